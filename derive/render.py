@@ -1,0 +1,193 @@
+"""Turn programs into source files: unroll, spell the expressions, and fill the templates."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from inspect import cleandoc
+from typing import Any
+
+import jinja2
+import sympy as sp
+
+from kershaw.derive import definition, fast_form, interface, spelling
+from kershaw.derive.expressions import CLOSED_FORM, MAX_ORDER, closure
+from kershaw.derive.program import ZETA, Assign, Call, Loop, N, Program, walk, with_callees, written
+from kershaw.derive.tangent import tangent
+from kershaw.derive.unroll import unroll
+
+MAX_UNROLLED = 32
+_WIDTH = 99
+# Not every compiler or editor reads UTF-8, even in comments.
+_ASCII = str.maketrans(
+    {"−": "-", "±": "+-", "…": "...", "′": "'", "²": "^2", "⟨": "<", "⟩": ">", "Σ": "sum"}
+    | {"ζ": " zeta", "λ": "x", "μ": "mu", "ψ": "psi", "θ": "t", "≤": "<=", "⁻": "^-", "¹": "1"}
+)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A closure to be written out. With no order it is K_N for every order, with loops."""
+
+    name: str
+    order: int | None
+    zeta: sp.Rational | None = None
+    formula: str = ""
+    next_moment: Program = field(default=fast_form.NEXT_MOMENT, repr=False)
+    polynomial: Program = field(default=fast_form.CHARACTERISTIC_POLYNOMIAL, repr=False)
+
+    @property
+    def identifier(self) -> str:
+        """The name as it stands in file names and code."""
+        return self.name.lower().replace("-", "_")
+
+    @property
+    def is_kershaw(self) -> bool:
+        """Whether the closure has a Jacobi matrix, and so real speeds and a distribution."""
+        return self.next_moment is fast_form.NEXT_MOMENT
+
+
+@dataclass(frozen=True)
+class Language:
+    """An output language: its template, its expressions and the name of its file."""
+
+    template: str
+    spelling: type[spelling.Spelling]
+    suffix: str
+
+
+LANGUAGES = {
+    "c": Language("header.h.jinja", spelling.C, ".h"),
+    "fortran": Language("module.f90.jinja", spelling.Fortran, ".f90"),
+    "python": Language("module.py.jinja", spelling.Python, ".py"),
+}
+
+
+def kershaw_model(order: int) -> Model:
+    """K_N at one order."""
+    formula = ""
+    if order <= CLOSED_FORM:
+        formula = f"u{order + 1} = {spelling.Spelling().doprint(closure(order).next_moment)}"
+    return Model(f"K{order}", order, definition.zeta(order), formula)
+
+
+def render(model: Model, language: str = "python") -> str:
+    """The text of one self-contained file."""
+    programs = interface.programs(model.next_moment, model.polynomial)
+    if language == "python":
+        programs.append(tangent(model.polynomial))
+    if model.order is None:
+        programs = with_callees([*programs, fast_form.SPREAD])
+    else:
+        programs = [unroll(program, model.order) for program in with_callees(programs)]
+    for program in programs:
+        names = {v.name for v in (*program.inputs, *program.outputs, *local_variables(program))}
+        assert len({name.lower() for name in names}) == len(names), "Fortran ignores letter case"
+    prefix = f"kershaw_{model.identifier}_" if language == "c" else ""
+    environment = _environment(LANGUAGES[language].spelling(prefix))
+    text = environment.get_template(LANGUAGES[language].template).render(
+        model=model,
+        programs=programs,
+        prefix=prefix,
+        guards=[name for name in spelling.GUARDS if any(uses(p, name) for p in programs)],
+        zetas=[] if model.order else [definition.zeta(n) for n in range(1, MAX_ORDER + 1)],
+    )
+    return text.translate(_ASCII)
+
+
+def local_variables(program: Program) -> list[Any]:
+    """What a program sets besides its outputs, in order of appearance."""
+    variables = dict.fromkeys(v for statement in walk(program.body) for v in written(statement))
+    return [v for v in variables if v not in program.outputs]
+
+
+def uses(program: Program, name: str) -> bool:
+    """Whether a function or a scalar of this name occurs in the program's own body."""
+    values = (s.value for s in walk(program.body) if isinstance(s, Assign))
+    return any(
+        getattr(atom, "name", None) == name
+        for value in values
+        for atom in value.atoms(sp.Function, sp.Symbol)
+    )
+
+
+def _work_arrays(program: Program) -> list[sp.IndexedBase]:
+    """The arrays that a looped program must start as zeros."""
+    assignments = [s for s in walk(program.body) if isinstance(s, Assign)]
+    used = {x.base for s in assignments for x in (s.target + s.value).atoms(sp.Indexed)}
+    used |= {s.target.base for s in assignments if isinstance(s.target, sp.Indexed)}
+    given = {v for s in walk(program.body) if isinstance(s, Call) for v in s.results}
+    return sorted(used - given - set(program.inputs), key=lambda array: array.name)
+
+
+def _received(call: Call, program: Program) -> str:
+    """The names of a call's results, with _ for those that the caller never reads."""
+    read = set(program.outputs)
+    for line in walk(program.body):
+        inputs = line.arguments if isinstance(line, Call) else line.value.atoms(sp.Symbol)
+        read.update(inputs)
+    names = {v.name for v in read}
+    return ", ".join(v.name if v.name in names else "_" for v in call.results)
+
+
+def _packed(body: Iterable[Any]) -> list[Any]:
+    """An unrolled body in which the entries of each array are gathered in one (array, values)."""
+    lines: list[Any] = []
+    for line in body:
+        if not (isinstance(line, Assign) and isinstance(line.target, sp.Indexed)):
+            lines.append(line)
+        elif any(line.target.indices):
+            lines[-1][1].append(line.value)
+        else:
+            lines.append((line.target.base, [line.value]))
+    return lines
+
+
+def _fold(text: str, indent: int, continuation: str = "") -> str:
+    """Break a long line between terms, or between the factors of a term that is too long."""
+    width = _WIDTH - indent - len(continuation)
+    lines = [""]
+    for term in re.split(r"(?= [-+] )|(?<=,)(?= )", text):
+        factors = re.split(r"(?<=[^*][*/])(?!\*)|(?<=\()", term) if len(term) > width else [term]
+        for piece in factors:
+            if len(lines[-1] + piece) > width:
+                lines.append("")
+            lines[-1] = (lines[-1] + piece).lstrip()
+    return f"{continuation}\n{' ' * indent}".join(filter(None, lines))
+
+
+def _comment(text: str, mark: str) -> str:
+    return "\n".join(f"{mark} {line}".rstrip() for line in text.splitlines())
+
+
+def _environment(printer: spelling.Spelling) -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("kershaw.templates", "."),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(
+        code=printer.doprint,
+        names=lambda variables: ", ".join(v.name for v in variables),
+        public=lambda name: name.removeprefix("monomial_"),
+        order_from=lambda array: f"len({array.name}) - {array.shape[0] - N}".removesuffix(" - 0"),
+        cleandoc=cleandoc,
+        comment=_comment,
+        fold=_fold,
+        locals=local_variables,
+        packed=_packed,
+        received=_received,
+        work_arrays=_work_arrays,
+    )
+    environment.tests.update(
+        array=lambda x: isinstance(x, sp.IndexedBase),
+        assignment=lambda x: isinstance(x, Assign),
+        call=lambda x: isinstance(x, Call),
+        loop=lambda x: isinstance(x, Loop),
+        entry=lambda x: isinstance(x, sp.Indexed),
+        offered=lambda name: "monomial" in name or "chebyshev" in name,
+        scalar_valued=lambda program: [type(v) for v in program.outputs] == [sp.Symbol],
+        using_zeta=lambda program: uses(program, ZETA.name),
+    )
+    return environment

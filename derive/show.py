@@ -1,0 +1,139 @@
+"""A closure for reading, as text or LaTeX: formulas where they are short, else the recursion."""
+
+from collections.abc import Iterable, Iterator
+
+import sympy as sp
+
+from kershaw.derive import definition, fast_form
+from kershaw.derive.expressions import CLOSED_FORM, LAMBDA, SymbolicClosure
+from kershaw.derive.program import ZETA, Assign, Loop, N, Statement, inverse, ratio
+from kershaw.derive.spelling import Spelling
+from kershaw.derive.user_closure import CustomClosure
+
+_LONGEST = 150  # operations in a formula that is still worth reading
+_EXPLICIT_BOUNDS = 4
+
+# A line is its depth and its parts: words, and expressions or equations.
+Line = tuple[int, tuple[str | sp.Basic, ...]]
+
+
+def describe(closure: SymbolicClosure, latex: bool = False) -> str:
+    """ζ, the bounds, the closure, the Jacobian, the eigenvalues and the characteristic fields."""
+    lines = [*_closure(closure), *_eigenstructure(closure)]
+    if not latex:
+        return "\n".join(
+            ("    " * depth or "\n") + " ".join(_text(part, depth) for part in parts)
+            for depth, parts in lines
+        ).lstrip()
+    rows = ("&" + r"\quad " * depth + r"\ ".join(map(_latex, parts)) for depth, parts in lines)
+    return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+
+def _equation(left: str | sp.Expr, right: sp.Expr, depth: int = 1) -> Line:
+    return depth, (sp.Symbol(left) if isinstance(left, str) else left, "=", right)
+
+
+def _words(text: str, depth: int = 0) -> Line:
+    return depth, (text,)
+
+
+def _closure(closure: SymbolicClosure) -> Iterator[Line]:
+    order = closure.order
+    low, up = sp.symbols("f_low f_up")
+    last = sp.Symbol(f"u{order + 1}")
+    yield _words(f"{closure.name}: a closure of order {order}")
+    if isinstance(closure, CustomClosure):
+        yield _equation("zeta" if closure.gives_zeta else f"phi{order + 1}", closure.expression)
+        yield 1, ("with", sp.Symbol("phi_n"), "=", sp.Symbol("u_n") / sp.Symbol("u0"))
+    else:
+        yield _equation("zeta", closure.zeta)
+    yield _words(f"Bounds on moment {order + 1}")
+    if order <= _EXPLICIT_BOUNDS:
+        u = definition.moments(order)
+        yield _equation(low, sp.factor(definition.f_low(u)))
+        yield _equation(up, sp.factor(definition.f_up(u)))
+    if order > CLOSED_FORM:
+        yield 1, ("From the Chebyshev moments", fast_form.c, "with", N, "=", sp.S(order))
+        yield _words("(arrays start as zeros):", 1)
+        yield from _statements(fast_form.SCHUR.body, 2)
+        c_next = fast_form.c[N + 1]
+        centre, radius = fast_form.centre, fast_form.radius
+        yield 1, ("The bounds on", c_next, "are", centre - radius, "and", centre + radius)
+    yield _words("Closure")
+    yield _equation(last, ZETA * low + (1 - ZETA) * up)
+    if order > CLOSED_FORM:
+        yield _equation(fast_form.c[N + 1], fast_form.NEXT_MOMENT.body[-1].value)  # type: ignore[union-attr]
+    elif _short(closure.next_moment):
+        yield _equation(last, closure.next_moment)
+
+
+def _eigenstructure(closure: SymbolicClosure) -> Iterator[Line]:
+    custom = isinstance(closure, CustomClosure)
+    explicit = closure.order <= CLOSED_FORM and _short(closure.next_moment)
+    chi = sp.Function("chi")(LAMBDA)
+    yield _words("Jacobian")
+    if explicit and _short(closure.jacobian):
+        yield _equation("J", closure.jacobian)
+    else:
+        yield 1, ("The companion matrix of", chi, "(its last row is the gradient of the closure)")
+    yield _words("Eigenvalues")
+    if explicit and closure.order == 1 and _short(closure.eigenvalues[0]):
+        for index, speed in enumerate(closure.eigenvalues):
+            yield _equation(f"lambda{index + 1}", speed)
+    elif explicit and closure.order == 2 and _short(closure.jacobian):
+        yield from _viete(closure)
+    elif custom:
+        yield 1, ("The roots of", chi)
+    else:
+        yield 1, (chi, "is the characteristic polynomial of a symmetric tridiagonal matrix")
+        yield _words("with this diagonal and these squares beside it:", 1)
+        yield _equation(fast_form.r_next, 1 - 2 * closure.zeta, 2)
+        yield from _statements(fast_form.JACOBI_MATRIX.body, 2)
+    yield _words("Characteristic fields")
+    yield 1, ("For an eigenvalue", LAMBDA, "the eigenvector has the entries", LAMBDA**fast_form.n)
+    if explicit and _short(closure.jacobian) and _short(closure.field, 3 * _LONGEST):
+        yield _equation("field", closure.field)
+    else:
+        u_n, n = sp.Symbol("u_n"), fast_form.n
+        chi = sp.Function("chi")(LAMBDA, u_n)
+        along = sp.Sum(LAMBDA**n * chi.diff(u_n), (n, 0, closure.order))
+        yield _equation("field", -along / chi.diff(LAMBDA))
+
+
+def _viete(closure: SymbolicClosure) -> Iterator[Line]:
+    names = sp.symbols("m p q")
+    for index, speed in enumerate(closure.viete(*names)):
+        yield _equation(f"lambda{index + 1}", speed)
+    for name, value in zip(names, closure.depressed_cubic, strict=True):
+        yield _equation(name, value, 2)
+
+
+def _short(expression: sp.Basic, longest: int = _LONGEST) -> bool:
+    return bool(sp.count_ops(expression) <= longest)
+
+
+def _statements(body: Iterable[Statement], depth: int) -> Iterator[Line]:
+    for line in body:
+        if isinstance(line, Loop):
+            yield depth, ("for", line.index, "from", line.first, "to", line.last)
+            yield from _statements(line.body, depth + 1)
+        elif isinstance(line, Assign):
+            value = line.value.replace(ratio, lambda f, e: f / e).replace(inverse, lambda e: 1 / e)
+            yield _equation(line.target, value, depth)
+
+
+def _text(part: str | sp.Basic, depth: int) -> str:
+    if isinstance(part, sp.MatrixBase):
+        rows = (f"[{', '.join(map(Spelling().doprint, row))}]" for row in part.tolist())
+        return f"[{(',' + chr(10) + ' ' * (4 * depth + 5)).join(rows)}]"
+    return part if isinstance(part, str) else str(Spelling().doprint(part))
+
+
+def _latex(part: str | sp.Basic) -> str:
+    if isinstance(part, str):
+        return part if part == "=" else r"\text{" + part.replace("_", r"\_") + "}"
+    words = {x: rf"\mathrm{{{x.name}}}" for x in part.atoms(sp.Symbol) if x.name in _WORDS}
+    return str(sp.latex(part, symbol_names=words))
+
+
+_WORDS = ("centre", "radius", "kept", "field", "diagonal", "squares")

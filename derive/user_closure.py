@@ -1,0 +1,237 @@
+"""Closures given as a SymPy expression in the normalised moments: ζ(φ), or all of φ_{N+1}(φ)."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from kershaw.derive import definition, fast_form
+from kershaw.derive.expressions import SymbolicClosure
+from kershaw.derive.fast_form import c, c_next, centre, chi, r_next, radius
+from kershaw.derive.program import SMALLEST, Assign, Call, N, Program, array, assign, select
+from kershaw.derive.render import Model
+from kershaw.derive.spelling import FUNCTIONS, Spelling
+from kershaw.errors import ModelError
+
+MAX_ORDER = 16
+MAX_OPERATIONS = 2000
+
+_phi, _kershaw_chi = array("phi", N + 1), array("constant_chi", N + 2)
+_mu, _weight = sp.Dummy("mu"), sp.Symbol("weight")
+
+
+def phi(order: int) -> tuple[sp.Symbol, ...]:
+    """The symbols phi1 … phiN of the normalised moments u_n/u_0."""
+    return tuple(sp.symbols(f"phi1:{order + 1}", real=True))
+
+
+@dataclass(frozen=True)
+class CustomClosure(SymbolicClosure):
+    """A user's closure. `expression` is ζ if `gives_zeta`, else φ_{N+1}."""
+
+    expression: sp.Expr
+    gives_zeta: bool
+
+    @cached_property
+    def _in_moments(self) -> sp.Expr:
+        u0, *rest = self.u
+        return self.expression.xreplace(
+            {symbol: u / u0 for symbol, u in zip(phi(self.order), rest, strict=True)}
+        )
+
+    @cached_property
+    def zeta(self) -> sp.Expr:
+        """The weight of f_low, as a function of the moments."""
+        if self.gives_zeta:
+            return self._in_moments
+        return self._tidy((self.next_moment - self.f_up) / (self.f_low - self.f_up))
+
+    @cached_property
+    def next_moment(self) -> sp.Expr:
+        """u_{N+1}."""
+        if self.gives_zeta:
+            return self.zeta * self.f_low + (1 - self.zeta) * self.f_up
+        return self.u[0] * self._in_moments
+
+    @property
+    def u(self) -> tuple[sp.Symbol, ...]:
+        """The symbols u0 … uN. They are real, so that |x| has a derivative."""
+        return tuple(sp.Symbol(u.name, real=True) for u in definition.moments(self.order))
+
+    def _tidy(self, expression: sp.Expr) -> sp.Expr:
+        small = self.expression.is_rational_function() and self.expression.count_ops() < 30
+        return super()._tidy(expression) if small else expression
+
+    def proofs(self) -> dict[str, str]:
+        """The properties that exact arithmetic establishes, each with its reason."""
+        symbols, proofs = phi(self.order), {}
+        _, *point, target = definition.isotropic(self.order + 1)
+        at_isotropy = self.expression.xreplace(dict(zip(symbols, point, strict=True)))
+        if at_isotropy == (definition.zeta(self.order) if self.gives_zeta else target):
+            proofs["isotropic"] = "exact evaluation"
+        mirrored = self.expression.xreplace({x: -x for x in symbols[::2]})
+        if self.order % 2 == 0:  # the mirror changes the sign of u_{N+1} and swaps the bounds
+            mirrored = 1 - mirrored if self.gives_zeta else -mirrored
+        if (mirrored - self.expression).expand(multinomial=False) == 0:
+            proofs["symmetric"] = "symbolic identity"
+        if self.gives_zeta and self.expression.is_number and 0 < self.expression < 1:
+            reason = "theorem for constant ζ in (0, 1)"
+            proofs |= dict.fromkeys(["realizable", "hyperbolic", "subluminal"], reason)
+        return proofs
+
+    def model(self) -> Model:
+        """The closure as programs."""
+        entries = [_phi[n] for n in range(1, self.order + 1)]
+        symbols = phi(self.order)
+        value = _with_selects(self.expression)
+        gradient = [value.diff(x) for x in symbols]
+        value, *gradient = (
+            e.xreplace(dict(zip(symbols, entries, strict=True))) for e in [value, *gradient]
+        )
+        # c_0 times the derivative of `value` along the moments of δ(μ), as a polynomial in μ.
+        slopes = sp.symbols(f"slope1:{self.order + 1}")
+        along = sum(slopes[n] * (_mu ** (n + 1) - x) for n, x in enumerate(entries))
+        start = _normalise(self.order).call()
+        if self.gives_zeta:
+            last = centre + (1 - 2 * _weight) * radius
+            shared: tuple[Call, ...] = (fast_form.SCHUR.call(),)
+            before: tuple[Assign | Call, ...] = (
+                assign(r_next, 1 - 2 * _weight),
+                fast_form.JACOBI_MATRIX.call(),
+                Call(fast_form.DETERMINANT, fast_form.DETERMINANT.inputs, (_kershaw_chi,)),
+            )
+            change = _chebyshev_coefficients(2 * radius / (c[0] + SMALLEST) * along, self.order + 1)
+            coefficients = [_kershaw_chi[j] + x for j, x in enumerate(change)]
+        else:
+            top = _chebyshev_coefficients((2 * _mu) ** self.order * _mu, self.order + 1)
+            last = 2**self.order * c[0] * _weight - sum(x * c[j] for j, x in enumerate(top[:-1]))
+            shared = before = ()
+            monic = _mu ** (self.order + 1) - _weight - along
+            coefficients = _chebyshev_coefficients(2**self.order * monic, self.order + 1)
+        next_moment = Program(
+            fast_form.NEXT_MOMENT.name,
+            "The closure c_{N+1}.",
+            (c,),
+            (c_next,),
+            (start, *_shared_terms([_weight], [value]), *shared, assign(c_next, last)),
+        )
+        polynomial = Program(
+            fast_form.CHARACTERISTIC_POLYNOMIAL.name,
+            fast_form.CHARACTERISTIC_POLYNOMIAL.doc,
+            (c,),
+            (chi,),
+            (
+                start,
+                *_shared_terms([_weight, *slopes], [value, *gradient]),
+                *shared,
+                *before,
+                *(assign(chi[j], x) for j, x in enumerate(coefficients)),
+            ),
+        )
+        left = "zeta" if self.gives_zeta else f"phi{self.order + 1}"
+        formula = f"{left} = {Spelling().doprint(self.expression)}"
+        return Model(self.name, self.order, None, formula, next_moment, polynomial)
+
+
+def custom(
+    order: int, *, next_moment: object = None, zeta: object = None, name: str = "custom"
+) -> CustomClosure:
+    """A closure from φ_{N+1} or from ζ, as a SymPy expression in `phi(order)` or a number."""
+    if isinstance(order, bool) or not isinstance(order, int) or not 1 <= order <= MAX_ORDER:
+        raise ModelError(f"the order of a custom closure is 1 to {MAX_ORDER}, not {order!r}")
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,23}", name):
+        raise ModelError(f"name {name!r}: use a letter and up to 23 letters, digits, - or _")
+    if (next_moment is None) == (zeta is None):
+        raise ModelError("give exactly one of next_moment and zeta")
+    given = zeta if next_moment is None else next_moment
+    return CustomClosure(name, order, _checked(given, order), zeta is not None)
+
+
+def monreal() -> CustomClosure:
+    """P. Monreal's second-order closure φ3 = φ1 φ2."""
+    phi1, phi2 = phi(2)
+    return custom(2, next_moment=phi1 * phi2, name="K2-monreal")
+
+
+def _checked(given: object, order: int) -> sp.Expr:
+    """The expression in our own symbols, so that no text of the user's reaches any code."""
+    try:
+        expression = sp.sympify(given, strict=True)  # strict: numbers only, and never text
+    except sp.SympifyError:
+        expression = None
+    if not isinstance(expression, sp.Expr) or expression.is_Matrix:
+        raise ModelError(f"a closure is a SymPy expression or a number, not {type(given).__name__}")
+    if expression.count_ops() > MAX_OPERATIONS:
+        raise ModelError(f"the expression has more than {MAX_OPERATIONS} operations")
+    ours = {x.name: x for x in phi(order)}
+    renamed = {x: ours.get(str(x).replace("_", "")) for x in expression.free_symbols}
+    if unknown := sorted(str(x) for x, known in renamed.items() if known is None):
+        raise ModelError(f"unknown symbol {unknown[0]!r}: order {order} has {', '.join(ours)}")
+    expression = expression.xreplace(renamed)
+    allowed = (sp.Add, sp.Mul, sp.Pow, select, *(getattr(sp, name) for name in FUNCTIONS))
+    for node in sp.preorder_traversal(_with_selects(expression)):
+        number = node.is_Atom and node.is_number and node.is_real and abs(node) < 1e300
+        if not (number or isinstance(node, allowed) or node in ours.values()):
+            raise ModelError(
+                f"{node.func.__name__} cannot stand in a closure. It may hold real numbers, "
+                f"arithmetic, powers, {', '.join(FUNCTIONS)}, coth, Abs, sign, Min, Max, Piecewise"
+            )
+    return expression
+
+
+def _with_selects(expression: sp.Expr) -> sp.Expr:
+    """The expression with every branch written as `select`, which all languages can spell."""
+
+    def branch(condition: sp.Basic, yes: sp.Expr, no: sp.Expr) -> sp.Expr:
+        if isinstance(condition, sp.And | sp.Or):
+            first, rest = condition.args[0], condition.func(*condition.args[1:])
+            other = branch(rest, yes, no)
+            return branch(first, *((other, no) if isinstance(condition, sp.And) else (yes, other)))
+        if isinstance(condition, sp.StrictGreaterThan | sp.StrictLessThan):
+            return select(condition.gts - condition.lts, yes, no)
+        if isinstance(condition, sp.GreaterThan | sp.LessThan):
+            return select(condition.lts - condition.gts, no, yes)
+        if isinstance(condition, sp.Eq | sp.Ne):
+            pair = (no, yes) if isinstance(condition, sp.Eq) else (yes, no)
+            return select((condition.lhs - condition.rhs) ** 2, *pair)
+        raise ModelError(f"a Piecewise condition must be a comparison, not {type(condition)}")
+
+    def piecewise(*pieces: sp.Tuple) -> sp.Expr:
+        *rest, (result, otherwise) = pieces
+        if otherwise != sp.true:
+            raise ModelError("the last condition of a Piecewise must be True")
+        for value, condition in reversed(rest):
+            result = branch(condition, value, result)
+        return result
+
+    return (
+        expression.replace(sp.coth, lambda x: 1 / sp.tanh(x))
+        .rewrite([sp.Min, sp.Max, sp.Abs, sp.sign, sp.Heaviside], sp.Piecewise)
+        .replace(sp.Piecewise, piecewise)
+    )
+
+
+def _chebyshev_coefficients(polynomial: sp.Expr, degree: int) -> list[sp.Expr]:
+    """The coefficients of T_0 … T_degree in a polynomial in μ."""
+    result = [sp.S.Zero] * (degree + 1)
+    for power in range(degree + 1):
+        coefficient = polynomial.diff(_mu, power).xreplace({_mu: sp.S.Zero}) / sp.factorial(power)
+        for k in range(power + 1):  # μ^n = 2^−n Σ C(n, k) T_|n − 2k|
+            result[abs(power - 2 * k)] += coefficient * sp.binomial(power, k) / 2**power
+    return result
+
+
+def _normalise(order: int) -> Program:
+    lines = [assign(_phi[0], 1)]
+    for n, isotropic in list(enumerate(definition.isotropic(order)))[1:]:
+        moment = sum(x * c[j] for j, x in enumerate(_chebyshev_coefficients(_mu**n, n)))
+        lines.append(assign(_phi[n], (moment + isotropic * SMALLEST) / (c[0] + SMALLEST)))
+    doc = "The normalised monomial moments. Those of the vacuum are isotropic."
+    return Program("normalise", doc, (c,), (_phi,), tuple(lines))
+
+
+def _shared_terms(targets: Sequence[sp.Symbol], values: Sequence[sp.Expr]) -> list[Assign]:
+    terms, reduced = sp.cse(list(values), sp.numbered_symbols("term", start=1))
+    return [assign(*pair) for pair in [*terms, *zip(targets, reduced, strict=True)]]

@@ -1,0 +1,1 @@
+"""Numeric closures, written by `make derive`. Do not edit."""

@@ -1,0 +1,1 @@
+"""Jinja templates: how a program is spelled in each language."""
