@@ -15,23 +15,23 @@ c, r, error = array("c", N + 1), array("r", N + 1), array("E", N + 1)
 f, b = array("f", N + 2), array("b", N + 1)
 
 RECURSION = (
-        assign(error[0], c[0]),
-        loop(k, 1, N, assign(f[k], c[k]), assign(b[k], c[k])),
+    assign(error[0], c[0]),
+    loop(k, 1, N, assign(f[k], c[k]), assign(b[k], c[k])),
+    loop(
+        n,
+        1,
+        N,
+        assign(r[n], ratio(f[n], error[n - 1])),
+        assign(error[n], error[n - 1] * (1 - r[n] ** 2)),
         loop(
-            n,
+            k,
             1,
-            N,
-            assign(r[n], ratio(f[n], error[n - 1])),
-            assign(error[n], error[n - 1] * (1 - r[n] ** 2)),
-            loop(
-                k,
-                1,
-                N + 1 - n,
-                assign(kept, f[n + k]),
-                assign(f[n + k], kept - r[n] * b[k]),
-                assign(b[k], b[k] - r[n] * kept),
-            ),
+            N + 1 - n,
+            assign(kept, f[n + k]),
+            assign(f[n + k], kept - r[n] * b[k]),
+            assign(b[k], b[k] - r[n] * kept),
         ),
+    ),
 )
 
 SCHUR = Program(

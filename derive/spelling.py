@@ -98,7 +98,9 @@ class Fortran(_Code):
         return f"{value!r}_dp"
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
-        return f"{self.operand(base)}**{exponent if exponent.is_Integer else self.operand(exponent)}"
+        return (
+            f"{self.operand(base)}**{exponent if exponent.is_Integer else self.operand(exponent)}"
+        )
 
     def _print_Indexed(self, expr: sp.Indexed) -> str:
         return f"{expr.base.name}({', '.join(map(str, expr.indices))})"

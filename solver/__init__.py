@@ -1,0 +1,1 @@
+"""Closures at run time, problems, the finite-volume schemes and their results."""

@@ -1,0 +1,40 @@
+"""The closures by name. A new family is one class and one line of `_FAMILIES`."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+
+from kershaw.errors import ModelError
+from kershaw.solver.basis import MAX_ORDER
+from kershaw.solver.closures.base import Closure
+from kershaw.solver.closures.derived import DerivedClosure, Kershaw
+from kershaw.solver.closures.entropy import ENTROPIES, Entropy
+from kershaw.solver.closures.spherical import Spherical
+
+__all__ = ["Closure", "closure"]
+
+# The letter and what follows the order; the orders; the constructor.
+_FAMILIES: dict[tuple[str, str], tuple[range, Callable[[int], Closure]]] = {
+    ("k", ""): (range(1, 101), Kershaw),
+    ("k", "monreal"): (range(2, 3), lambda n: DerivedClosure("K2-monreal", n, "k2_monreal")),
+    ("p", ""): (range(1, MAX_ORDER + 1), Spherical),
+    ("m", ""): (range(1, 17), Entropy),
+    **{("m", name): (range(1, 17), partial(Entropy, entropy=name)) for name in ENTROPIES},
+}
+
+
+def closure(model: str | Closure) -> Closure:
+    """The closure of this name, such as "K4", "P7", "M2-fermi-dirac" or "K2-monreal"."""
+    if isinstance(model, Closure):
+        return model
+    name = model.strip().lower() if isinstance(model, str) else ""
+    if match := re.fullmatch(r"([a-z])([0-9]{1,9})(?:-(.+))?", name):
+        orders, make = _FAMILIES.get((match[1], match[3] or ""), (range(0), Kershaw))
+        if int(match[2]) in orders:
+            return make(int(match[2]))
+    known = (
+        "…".join(dict.fromkeys(f"{letter.upper()}{n}" for n in (orders[0], orders[-1])))
+        + (f"-{variant}" if variant else "")
+        for (letter, variant), (orders, _) in _FAMILIES.items()
+    )
+    raise ModelError(f"unknown model {model!r}: the models are {', '.join(known)}")

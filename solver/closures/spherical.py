@@ -1,0 +1,47 @@
+"""P_N: the distribution is a polynomial of degree N, so its Legendre moment N + 1 is zero."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kershaw.solver.basis import LEGENDRE, Array, last_moment
+from kershaw.solver.closures.base import Closure, Compiled
+from kershaw.solver.moments import States
+
+
+class Spherical(Closure):
+    """The linear closure. It accepts any finite moments, realizable or not."""
+
+    basis = LEGENDRE
+    realizable = False
+
+    def __init__(self, order: int) -> None:
+        self.name, self.order = f"P{order}", order
+
+    @property
+    def cost(self) -> float:
+        """Linear in the order."""
+        return 1.0 + self.order
+
+    def compiled(self) -> Compiled:
+        """A callback that writes zeros."""
+        from kershaw.solver.kernels import closing
+
+        return Compiled(closing.as_callback(closing.ZERO), inline=closing.ZERO)
+
+    def _states(self, u: ArrayLike, basis: str) -> States:
+        return States.of(u, basis, self.order)
+
+    def _closed(self, states: States) -> Array:
+        return last_moment(states.given, self._next(states.given), states.basis, self.basis)
+
+    def _next(self, rows: Array) -> Array:
+        return np.zeros(len(rows))
+
+    def _polynomial(self, rows: Array) -> Array:
+        return np.tile(np.eye(self.order + 2)[-1], (len(rows), 1))
+
+    def _eigenvalues(self, rows: Array) -> Array:
+        return np.tile(np.polynomial.legendre.leggauss(self.order + 1)[0], (len(rows), 1))
+
+    def _fields(self, rows: Array) -> Array:
+        return np.zeros(rows.shape)

@@ -1,0 +1,147 @@
+"""Formulas from problem files. They are parsed against a list of what is allowed, never executed."""
+
+import ast
+import difflib
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from kershaw.errors import ProblemError
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 200
+
+Values = Mapping[str, Any]
+
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+_UNARY = "abs sqrt exp log log10 sin cos tan sinh cosh tanh asin acos atan sign floor ceil"
+_FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    **{name: (1, getattr(np, name)) for name in _UNARY.split()},
+    "min": (2, np.minimum),
+    "max": (2, np.maximum),
+    "where": (3, lambda condition, yes, no: np.where(condition != 0, yes, no)),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+_COMPARISONS: dict[type, Callable[..., Any]] = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+_TYPOGRAPHY = str.maketrans(
+    {"^": "**", "−": "-", "–": "-", "×": "*", "μ": "mu", "µ": "mu", "π": "pi"}
+)
+
+
+@dataclass(frozen=True)
+class Term:
+    """A function of some of the variables, which it takes by name."""
+
+    variables: frozenset[str]
+    evaluate: Callable[[Values], Any]
+
+
+def constant(value: float) -> Term:
+    """A term with no variables."""
+    return Term(frozenset(), lambda _values: np.float64(value))
+
+
+def combine(function: Callable[..., Any], *terms: Term) -> Term:
+    """A function of terms."""
+
+    def evaluate(values: Values) -> Any:
+        return function(*[term.evaluate(values) for term in terms])
+
+    return Term(frozenset().union(*(term.variables for term in terms)), evaluate)
+
+
+def nearest(word: str, known: Any) -> str:
+    """The end of a message about an unknown word: the nearest known one, or all of them."""
+    match = difflib.get_close_matches(word[:50], list(known), n=1)
+    return f"did you mean {match[0]!r}?" if match else f"use {', '.join(known)}"
+
+
+def parse(text: str, variables: tuple[str, ...]) -> list[Term]:
+    """The factors of a formula. Names ignore letter case, and ^ is a power."""
+    if len(text) > MAX_LENGTH:
+        raise ProblemError(f"the formula is longer than the limit of {MAX_LENGTH} characters")
+    plain = " ".join(text.lower().translate(_TYPOGRAPHY).split())
+    for character in plain:
+        if not (character.isascii() and character.isalnum() or character in "+-*/().,<>=_ "):
+            raise ProblemError(f"{character!r} is not allowed in a formula")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(plain, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ProblemError(
+            f"cannot read the formula {text[:80]!r}: check its brackets and operators"
+        ) from None
+    return list(_factors(tree, variables, 0))
+
+
+def _factors(node: ast.expr, variables: tuple[str, ...], depth: int) -> Iterator[Term]:
+    if (
+        isinstance(node, ast.BinOp)
+        and isinstance(node.op, ast.Mult | ast.Div)
+        and depth < MAX_DEPTH
+    ):
+        yield from _factors(node.left, variables, depth + 1)
+        for factor in _factors(node.right, variables, depth + 1):
+            yield combine(np.reciprocal, factor) if isinstance(node.op, ast.Div) else factor
+    else:
+        yield _term(node, variables, depth)
+
+
+def _term(node: ast.expr, variables: tuple[str, ...], depth: int) -> Term:
+    if depth > MAX_DEPTH:
+        raise ProblemError(f"the formula nests more than the limit of {MAX_DEPTH} operations")
+
+    def of(*nodes: ast.expr) -> list[Term]:
+        return [_term(each, variables, depth + 1) for each in nodes]
+
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return constant(number if number < 1e308 else math.inf)
+        case ast.Name(id=name) if name in variables:
+            return Term(frozenset([name]), lambda values: values[name])
+        case ast.Name(id=name) if name in _CONSTANTS:
+            return constant(_CONSTANTS[name])
+        case ast.Name(id=name):
+            allowed = ", ".join([*variables, *_CONSTANTS])
+            raise ProblemError(f"unknown name {name[:40]!r} in a formula that may use {allowed}")
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+            return combine(_OPERATORS[type(op)], *of(operand))
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            return combine(_OPERATORS[type(op)], *of(left, right))
+        case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
+            sides = pairwise(of(node.left, *node.comparators))
+            tests = (
+                combine(_COMPARISONS[type(op)], *two) for op, two in zip(ops, sides, strict=True)
+            )
+            return combine(lambda *each: 1.0 * reduce(np.logical_and, each), *tests)
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            if name not in _FUNCTIONS:
+                raise ProblemError(f"unknown function {name[:40]!r}: {nearest(name, _FUNCTIONS)}")
+            count, function = _FUNCTIONS[name]
+            if len(arguments) != count:
+                raise ProblemError(f"{name} takes {count} argument(s), not {len(arguments)}")
+            return combine(function, *of(*arguments))
+    raise ProblemError(
+        "a formula may hold only numbers, variables, + - * / ^ < <= > >= and the functions "
+        + ", ".join(_FUNCTIONS)
+    )

@@ -1,0 +1,138 @@
+"""Compiling with Numba: the options, the cache on disk, and calls through a function's address.
+
+The time loop is compiled once and reaches a closure or a wall by its address. So a new model
+costs the compilation of its own few lines, and the loop does not know which one it runs.
+"""
+
+import hashlib
+import inspect
+import threading
+import types as pytypes
+from collections.abc import Callable
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from kershaw.generated import looped
+from kershaw.solver.kernels import lanes
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+POINTER = types.CPointer(types.float64)
+ARRAY = {rank: types.Array(types.float64, rank, "C") for rank in (1, 2, 3, 4)}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_LOCK = threading.RLock()
+
+
+def helper(function: F) -> F:
+    """Compile a function for use inside kernels only."""
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def once(function: F) -> F:
+    """Keep a kernel for the life of the process, even if two threads ask for it together."""
+    cached = cache(function)
+
+    @wraps(function)
+    def locked(*arguments: Any) -> Any:
+        with _LOCK:
+            return cached(*arguments)
+
+    return cast(F, locked)
+
+
+class Namespace(pytypes.ModuleType):
+    """Compiled functions that a cached kernel may hold as a free variable.
+
+    Numba pickles free variables for its cache key, and the pickle of a compiled function differs
+    in every process. A namespace is pickled as its name.
+    """
+
+    def __init__(self, name: str, **members: Any) -> None:
+        super().__init__(name)
+        vars(self).update(members)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (self.__name__,)
+
+
+def _compile_module(module: pytypes.ModuleType, compile_one: Any, **replaced: Any) -> Any:
+    result = Namespace(module.__name__)
+    namespace = vars(result)
+    for name, value in vars(module).items():
+        if inspect.isfunction(value):
+            namespace[name] = compile_one(pytypes.FunctionType(value.__code__, namespace))
+        elif not name.startswith("__"):
+            namespace[name] = value
+    namespace.update(replaced)
+    return result
+
+
+def for_lanes(module: pytypes.ModuleType) -> Any:
+    """A generated module that works on blocks of cells. Functions are compiled on demand."""
+    library = Namespace("lanes_numpy", **lanes.NUMPY)
+    return _compile_module(module, helper, np=library, select=lanes.select, zeros=lanes.zeros)
+
+
+def for_scalars(module: pytypes.ModuleType) -> Any:
+    """A generated module that works on one state, for callbacks: it allocates its arrays."""
+    compile_one = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    library = Namespace("scalar_numpy", maximum=max)
+    zeros = compile_one(lambda _like, count: np.zeros(count))
+    return _compile_module(module, compile_one, np=library, zeros=zeros)
+
+
+@cache
+def _sources() -> bytes:
+    paths = [*sorted(Path(__file__).parent.glob("*.py")), Path(inspect.getfile(looped))]
+    return b"".join(path.read_bytes() for path in paths)
+
+
+def _cached(decorator: Callable[[bool], Any], function: Callable[..., Any], source: str) -> Any:
+    # Numba watches only the file that defines a kernel. The digest covers all that goes into it,
+    # and gives each variant an index file of its own, which parallel processes cannot mix up.
+    digest = hashlib.sha256(_sources() + source.encode()).hexdigest()[:16]
+    function.__qualname__ = f"{function.__name__}_{digest}"
+    try:
+        return decorator(True)(function)
+    except (RuntimeError, OSError):  # no folder for the cache can be written
+        return decorator(False)(function)
+
+
+def kernel(function: Callable[..., Any], signature: Any, source: str = "") -> Any:
+    """Compile a function that Python calls. It releases the interpreter's lock."""
+    options = {"nogil": True, **_OPTIONS}
+    return _cached(lambda on: numba.njit(signature, cache=on, **options), function, source)
+
+
+def callback(function: Callable[..., Any], signature: Any, source: str = "") -> Any:
+    """Compile a function that kernels call by its `address`. `source` is what it was made from."""
+    return _cached(
+        lambda on: numba.cfunc(signature, cache=on, error_model="numpy"), function, source
+    )
+
+
+@intrinsic
+def call(_context: Any, address: Any, arguments: Any) -> Any:
+    """Call a callback with a tuple of arguments. A block or an array goes as its pointer."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        passed = []
+        for index, kind in enumerate(signature.args[1]):
+            value = builder.extract_value(values[1], index)
+            if kind == lanes.Block:
+                passed.append(builder.extract_value(value, 0))
+            elif isinstance(kind, types.Array):
+                passed.append(context.make_array(kind)(context, builder, value).data)
+            else:
+                passed.append(value)
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
+
+    return types.none(types.intp, arguments), generate

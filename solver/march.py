@@ -1,0 +1,168 @@
+"""The time loop: rounds of steps over the tiles, with the walls, the ledger and the snapshots."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kershaw.errors import KershawWarning, RunError
+from kershaw.solver import steady
+from kershaw.solver.basis import Array
+from kershaw.solver.boundaries import Boundary
+from kershaw.solver.closures import Closure
+from kershaw.solver.kernels.tile import Wall
+from kershaw.solver.problem import Problem
+from kershaw.solver.sampling import Angles
+from kershaw.solver.schema import located
+from kershaw.solver.settings import Grid, Settings, whole_number
+from kershaw.solver.state import Ledger, State, initial_state, with_margin
+from kershaw.solver.tiles import Tiling
+
+_THICK = 0.5  # σ_s(1 − g)Δz, at which the first-order scheme's own diffusion is 75 % of the true
+
+
+def usable_cores() -> int:
+    """The cores on which this process may run."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class March:
+    """One problem, closure and grid, ready to run."""
+
+    def __init__(
+        self, problem: Problem, closure: Closure, settings: Settings, threads: int | None = None
+    ) -> None:
+        self.problem, self.closure, self.settings = problem, closure, settings
+        self.grid = Grid.of(problem, settings)
+        settings.require_memory(closure.order + 1 + settings.scheme_order * closure.memory)
+        if threads is not None:
+            whole_number("threads", threads, 1, 4096)
+        if closure.ceiling < math.inf:
+            problem.require_below(closure.ceiling, closure.name)
+        self.tiling = Tiling(problem, closure, self.grid, settings.scheme_order)
+        self.threads = min(threads or usable_cores(), max(len(self.tiling.tiles) // 2, 1))
+        self._warned = settings.scheme_order == 2
+        self._walls: dict[str, tuple[Wall, Array]] = {}
+        if problem.steady:
+            media = [self.tiling.load(tile, 0) for tile in self.tiling.tiles]
+            steady.require_steady_state(
+                problem, any(x.emitted for x in media), any(x.absorbs for x in media)
+            )
+            self._thickness = sum(x.total_thickness for x in media)
+
+    def start(self) -> State:
+        """The state at t = 0."""
+        state = initial_state(self.problem, self.closure, self.grid, self.tiling.rows)
+        return self._with_snapshots(state, replace(state, finished=self.grid.steps == 0))
+
+    def rounds(self, state: State) -> Generator[State, None, None]:
+        """The states after each round. A state's rows are reused two rounds later."""
+        spare = np.empty_like(state.rows)
+        with ThreadPoolExecutor(self.threads) as pool:
+            while not state.finished:
+                new = self._round(state, spare, pool.map if self.threads > 1 else map)
+                yield new
+                state, spare = new, state.rows
+
+    def _round(self, old: State, rows: Array, each: Callable[..., Any]) -> State:
+        grid, tiling, steps = self.grid, self.tiling, self._stop_after(old) - old.step
+        times = grid.dt * np.arange(old.step, old.step + steps + 1)
+        left, entering_left = self._wall("left", self.problem.left, 1, times)
+        right, entering_right = self._wall("right", self.problem.right, -1, times)
+        advance = partial(
+            tiling.advance, old=old.rows, new=rows, step=old.step, steps=steps, walls=(left, right)
+        )
+        with np.errstate(all="ignore"):
+            net_left, net_right, emitted, absorbed, held = map(
+                float, sum(each(advance, tiling.tiles))
+            )  # type: ignore[call-overload]
+        if not math.isfinite(held):
+            raise RunError(self._not_finite(rows, times))
+        self._warn_if_thick()
+        duration = steps * grid.dt
+        entered = float(entering_left.mean()) * duration, float(entering_right.mean()) * duration
+        moved = (*entered, entered[0] - net_left, entered[1] - net_right, emitted, absorbed)
+        new = replace(
+            old,
+            rows=rows,
+            step=old.step + steps,
+            finished=old.step + steps == grid.steps,
+            totals=Ledger(*(a + b for a, b in zip(astuple(old.totals), moved, strict=True))),
+            rates=Ledger(*(x / duration for x in moved)),
+        )
+        if self.problem.steady:
+            new = steady.judged(
+                self.problem, grid, old, new, self.closure.order + 1, self._thickness
+            )
+        return self._with_snapshots(old, new)
+
+    def _stop_after(self, state: State) -> int:
+        """Rounds depend on the step alone, so that a resumed run repeats an unbroken one."""
+        length, last = self.tiling.steps, self.grid.steps
+        stops = [(state.step // length + 1) * length, last - 1, last]
+        for time in self.settings.snapshots[len(state.snapshots) :][:1]:
+            stops += [math.ceil(self._in_steps(time)) - 1, math.ceil(self._in_steps(time))]
+        return min(stop for stop in stops if stop > state.step)
+
+    def _in_steps(self, time: float) -> float:
+        return min(time / self.grid.dt, self.grid.steps)
+
+    def _with_snapshots(self, old: State, new: State) -> State:
+        """Snapshots lie between two steps, so that taking them does not change the run."""
+        taken, moments = [], self.closure.order + 1
+        for time in self.settings.snapshots[len(new.snapshots) :]:
+            early = new.step - self._in_steps(time)
+            if early < 0:
+                break
+            taken.append((1 - early) * new.rows[:moments] + early * old.rows[:moments])
+        return replace(new, snapshots=(*new.snapshots, *taken)) if taken else new
+
+    def _wall(self, side: str, boundary: Boundary, inward: int, times: Array) -> tuple[Wall, Array]:
+        """The wall for the steps between these times, and the current that is prescribed there."""
+        if side in self._walls:
+            return self._walls[side]
+        closure, ghost = self.closure, self.problem.boundary_flux == "ghost"
+
+        def moments(order: int, least_mu: float) -> Array:
+            with located(": ".join([side, *boundary.fields()])):
+                angles = Angles(closure.basis, order, (least_mu, 1.0))
+                return boundary.moments(angles, inward, times, self.problem.times[1])
+
+        entering = closure.basis.times_mu(moments(closure.order + 1, 0.0))
+        current, pressure = entering[:, 0], entering[:, 1]
+        if ghost:
+            c = with_margin(moments(closure.order, -1.0), closure)
+            entering = (c + closure.flux(c, closure.basis.name)) / 2
+        data = np.column_stack([with_margin(entering, closure), pressure + 2 / 3 * current])
+        wall = Wall(0 if ghost or boundary.mirror else self.tiling.outgoing, boundary.mirror, data)
+        if not any("t" in field.whole.variables for field in boundary.fields().values()):
+            self._walls[side] = wall, current
+        return wall, current
+
+    def _warn_if_thick(self) -> None:
+        if not self._warned and self.tiling.thickest > _THICK:
+            self._warned = True
+            warnings.warn(
+                f"cells are up to {self.tiling.thickest:.3g} mean free paths thick, where the "
+                "first-order scheme diffuses far too much: use scheme_order=2 or more cells",
+                KershawWarning,
+                stacklevel=1,
+            )
+
+    def _not_finite(self, rows: Array, times: Array) -> str:
+        cell = int(np.argmin(np.isfinite(rows).all(axis=0)))
+        cause = (
+            f"ψ would exceed {self.closure.ceiling:g}, which its entropy cannot represent"
+            if self.closure.ceiling < math.inf
+            else "the closure may be undefined or unstable there, which kershaw.check can show"
+        )
+        return (
+            f"the state of {self.closure.name} became non-finite between t = {times[0]:.6g} and "
+            f"{times[-1]:.6g}, near z = {self.grid.at(cell + 0.5):.6g}: {cause}"
+        )
