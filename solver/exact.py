@@ -16,17 +16,16 @@ MAX_TIME = 20.0  # later, the integrand oscillates and cancels to rounding
 def plane_source_exact(z: ArrayLike, t: float = 1.0, mass: float = 1.0) -> Any:
     """The density at time t of an isotropic pulse at z = 0, in an infinite medium with σ_s = 1.
 
-    The built-in problem "plane-source" has `mass=2`.
+    The built-in problem "plane-source" has `mass=2`. At the fronts, |z| = t, this is the inner limit.
     """
     points = np.asarray(z, dtype=float)
     if not 0 < t <= MAX_TIME or not np.isfinite(points).all():
         raise SettingsError(f"the exact solution needs a finite z and 0 < t ≤ {MAX_TIME:g}")
-    density, reached = np.zeros(points.shape), abs(points) < t
-    if reached.any():
-        eta = abs(points[reached]) / t
-        collided = (1 - eta**2) / (8 * np.pi) * in_chunks(lambda x: _integral(x, t), eta, 256)
-        density[reached] = mass * np.exp(-t) * (1 / (2 * t) + collided)
-    return density[()]
+    density, behind = np.where(abs(points) <= t, 1 / (2 * t), 0.0), abs(points) < t
+    if behind.any():
+        eta = abs(points[behind]) / t
+        density[behind] += (1 - eta**2) / (8 * np.pi) * in_chunks(lambda x: _integral(x, t), eta, 256)
+    return mass * np.exp(-t) * density
 
 
 def _integral(eta: Array, t: float) -> Array:

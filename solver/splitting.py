@@ -7,7 +7,7 @@ import numpy as np
 
 from kershaw.solver.basis import Array
 
-_BLEND = 1.5  # the thickness at which Fick's law gives half of the mass flux
+_BLEND = 0.8  # the thickness at which Fick's law gives half of the mass flux
 
 
 def mean_survival(depth: Array) -> Array:
@@ -47,7 +47,7 @@ def face_rows(
     total = np.minimum(absorbing + scattering, 1e100)
     thinner = np.minimum(total[:-1], total[1:])
     mean = np.minimum(scattering[:-1] + scattering[1:], 1e100) / 2
-    fick = mean**2 / (mean**2 + _BLEND**2)
+    fick = 1 - 1 / (1 + np.minimum(mean / _BLEND, 1e20) ** 4)
     # An absorbing cell is felt only to the depth of its diffusion length.
     felt = _tanh_over(np.sqrt(3 * np.minimum(absorbing, 1e100) * total) / 2)
     felt = np.where(total[:-1] > total[1:], felt[:-1], felt[1:])
