@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from kershaw.derive.user_closure import monreal
 from kershaw.derive.render import MAX_UNROLLED, Model, kershaw_model, render
+from kershaw.derive.user_closure import monreal
 
 UNROLLED = range(1, 13)
 

@@ -77,7 +77,7 @@ class CustomClosure(SymbolicClosure):
         if (mirrored - self.expression).expand(multinomial=False) == 0:
             proofs["symmetric"] = "symbolic identity"
         if self.gives_zeta and self.expression.is_number and 0 < self.expression < 1:
-            reason = "theorem for constant ζ in (0, 1)"
+            reason = "theorem for constant zeta in (0, 1)"
             proofs |= dict.fromkeys(["realizable", "hyperbolic", "subluminal"], reason)
         return proofs
 

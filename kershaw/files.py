@@ -3,13 +3,16 @@
 import os
 import secrets
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from kershaw.errors import FileError
 
 PathLike = str | os.PathLike[str]
+
+RESULTS = (".csv", ".nc")
+PICTURES = (".png", ".pdf", ".svg", ".jpg")
 
 
 @contextmanager
@@ -55,6 +58,14 @@ def write_text(path: PathLike, text: str) -> None:
     """Replace a text file."""
     with replacing(path) as temporary:
         temporary.write_bytes(text.encode())
+
+
+def write_table(path: PathLike, columns: Mapping[str, Iterable[float]]) -> None:
+    """Replace a CSV file of numbers. Each is written so that it reads back as the same double."""
+    with replacing(path) as temporary, temporary.open("w", encoding="ascii") as file:
+        print(*columns, sep=",", file=file)
+        for row in zip(*columns.values(), strict=True):
+            print(*map(float, row), sep=",", file=file)
 
 
 def writable_folder(path: PathLike) -> Path:

@@ -91,15 +91,20 @@ def resume(
     progress: bool = False,
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
+    **settings: Any,
 ) -> Solution:
     """Finish a stopped run, with the same bits as an unbroken one.
 
     Files hold no code. So a problem with callables, or a custom closure, must be passed again.
+    What is passed, as well as any `settings` of `solve`, must be that of the stopped run.
     """
     saved = stopped if isinstance(stopped, Solution) else load(stopped)
     read = saved.problem if problem is None else read_problem(problem)
     if read.model_dump(exclude={"name"}) != saved.problem.model_dump(exclude={"name"}):
         raise ProblemError(f"cannot resume: {read.name} is not the problem of the stopped run")
+    for name, value in vars(Settings.of(read, **{**vars(saved.settings), **settings})).items():
+        if value != getattr(saved.settings, name):
+            raise SettingsError(f"cannot resume: the stopped run has another value of {name}")
     if model is None and saved.record.fingerprint != saved.model:
         raise ModelError(f"{saved.model} is a custom closure: pass it to resume as model=")
     chosen = closure(saved.model if model is None else model)

@@ -24,7 +24,9 @@ def plane_source_exact(z: ArrayLike, t: float = 1.0, mass: float = 1.0) -> Any:
     density, behind = np.where(abs(points) <= t, 1 / (2 * t), 0.0), abs(points) < t
     if behind.any():
         eta = abs(points[behind]) / t
-        density[behind] += (1 - eta**2) / (8 * np.pi) * in_chunks(lambda x: _integral(x, t), eta, 256)
+        density[behind] += (
+            (1 - eta**2) / (8 * np.pi) * in_chunks(lambda x: _integral(x, t), eta, 256)
+        )
     return mass * np.exp(-t) * density
 
 

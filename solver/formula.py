@@ -81,7 +81,7 @@ def parse(text: str, variables: tuple[str, ...]) -> list[Term]:
         raise ProblemError(f"the formula is longer than the limit of {MAX_LENGTH} characters")
     plain = " ".join(text.lower().translate(_TYPOGRAPHY).split())
     for character in plain:
-        if not (character.isascii() and character.isalnum() or character in "+-*/().,<>=_ "):
+        if not ((character.isascii() and character.isalnum()) or character in "+-*/().,<>=_ "):
             raise ProblemError(f"{character!r} is not allowed in a formula")
     try:
         with warnings.catch_warnings():

@@ -1,7 +1,6 @@
 """The time loop: rounds of steps over the tiles, with the walls, the ledger and the snapshots."""
 
 import math
-import os
 import warnings
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
@@ -20,16 +19,11 @@ from kershaw.solver.kernels.tile import Wall
 from kershaw.solver.problem import Problem
 from kershaw.solver.sampling import Angles
 from kershaw.solver.schema import located
-from kershaw.solver.settings import Grid, Settings, whole_number
+from kershaw.solver.settings import Grid, Settings, usable_cores, whole_number
 from kershaw.solver.state import Ledger, State, initial_state, with_margin
 from kershaw.solver.tiles import Tiling
 
 _THICK = 0.5  # σ_s(1 − g)Δz, at which the first-order scheme's own diffusion is 75 % of the true
-
-
-def usable_cores() -> int:
-    """The cores on which this process may run."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class March:

@@ -1,6 +1,7 @@
 """The settings of a run, checked against the limits, and the grid in z and t that they give."""
 
 import math
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -16,6 +17,11 @@ MAX_STEPS = 10**9
 MAX_MEMORY = 2**34  # bytes, for the copies of the state, the medium and the snapshots
 MAX_SNAPSHOTS = 10**5
 DEFAULT_CFL = 0.9
+
+
+def usable_cores() -> int:
+    """The cores on which this process may run."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kershaw.errors import FileError
-from kershaw.files import PathLike, replacing
+from kershaw.files import RESULTS, PathLike, replacing, write_table
 from kershaw.solver.basis import basis_named
 from kershaw.solver.problem import Problem
 from kershaw.solver.result import Model, Result
@@ -75,25 +75,15 @@ def from_dataset(dataset: "xarray.Dataset") -> Result:
     return Result(problem, record, settings, state, float(dataset.attrs["seconds"]))
 
 
-def _write_netcdf(result: Result, path: Path) -> None:
-    # HDF5 does not recover from a full disk, so the file is made in memory.
-    path.write_bytes(to_dataset(result).to_netcdf(engine="h5netcdf"))
-
-
-def _write_csv(result: Result, path: Path) -> None:
-    with path.open("w", encoding="ascii") as file:
-        print("z", *(f"u{n}" for n in range(result.record.order + 1)), sep=",", file=file)
-        for z, moments in zip(result.z.tolist(), result.moments, strict=True):
-            print(z, *moments.tolist(), sep=",", file=file)
-
-
-WRITERS = {".csv": _write_csv, ".nc": _write_netcdf}
-
-
 def write(result: Result, path: PathLike) -> None:
     """Replace a .nc or .csv file in one step."""
-    with replacing(path, WRITERS) as temporary:
-        WRITERS[Path(path).suffix.lower()](result, temporary)
+    if Path(path).suffix.lower() == ".csv":
+        moments = {f"u{n}": column for n, column in enumerate(result.moments.T)}
+        write_table(path, {"z": result.z, **moments})
+        return
+    with replacing(path, RESULTS) as temporary:
+        # HDF5 does not recover from a full disk, so the file is made in memory.
+        temporary.write_bytes(to_dataset(result).to_netcdf(engine="h5netcdf"))
 
 
 def read(path: PathLike) -> Result:

@@ -164,7 +164,7 @@ class Tiling:
         """Take one tile through a round. Returns mass: in at each wall, emitted, absorbed, held."""
         work, memory, lost = self._workspace()
         moments, cells = self.closure.order + 1, tile.end - tile.start
-        inside = 0 <= tile.start and tile.end <= self.grid.cells
+        inside = tile.start >= 0 and tile.end <= self.grid.cells
         read = (
             old[:, tile.start : tile.end]
             if inside

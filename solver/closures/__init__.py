@@ -1,7 +1,7 @@
 """The closures by name. A new family is one class and one line of `_FAMILIES`."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 from kershaw.errors import ModelError
@@ -11,7 +11,7 @@ from kershaw.solver.closures.derived import DerivedClosure, Kershaw
 from kershaw.solver.closures.entropy import ENTROPIES, Entropy
 from kershaw.solver.closures.spherical import Spherical
 
-__all__ = ["Closure", "closure"]
+__all__ = ["Closure", "closure", "closures"]
 
 # The letter and what follows the order; the orders; the constructor.
 _FAMILIES: dict[tuple[str, str], tuple[range, Callable[[int], Closure]]] = {
@@ -38,3 +38,30 @@ def closure(model: str | Closure) -> Closure:
         for (letter, variant), (orders, _) in _FAMILIES.items()
     )
     raise ModelError(f"unknown model {model!r}: the models are {', '.join(known)}")
+
+
+def closures(models: str | Closure | Iterable[str | Closure]) -> list[Closure]:
+    """The closures of a list such as "K1-K12,P3,M1-M4-fermi-dirac", each once."""
+    found: dict[str, Closure] = {}
+    for model in (
+        models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
+    ):
+        for each in _listed(model) if isinstance(model, str) else [closure(model)]:
+            if found.setdefault(each.name, each).fingerprint != each.fingerprint:
+                raise ModelError(f"two different closures are named {each.name}: rename one")
+    if not found:
+        raise ModelError("name at least one model")
+    return list(found.values())
+
+
+def _listed(text: str) -> Iterator[Closure]:
+    for word in text.replace(",", " ").split():
+        span = re.fullmatch(r"([a-z])(\d+)(-[a-z-]+)?-\1?(\d+)(-[a-z-]+)?", word.lower())
+        if not span:
+            yield closure(word)
+            continue
+        pattern = f"{span[1].upper()}{{}}{span[3] or span[5] or ''}"
+        first, last = (closure(pattern.format(end)).order for end in (span[2], span[4]))
+        if first > last or (span[3] and span[5] and span[3] != span[5]):
+            raise ModelError(f"the range {word!r} must ascend within one family")
+        yield from (closure(pattern.format(order)) for order in range(first, last + 1))

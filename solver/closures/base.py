@@ -81,6 +81,10 @@ class Closure(ABC):
         """Atoms at the eigenvalues, and the weights that give the moments and the flux."""
         raise ModelError(f"only Kershaw closures have a distribution of atoms, not {self.name}")
 
+    def proofs(self) -> dict[str, str]:
+        """The properties of `kershaw.check` that are proved, each with its reason."""
+        return {}
+
     @property
     def fingerprint(self) -> str:
         """Text that differs between any two closures that differ."""

@@ -112,5 +112,14 @@ class Kershaw(DerivedClosure):
         )
         return states.unflatten(atoms), states.unflatten(states.density[:, None] * weights)
 
+    def proofs(self) -> dict[str, str]:
+        """docs/mathematics.md proves these for every order."""
+        return {
+            "realizable": "it is a convex combination of the bounds",
+            "isotropic": "zeta is solved from the isotropic point",
+            "symmetric": "the mirror keeps the bounds at odd order, and swaps them at zeta = 1/2",
+            **dict.fromkeys(["hyperbolic", "subluminal"], "theorem for constant zeta in (0, 1)"),
+        }
+
     def _next(self, rows: Array) -> Array:
         return np.clip(super()._next(rows), -1, 1)

@@ -28,6 +28,13 @@ class Spherical(Closure):
 
         return Compiled(closing.as_callback(closing.ZERO), inline=closing.ZERO)
 
+    def proofs(self) -> dict[str, str]:
+        """All but realizability."""
+        return {
+            **dict.fromkeys(["isotropic", "symmetric"], "Legendre moment N + 1 is zero"),
+            **dict.fromkeys(["hyperbolic", "subluminal"], "the speeds are the Gauss nodes"),
+        }
+
     def _states(self, u: ArrayLike, basis: str) -> States:
         return States.of(u, basis, self.order)
 

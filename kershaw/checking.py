@@ -1,0 +1,128 @@
+"""Whether a closure has the properties that a transport code relies on."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from kershaw.solver.basis import CHEBYSHEV, MONOMIAL, Array, rebased
+from kershaw.solver.closures import Closure, closure
+from kershaw.solver.realizability import bounds
+from kershaw.solver.settings import whole_number
+
+_TOLERANCE = 1e-7  # of a Chebyshev moment or a speed, at unit density
+_LEAST_GAP = 1e-6  # rounding splits a double eigenvalue by less
+_MOST_ORDER = 100  # above it, P_N's counterexample is sought among few states
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One property. It is true if it holds, and `counterexample` is monomial moments if not."""
+
+    holds: bool
+    proved: bool
+    evidence: str
+    counterexample: Array | None = None
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __str__(self) -> str:
+        if self.counterexample is None:
+            return f"yes, {'proved' if self.proved else 'sampled'}: {self.evidence}"
+        return f"no: at u = {self.counterexample.tolist()}, {self.evidence}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """What `check` found. It is true if every property holds."""
+
+    model: str
+    realizable: Finding  # f_low ≤ u_{N+1} ≤ f_up
+    isotropic: Finding  # it interpolates the isotropic point
+    symmetric: Finding  # under μ → −μ
+    hyperbolic: Finding  # inside the realizable set
+    subluminal: Finding  # no speed is above one
+
+    def __iter__(self) -> Iterator[tuple[str, Finding]]:
+        return ((name, getattr(self, name)) for name in _TESTS)
+
+    def __bool__(self) -> bool:
+        return all(finding for _, finding in self)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.model, *(f"{name:<12}{finding}" for name, finding in self)])
+
+
+def check(model: str | Closure, samples: int = 2000, seed: int = 0) -> Report:
+    """Prove each property where that is possible, and else seek a counterexample at random."""
+    chosen, findings = closure(model), {}
+    count = whole_number("samples", samples, 1, 10**6)
+    count = min(count, 20) if chosen.order > _MOST_ORDER else count
+    proofs, rng = chosen.proofs(), np.random.default_rng(whole_number("seed", seed, 0, 2**63))
+    density = 1.0 if chosen.ceiling == np.inf else 1e-8 * chosen.ceiling
+    for name, (test, margin, complaint) in _TESTS.items():
+        if name in proofs:
+            findings[name] = Finding(True, True, proofs[name])
+            continue
+        c = density * _states(chosen.order, count if margin < 1 else 1, margin, rng)
+        with np.errstate(all="ignore"):
+            excess = test(chosen, c)
+        worst = int(np.argmax(excess))  # or the first NaN
+        if excess[worst] <= _TOLERANCE:
+            findings[name] = Finding(True, False, f"no failure in {len(c)} state(s)")
+        else:
+            finite = np.isfinite(excess[worst])
+            evidence = complaint.format(excess[worst]) if finite else "the result is not finite"
+            findings[name] = Finding(False, False, evidence, rebased(c[worst], CHEBYSHEV, MONOMIAL))
+    return Report(chosen.name, **findings)
+
+
+def _states(order: int, count: int, margin: float, rng: np.random.Generator) -> Array:
+    """Chebyshev moments of a few atoms, with at least `margin` of the isotropic state."""
+    atoms = np.clip(rng.uniform(-1.2, 1.2, (count, order + 2)), -1, 1)
+    weights = rng.exponential(size=atoms.shape) ** 2
+    weights[np.arange(order + 2) > rng.integers(order + 2, size=(count, 1))] = 0
+    c = sum(w[:, None] * CHEBYSHEV.at(mu, order) for mu, w in zip(atoms.T, weights.T, strict=True))
+    share = margin ** (rng.random((count, 1)) ** 2)
+    return np.asarray(
+        (1 - share) * c / weights.sum(axis=1)[:, None] + share * CHEBYSHEV.isotropic(order)
+    )
+
+
+def _next(chosen: Closure, c: Array) -> Array:
+    return np.asarray(chosen.next_moment(c, "chebyshev") / c[:, 0])
+
+
+def _outside(chosen: Closure, c: Array) -> Array:
+    (low, up), last = bounds(c / c[:, :1], "chebyshev"), _next(chosen, c)
+    return np.asarray(np.maximum(low - last, last - up))
+
+
+def _off_isotropy(chosen: Closure, c: Array) -> Array:
+    return np.asarray(abs(_next(chosen, c) - CHEBYSHEV.isotropic(chosen.order + 1)[-1]))
+
+
+def _asymmetry(chosen: Closure, c: Array) -> Array:
+    signs = (-1.0) ** np.arange(chosen.order + 2)
+    return np.asarray(abs(_next(chosen, c * signs[:-1]) - signs[-1] * _next(chosen, c)))
+
+
+def _merged(chosen: Closure, c: Array) -> Array:
+    """The Jacobian is a companion matrix, so it is diagonalisable only with distinct eigenvalues."""
+    gap = np.diff(chosen.eigenvalues(c, "chebyshev").real).min(axis=1)  # 0 for a complex pair
+    return np.where(gap < _LEAST_GAP, 1.0, 0 * gap)
+
+
+def _too_fast(chosen: Closure, c: Array) -> Array:
+    return np.asarray(abs(chosen.eigenvalues(c, "chebyshev")).max(axis=1) - 1)
+
+
+# For each property: by how much states fail it, their least isotropic share, and the words.
+_TESTS: dict[str, tuple[Callable[[Closure, Array], Array], float, str]] = {
+    "realizable": (_outside, 1e-6, "the next Chebyshev moment is {:.3g} u_0 outside its bounds"),
+    "isotropic": (_off_isotropy, 1.0, "the next Chebyshev moment is off by {:.3g} u_0"),
+    "symmetric": (_asymmetry, 1e-3, "the mirrored next Chebyshev moment is off by {:.3g} u_0"),
+    "hyperbolic": (_merged, 1e-3, "two eigenvalues are complex or equal"),
+    "subluminal": (_too_fast, 1e-4, "a speed exceeds one by {:.3g}"),
+}

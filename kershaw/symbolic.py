@@ -1,0 +1,61 @@
+"""Where the derivation meets the numbers: users' closures, `show` and `export`."""
+
+from pathlib import Path
+
+from kershaw import derive
+from kershaw.derive import render
+from kershaw.derive.show import describe
+from kershaw.errors import ModelError, SettingsError
+from kershaw.files import PathLike, writable_folder, write_text
+from kershaw.solver.closures import Closure, closure
+from kershaw.solver.closures.derived import Kershaw, RenderedClosure
+
+
+class UserClosure(RenderedClosure):
+    """A user's closure. `symbolic` holds its SymPy expressions."""
+
+    def __init__(self, symbolic: derive.CustomClosure) -> None:
+        super().__init__(symbolic.name, symbolic.order, render.render(symbolic.model()))
+        self.symbolic = symbolic
+
+    def proofs(self) -> dict[str, str]:
+        """Those that SymPy finds."""
+        return self.symbolic.proofs()
+
+
+def custom_closure(
+    order: int, *, next_moment: object = None, zeta: object = None, name: str = "custom"
+) -> UserClosure:
+    """A closure from φ_{N+1}(φ) or from ζ(φ), a SymPy expression in `derive.phi(order)`."""
+    return UserClosure(derive.custom(order, next_moment=next_moment, zeta=zeta, name=name))
+
+
+def _symbolic(model: str | Closure, verb: str) -> derive.SymbolicClosure:
+    chosen = closure(model)
+    if isinstance(chosen, UserClosure):
+        return chosen.symbolic
+    if isinstance(chosen, Kershaw):
+        return derive.closure(chosen.order)
+    if chosen.name == derive.monreal().name:
+        return derive.monreal()
+    raise ModelError(f"cannot {verb} {chosen.name}: only Kershaw and custom closures are derived")
+
+
+def show(model: str | Closure, latex: bool = False) -> str:
+    """ζ, the bounds, the closure, the Jacobian, eigenvalues and fields, as text or LaTeX."""
+    return describe(_symbolic(model, "show"), latex)
+
+
+def export(model: str | Closure, language: str = "c", output: PathLike = ".") -> Path:
+    """Write the closure as one file of "c", "fortran" or "python" into a folder."""
+    symbolic, language = _symbolic(model, "export"), str(language).lower()
+    if language not in render.LANGUAGES:
+        raise SettingsError(f"unknown language {language!r}: use {', '.join(render.LANGUAGES)}")
+    if symbolic.order > render.MAX_UNROLLED:
+        raise ModelError(f"cannot export {symbolic.name}: the limit is order {render.MAX_UNROLLED}")
+    folder = writable_folder(output)
+    custom = isinstance(symbolic, derive.CustomClosure)
+    programs = symbolic.model() if custom else render.kershaw_model(symbolic.order)
+    path = folder / f"kershaw_{programs.identifier}{render.LANGUAGES[language].suffix}"
+    write_text(path, render.render(programs, language))
+    return path
