@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
+from matplotlib.colors import Normalize, SymLogNorm
 
 from kershaw import study_plots
 from kershaw.files import PathLike, writable_folder, write_table
@@ -123,18 +124,12 @@ def _second_order(folder: Path, points: int) -> None:
 def _maps(stem: Path, u: Array, maps: Mapping[str, tuple[str, Array]]) -> None:
     figure, axes = panels(len(maps), width=4.6)
     for ax, (title, values) in zip(axes, maps.values(), strict=True):
-        largest, signed = min(abs(values).max(), 10), values.min() < -1e-3
-        mesh = ax.pcolormesh(
-            u[..., 1],
-            u[..., 2],
-            values,
-            shading="gouraud",
-            cmap="coolwarm" if signed else "viridis",
-            vmin=-largest * signed,
-            vmax=largest,
-        )
+        largest, signed = min(abs(values).max(), 10), values.min() < -1e-3 or "lambda" in title
+        norm = SymLogNorm(0.1, vmin=-10, vmax=10) if largest == 10 else Normalize(-largest * signed, largest)
+        colours = "RdBu_r" if signed else "viridis"
+        mesh = ax.pcolormesh(u[..., 1], u[..., 2], values, shading="gouraud", cmap=colours, norm=norm)
         figure.colorbar(mesh, ax=ax, extend="both" if largest == 10 else "neither")
-        ax.set(xlabel=_PHI1, ylabel=_PHI2, title=title)
+        ax.set(xlabel=_PHI1, ylabel=_PHI2, title=title, xticks=np.linspace(-1, 1, 5))
     columns = {"phi1": u[..., 1], "phi2": u[..., 2], **{name: x for name, (_, x) in maps.items()}}
     write_table(stem.with_suffix(".csv"), {name: x.ravel() for name, x in columns.items()})
     save(figure, stem.with_suffix(".png"))

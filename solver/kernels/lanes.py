@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import (
@@ -22,6 +22,7 @@ from numba.extending import (
     type_callable,
 )
 
+PROCESSOR = binding.get_host_cpu_name()
 WIDTH = 16
 _MAX_ROWS = 104  # of a work array on the stack: enough for order 100
 

@@ -1,0 +1,83 @@
+"""What the solver is measured against: plain NumPy, PyClaw and compiled C.
+
+The solvers take the plane source and return the density and the seconds in their time loop.
+"""
+
+import contextlib
+import ctypes
+import logging
+import math
+import subprocess
+import tempfile
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import kershaw
+from kershaw.generated import k2
+from kershaw.solver.basis import CHEBYSHEV, Array
+
+LENGTH, VACUUM = 2.4, 1e-8
+
+
+def plane_source(cells: int) -> tuple[Array, float, int]:
+    """The initial density, the width of a cell and the number of steps."""
+    dz, density = LENGTH / cells, np.full(cells, VACUUM)
+    density[cells // 2 - 1 : cells // 2 + 1] += 1 / dz
+    return density, dz, math.ceil(1 / (0.9 * dz))
+
+
+def numpy_k2(cells: int) -> tuple[Array, float]:
+    """The same scheme on the same generated closure, in whole-array operations."""
+    density, dz, steps = plane_source(cells)
+    ratio, keep = 1 / (steps * dz), math.exp(-1 / steps) * (1 - 1e-12)
+    c = CHEBYSHEV.isotropic(3)[:, None] * np.r_[VACUUM, density, VACUUM]
+    gain = (1 - keep) * CHEBYSHEV.isotropic(2)[2]
+    began = time.perf_counter()
+    for _ in range(steps):
+        c[3] = k2.chebyshev_next_moment(c)
+        flux = np.array([c[1], (c[2] + c[0]) / 2, (c[3] + c[1]) / 2])
+        face = flux[:, :-1] + flux[:, 1:] - (c[:3, 1:] - c[:3, :-1])
+        inner = c[:3, 1:-1]
+        inner -= ratio / 2 * (face[:, 1:] - face[:, :-1])
+        inner[1:] *= keep
+        inner[2] += gain * inner[0]
+    return c[0, 1:-1], time.perf_counter() - began
+
+
+def pyclaw_p1(cells: int) -> tuple[Array, float]:
+    """P1 is acoustics with bulk modulus 1 and density 3: Fortran kernels, fixed steps, no output."""
+    with contextlib.chdir(tempfile.gettempdir()):  # the import opens a log file
+        from clawpack import pyclaw, riemann
+    logging.disable(logging.INFO)
+    density, _, steps = plane_source(cells)
+    solver = pyclaw.ClawSolver1D(riemann.acoustics_1D)
+    solver.order, solver.all_bcs, solver.max_steps = 1, pyclaw.BC.extrap, steps + 1
+    solver.dt_variable, solver.dt, solver.dt_initial = False, 1 / steps, 1 / steps
+
+    def scatter(_solver: object, state: pyclaw.State, dt: float) -> None:
+        state.q[1] *= math.exp(-dt)
+
+    solver.step_source = scatter
+    domain = pyclaw.Domain(pyclaw.Dimension(-LENGTH / 2, LENGTH / 2, cells, name="z"))
+    state = pyclaw.State(domain, 2)
+    state.problem_data.update(rho=3.0, bulk=1.0, zz=math.sqrt(3), cc=1 / math.sqrt(3))
+    state.q[0], state.q[1] = density, 0.0
+    solution = pyclaw.Solution(state, domain)
+    solver.setup(solution)
+    began = time.perf_counter()
+    solver.evolve_to_time(solution, 1.0)
+    return np.array(state.q[0]), time.perf_counter() - began
+
+
+@cache
+def c_library() -> ctypes.CDLL:
+    """rivals.c with the exported K8, built for this processor."""
+    with tempfile.TemporaryDirectory() as folder:
+        kershaw.export("K8", "c", folder)
+        source, library = Path(__file__).with_suffix(".c"), f"{folder}/rivals.so"
+        flags = "-O3 -march=native -fno-trapping-math -shared -fPIC".split()
+        subprocess.run(["gcc", *flags, f"-I{folder}", source, "-o", library], check=True)
+        return ctypes.CDLL(library)
