@@ -78,6 +78,6 @@ def c_library() -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
         kershaw.export("K8", "c", folder)
         source, library = Path(__file__).with_suffix(".c"), f"{folder}/rivals.so"
-        flags = "-O3 -march=native -fno-trapping-math -shared -fPIC".split()
+        flags = ["-O3", "-march=native", "-fno-trapping-math", "-shared", "-fPIC"]
         subprocess.run(["gcc", *flags, f"-I{folder}", source, "-o", library], check=True)
         return ctypes.CDLL(library)

@@ -60,7 +60,9 @@ def check_spread(density: Array, t: float) -> None:
     assert abs(density @ z**2 * dz / 2 - expected) < 2 * dz * t + dz**2
 
 
-def solver(model: str, cells: int = CELLS, final_time: float = 1.0, **options: int) -> Callable[[], float]:
+def solver(
+    model: str, cells: int = CELLS, final_time: float = 1.0, **options: int
+) -> Callable[[], float]:
     """A timer of the plane source, in nanoseconds for one cell and step."""
     problem = kershaw.read_problem("plane-source").replace(final_time=final_time)
 
@@ -77,7 +79,9 @@ def solver(model: str, cells: int = CELLS, final_time: float = 1.0, **options: i
     return timer
 
 
-def rival(solve: Callable[[int], tuple[Array, float]], same: Array | None = None) -> Callable[[], float]:
+def rival(
+    solve: Callable[[int], tuple[Array, float]], same: Array | None = None
+) -> Callable[[], float]:
     def timer() -> float:
         density, seconds = solve(CELLS)
         check_spread(density, 1.0)
@@ -125,13 +129,22 @@ def closure() -> None:
     state, last = lanes.aligned(10, cells + 8), np.zeros(cells)
     state[:9, :cells] = random_states(cells, 8).T
     compiled, long = k8.compiled(), ctypes.c_long
-    ours = partial(closing.batch_kernel(), compiled.callback.address, compiled.table, state, state[:0], cells)
+    ours = partial(
+        closing.batch_kernel(), compiled.callback.address, compiled.table, state, state[:0], cells
+    )
     pointers = (ctypes.c_void_p(x.ctypes.data) for x in (state, last))
     theirs = partial(library.close_k8, *pointers, long(cells + 8), long(cells))
-    in_c, in_numba = (1e9 / cells * x for x in best(partial(timed, theirs), partial(timed, ours), turns=20_000))
+    in_c, in_numba = (
+        1e9 / cells * x for x in best(partial(timed, theirs), partial(timed, ours), turns=20_000)
+    )
     for result in last, state[9, :cells]:
         assert abs(result - k8.next_moment(state[:9, :cells].T, "chebyshev")).max() < 1e-12
-    report("K8 closure, exported C over ours", in_c / in_numba, "at least 1", f"{in_c:.3g} and {in_numba:.3g} ns")
+    report(
+        "K8 closure, exported C over ours",
+        in_c / in_numba,
+        "at least 1",
+        f"{in_c:.3g} and {in_numba:.3g} ns",
+    )
 
     library.multiply_add.restype = long
     chains = lambda: library.multiply_add(long(10**5), ctypes.byref(ctypes.c_double(0.5)))  # noqa: E731
@@ -147,14 +160,28 @@ def eigenvalues() -> None:
     jacobians = k8.jacobian(c, "chebyshev")
     general = np.sort(np.linalg.eigvals(jacobians).real)
     assert abs(general - k8.eigenvalues(c, "chebyshev")).max() < 1e-8
-    timers = partial(timed, np.linalg.eigvals, jacobians), partial(timed, k8.eigenvalues, c, "chebyshev")
-    ratio("K8 eigenvalues, numpy eigvals over ours", "above 1", *(lambda t=t: 1e9 * t() / len(c) for t in timers), turns=3)
+    timers = (
+        partial(timed, np.linalg.eigvals, jacobians),
+        partial(timed, k8.eigenvalues, c, "chebyshev"),
+    )
+    ratio(
+        "K8 eigenvalues, numpy eigvals over ours",
+        "above 1",
+        *(lambda t=t: 1e9 * t() / len(c) for t in timers),
+        turns=3,
+    )
 
 
 @measure
 def scaling() -> None:
     for model in "K1", "K4":
-        ratio(f"{model}, 10^6 cells over 10^4", "at most 1.3", solver(model, MANY, 1e-3), solver(model), turns=5)
+        ratio(
+            f"{model}, 10^6 cells over 10^4",
+            "at most 1.3",
+            solver(model, MANY, 1e-3),
+            solver(model),
+            turns=5,
+        )
 
 
 @measure
@@ -183,13 +210,21 @@ def memory() -> None:
     if sys.platform == "linux":
         kershaw.solve("plane-source", "K4", cells=4096)  # the compiler's own peak must not count
         grown = int(subprocess.check_output([sys.executable, "-c", _MEMORY]))
-        report("K4 at 10^6 cells, peak copies of the state", grown / (40 * MANY), "at most 3", f"{grown / 1e6:.0f} MB")
+        report(
+            "K4 at 10^6 cells, peak copies of the state",
+            grown / (40 * MANY),
+            "at most 3",
+            f"{grown / 1e6:.0f} MB",
+        )
 
 
 @measure
 def waiting() -> None:
     def command(cache: str, *words: str) -> float:
-        arguments, variables = [sys.executable, "-m", "kershaw", *words], {**os.environ, "NUMBA_CACHE_DIR": cache}
+        arguments, variables = (
+            [sys.executable, "-m", "kershaw", *words],
+            {**os.environ, "NUMBA_CACHE_DIR": cache},
+        )
         return timed(subprocess.run, arguments, env=variables, check=True, capture_output=True)
 
     slab = str(Path(__file__).parents[1] / "examples" / "gaussian_pulse.toml")

@@ -125,9 +125,15 @@ def _maps(stem: Path, u: Array, maps: Mapping[str, tuple[str, Array]]) -> None:
     figure, axes = panels(len(maps), width=4.6)
     for ax, (title, values) in zip(axes, maps.values(), strict=True):
         largest, signed = min(abs(values).max(), 10), values.min() < -1e-3 or "lambda" in title
-        norm = SymLogNorm(0.1, vmin=-10, vmax=10) if largest == 10 else Normalize(-largest * signed, largest)
+        norm = (
+            SymLogNorm(0.1, vmin=-10, vmax=10)
+            if largest == 10
+            else Normalize(-largest * signed, largest)
+        )
         colours = "RdBu_r" if signed else "viridis"
-        mesh = ax.pcolormesh(u[..., 1], u[..., 2], values, shading="gouraud", cmap=colours, norm=norm)
+        mesh = ax.pcolormesh(
+            u[..., 1], u[..., 2], values, shading="gouraud", cmap=colours, norm=norm
+        )
         figure.colorbar(mesh, ax=ax, extend="both" if largest == 10 else "neither")
         ax.set(xlabel=_PHI1, ylabel=_PHI2, title=title, xticks=np.linspace(-1, 1, 5))
     columns = {"phi1": u[..., 1], "phi2": u[..., 2], **{name: x for name, (_, x) in maps.items()}}

@@ -142,7 +142,7 @@ def _run(
         leave=False,
         disable=not progress,
     ) as bar:
-        march.tiling.compile()
+        march.compile()
         bar.set_description(chosen.name)
         began = written = time.perf_counter()
 

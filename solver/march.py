@@ -50,6 +50,12 @@ class March:
             )
             self._thickness = sum(x.total_thickness for x in media)
 
+    def compile(self) -> None:
+        """Get the kernels ready, with any that the walls need."""
+        self.tiling.compile()
+        if self.grid.steps:
+            self._both_walls(np.array([0.0, self.grid.dt]))
+
     def start(self) -> State:
         """The state at t = 0."""
         state = initial_state(self.problem, self.closure, self.grid, self.tiling.rows)
@@ -67,8 +73,7 @@ class March:
     def _round(self, old: State, rows: Array, each: Callable[..., Any]) -> State:
         grid, tiling, steps = self.grid, self.tiling, self._stop_after(old) - old.step
         times = grid.dt * np.arange(old.step, old.step + steps + 1)
-        left, entering_left = self._wall("left", self.problem.left, 1, times)
-        right, entering_right = self._wall("right", self.problem.right, -1, times)
+        (left, entering_left), (right, entering_right) = self._both_walls(times)
         advance = partial(
             tiling.advance, old=old.rows, new=rows, step=old.step, steps=steps, walls=(left, right)
         )
@@ -116,6 +121,10 @@ class March:
                 break
             taken.append((1 - early) * new.rows[:moments] + early * old.rows[:moments])
         return replace(new, snapshots=(*new.snapshots, *taken)) if taken else new
+
+    def _both_walls(self, times: Array) -> list[tuple[Wall, Array]]:
+        sides = ("left", self.problem.left, 1), ("right", self.problem.right, -1)
+        return [self._wall(*side, times) for side in sides]
 
     def _wall(self, side: str, boundary: Boundary, inward: int, times: Array) -> tuple[Wall, Array]:
         """The wall for the steps between these times, and the current that is prescribed there."""

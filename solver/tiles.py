@@ -20,7 +20,7 @@ from kershaw.solver.medium import ISOTROPIC_MARGIN, Slab, is_constant, is_isotro
 from kershaw.solver.problem import Problem
 from kershaw.solver.settings import Grid
 
-_CACHE = 700_000  # bytes of a tile
+_CACHE = 400_000  # bytes of a tile: most of a small second-level cache
 _LONGEST_CALL = 1e8  # nanoseconds in a kernel, during which Ctrl-C must wait
 _HALO_SHARE = 48  # a tile is this many halos wide
 _FUSED_ORDER, _FUSED_CELLS = 8, 2048  # where a kernel of its own repays its compilation

@@ -97,7 +97,7 @@ def _sources() -> bytes:
 def _cached(decorator: Callable[[bool], Any], function: Callable[..., Any], source: str) -> Any:
     # Numba watches only the file that defines a kernel. The digest covers all that goes into it,
     # and gives each variant an index file of its own, which parallel processes cannot mix up.
-    digest = hashlib.sha256(_sources() + source.encode()).hexdigest()[:16]
+    digest = hashlib.sha256(_sources() + f"{lanes.WIDTH} {source}".encode()).hexdigest()[:16]
     function.__qualname__ = f"{function.__name__}_{digest}"
     try:
         return decorator(True)(function)

@@ -23,7 +23,8 @@ from numba.extending import (
 )
 
 PROCESSOR = binding.get_host_cpu_name()
-WIDTH = 16
+# Two registers for each value: one would leave the pipes idle, and four would spill.
+WIDTH = 16 if binding.get_host_cpu_features().get("avx512f") else 8
 _MAX_ROWS = 104  # of a work array on the stack: enough for order 100
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)
@@ -99,6 +100,9 @@ def _operator(function: Any, emit: Emit, arity: int) -> None:
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     _operator(getattr(operator, _name), _arithmetic(_instruction), 2)
     _operator(getattr(operator, f"i{_name}"), _arithmetic(_instruction), 2)
+lower_builtin(operator.truediv, LanesType, types.Integer)(  # a divisor in a formula is a constant
+    _lower(lambda b, x, y: _arithmetic("fmul")(b, x, b.fdiv(_VECTOR([1.0] * WIDTH), y)))
+)
 _operator(operator.neg, _arithmetic("fneg"), 1)
 _operator(abs, _llvm("fabs"), 1)
 

@@ -29,7 +29,7 @@ from kershaw.solver.kernels.lanes import (
 )
 
 _bounds = for_lanes(looped).chebyshev_bounds
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_TAYLOR = np.array([1 / math.factorial(k) for k in range(13, -1, -1)])
 _LN2_HIGH = round(math.log(2) * 2**32) / 2**32  # its products with small integers are exact
 _LN2_LOW = math.log(2) - _LN2_HIGH
 _LARGEST_EXPONENT = 300.0
@@ -45,10 +45,11 @@ _PHI, _ALPHA, _TRIAL, _STEP, _MOMENTS, _SLOPES, _FACTOR = range(7)
 def _exp(p: Any) -> Any:
     x = minimum(maximum(p, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
     halvings = rint(x * (1 / math.log(2)))
-    rest, series = x - halvings * _LN2_HIGH - halvings * _LN2_LOW, lanes(0.0)
-    for coefficient in _TAYLOR:
-        series = series * rest + coefficient
-    return series * power_of_two(halvings)
+    rest = x - halvings * _LN2_HIGH - halvings * _LN2_LOW
+    square, odd, even = rest * rest, lanes(0.0), lanes(0.0)
+    for k in range(0, len(_TAYLOR), 2):  # two short chains of multiply-adds in place of a long one
+        odd, even = odd * square + _TAYLOR[k], even * square + _TAYLOR[k + 1]
+    return (even + rest * odd) * power_of_two(halvings)
 
 
 @helper

@@ -95,18 +95,15 @@ def wall_flux(
 
 
 @helper
-def collide_isotropic(
-    c: Any, factors: Any, lost: Any, order: int, floor: float, basis: Any
-) -> None:
-    """Absorb, scatter and emit in one block. The factors are: survives, not scattered, emitted."""
-    density = c[0]
+def collide_density(density: Any, factors: Any, lost: Any, floor: float) -> tuple[Any, Any, Any]:
+    """Isotropic collisions: the new density, what other moments keep, and the density spread evenly.
+
+    The factors are: survives, is not scattered, is emitted.
+    """
     empty = floor - abs(density)
-    survived, keep = select(empty, 0.0, factors[0]) * density, select(empty, 0.0, factors[1])
+    survived, keep = select(empty, 0.0, factors[0] * density), select(empty, 0.0, factors[1])
     lost[0] = lost[0] + (density - survived)
-    c[0] = survived + factors[2]
-    spread = c[0] - keep * density
-    for n in range(1, order + 1):
-        c[n] = keep * c[n] if basis[2, n] == 0 else keep * c[n] + basis[2, n] * spread
+    return survived + factors[2], keep, survived + factors[2] - keep * density
 
 
 @helper
@@ -119,7 +116,9 @@ def collide(
     """
     order, factors = scheme.order, block(medium.factors[which], i * medium.stride)
     if len(factors) == 3:
-        collide_isotropic(c, factors, block(lost, i), order, scheme.floor, scheme.basis)
+        c[0], keep, spread = collide_density(c[0], factors, block(lost, i), scheme.floor)
+        for n in range(1, order + 1):
+            c[n] = keep * c[n] + scheme.basis[2, n] * spread
         return
     empty, here = scheme.floor - abs(c[0]), block(lost, i)
     here[0] = here[0] + (c[0] - select(empty, 0.0, factors[0]) * c[0])
