@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+import sympy as sp
+
+import kershaw
+from support import close, rational_state
+
+phi1, phi2 = kershaw.derive.phi(2)
+LEVERMORE = (3 + 4 * phi1**2) / (5 + 2 * sp.sqrt(4 - 3 * phi1**2))
+METHODS = "next_moment", "flux", "jacobian", "eigenvalues", "eigenvectors", "characteristic_fields"
+
+
+@pytest.mark.parametrize(("order", "zeta"), [(1, sp.Rational(2, 3)), (4, 0.5)])
+def test_a_constant_zeta_reproduces_kershaw(order, zeta):
+    custom, k = kershaw.custom_closure(order, zeta=zeta), kershaw.closure(f"K{order}")
+    u = np.array([rational_state(order, seed) for seed in range(4)], dtype=float)
+    for name in METHODS:
+        close(getattr(custom, name)(u), getattr(k, name)(u), 1e-9)
+    for scheme_order in 1, 2:
+        runs = (
+            kershaw.solve("source-beam", x, cells=90, scheme_order=scheme_order)
+            for x in (custom, k)
+        )
+        close(*(s.density for s in runs), 1e-6)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"zeta": sp.S.Half + phi1 * (1 - phi2) / 4}, {"next_moment": phi1 * abs(phi2 - 0.1) ** 1.5}],
+)
+def test_the_compiled_form_agrees_with_sympys_own_derivatives(given):
+    custom, u = kershaw.custom_closure(2, **given), [3 * x for x in rational_state(2)]
+    d = custom.symbolic
+    point = dict(zip(d.u, u, strict=True))
+    close(custom.jacobian(u), np.array(d.jacobian.xreplace(point), dtype=float), 1e-12)
+    fields = [float(d.field.xreplace({**point, d.lam: x})) for x in custom.eigenvalues(u)]
+    close(custom.characteristic_fields(u), fields, 1e-10)
+    assert "Characteristic fields" in kershaw.show(custom)
+
+
+def test_levermores_closure_passes_the_check_with_its_known_speeds():
+    levermore = kershaw.custom_closure(1, next_moment=LEVERMORE)
+    close(levermore.eigenvalues([1, 0]), [-(3**-0.5), 3**-0.5], 1e-14)
+    report = kershaw.check(levermore)
+    assert report
+    assert {name for name, finding in report if finding.proved} == {"isotropic", "symmetric"}
+
+
+@pytest.mark.parametrize("model", ["P1", "P6"])
+def test_pn_is_not_realizable_and_the_counterexample_shows_it(model):
+    report = kershaw.check(model)
+    assert [name for name, finding in report if not finding] == ["realizable"]
+    u = report.realizable.counterexample
+    assert kershaw.is_realizable(u)
+    assert not kershaw.is_realizable([*u, kershaw.closure(model).next_moment(u)])
+
+
+@pytest.mark.parametrize(
+    "model", ["K1", "K100", "K2-monreal", "M1", "M4", "M2-fermi-dirac", "M2-bose-einstein"]
+)
+def test_the_built_in_nonlinear_closures_pass(model):
+    report = kershaw.check(model, samples=200)
+    assert report, report
+    assert report.hyperbolic.proved == (model in ("K1", "K100"))
+
+
+@pytest.mark.parametrize(
+    ("expression", "failures"),
+    [
+        (phi1**2, {"isotropic", "hyperbolic"}),
+        ((1 + 2 * phi1**2) / 3 + phi1 * (1 - phi1**2) / 50, {"symmetric"}),
+        (2, {"realizable", "isotropic", "subluminal"}),
+        (-sp.S.Half, {"realizable", "isotropic", "hyperbolic"}),
+        (sp.sqrt(phi1 - 2), {"realizable", "isotropic", "symmetric", "hyperbolic", "subluminal"}),
+    ],
+    ids=str,
+)
+def test_the_check_finds_each_flaw(expression, failures):
+    report = kershaw.check(kershaw.custom_closure(1, next_moment=expression))
+    assert {name for name, finding in report if not finding} == failures
+
+
+def test_the_solver_stops_when_the_state_is_no_longer_finite():
+    broken = kershaw.custom_closure(
+        1, next_moment=sp.sqrt(sp.Rational(1, 9) - phi1**2), name="broken"
+    )
+    with pytest.raises(kershaw.RunError, match="broken became non-finite between t ="):
+        kershaw.solve("plane-source", broken, cells=60)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {},
+        {"zeta": 0.5, "next_moment": phi1},
+        {"next_moment": "phi1**2"},
+        {"next_moment": phi2},
+        {"next_moment": sp.Symbol("x; import os")},
+        {"next_moment": sp.Function("system")(phi1)},
+        {"next_moment": sp.I * phi1},
+        {"zeta": float("nan")},
+        {"zeta": 0.5, "name": '"""; import os'},
+    ],
+    ids=str,
+)
+def test_what_is_no_closure_is_refused(given):
+    with pytest.raises(kershaw.ModelError):
+        kershaw.custom_closure(1, **given)

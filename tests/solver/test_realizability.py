@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+import kershaw
+from kershaw.derive import definition
+from support import close, exact_cases, moments_of, power_moments, random_states, rational_state
+
+
+@pytest.mark.parametrize(
+    "u",
+    [
+        [1, 1, 1, 1.5],
+        [1, 0.5, 0.25, 0.126],
+        [1, 0, 0, 0, 0.1],
+        [1, 0, 1, 0.1],
+        [0, 0, 1],
+        [-1, 0],
+        [1, 1.001],
+    ],
+)
+def test_singular_cases_that_leading_minors_miss_are_not_realizable(u):
+    assert kershaw.is_realizable(u) is False
+
+
+@pytest.mark.parametrize("order", [1, 2, 5, 10, 16])
+def test_rounding_does_not_reject_valid_moments(order):
+    assert kershaw.is_realizable(1e-200 * exact_cases(order)[0]).all()
+
+
+@pytest.mark.parametrize("order", range(1, 9))
+def test_the_bounds_are_the_definitions_and_are_sharp(order):
+    exact = rational_state(order)
+    u, expected = (
+        np.array(exact, dtype=float),
+        [float(f(exact)) for f in (definition.f_low, definition.f_up)],
+    )
+    low, up = kershaw.bounds(u)
+    close([low, up], expected, 1e-13)
+    trials = [[*u, last] for last in (low - 1e-8, low, up, up + 1e-8)]
+    assert kershaw.is_realizable(trials).tolist() == [False, True, True, False]
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 6, 15, 40])
+def test_boundary_distributions_reach_the_bounds(order):
+    c = random_states(order)
+    sides = kershaw.lower_distribution, kershaw.upper_distribution
+    for distribution, bound in zip(sides, kershaw.bounds(c, "chebyshev"), strict=True):
+        atoms, weights = distribution(c, "chebyshev")
+        assert weights.min() >= 0
+        close(moments_of(atoms, weights, order + 1), np.column_stack([c, bound]), 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "order"),
+    [([0.3], 1), ([0.3], 6), ([-1, 1], 2), ([-0.5, 0.2, 1], 5), ([-0.9, 0, 0.7], 9), ([], 3)],
+)
+def test_the_minimal_distribution_recovers_its_atoms(atoms, order):
+    weights = 1.0 + np.arange(len(atoms))
+    found = kershaw.minimal_distribution(power_moments(atoms, weights, order))
+    close(found, [atoms, weights], 1e-10)
+
+
+def test_inside_at_even_order_the_minimal_distribution_has_one_atom_more_than_half():
+    u = np.array(rational_state(4), dtype=float)
+    atoms, weights = kershaw.minimal_distribution(u)
+    assert len(atoms) == 3
+    close(power_moments(atoms, weights, 4), u, 1e-13)
+
+
+@pytest.mark.parametrize("order", [1, 4, 20])
+def test_projection_keeps_the_density_and_leaves_realizable_moments_alone(order):
+    c = 5 * random_states(order)
+    noisy = c + np.random.default_rng(0).normal(0, 1e-4, c.shape)
+    projected = kershaw.project(noisy, "chebyshev")
+    assert kershaw.is_realizable(projected, "chebyshev").all()
+    assert np.array_equal(projected[:, 0], noisy[:, 0])
+    close(projected, noisy, 0.05)
+    assert np.array_equal(kershaw.project(c, "chebyshev"), c)
+
+
+def test_conversion_gives_the_polynomials_of_one_atom():
+    mu = 0.3
+    u = mu ** np.arange(9)
+    close(kershaw.convert(u, "monomial", "Chebyshev"), np.cos(np.arange(9) * np.arccos(mu)), 1e-14)
+    legendre = np.polynomial.legendre.legvander(mu, 8)[0]
+    close(kershaw.convert(u, "monomial", "legendre"), legendre, 1e-14)
+    close(kershaw.convert(legendre, "legendre", "monomial"), u, 1e-15)
+    with pytest.raises(kershaw.MomentError, match="unknown basis"):
+        kershaw.convert(u, "monomial", "hermite")
