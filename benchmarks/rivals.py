@@ -48,7 +48,7 @@ def numpy_k2(cells: int) -> tuple[Array, float]:
 
 
 def pyclaw_p1(cells: int) -> tuple[Array, float]:
-    """P1 is acoustics with bulk modulus 1 and density 3: Fortran kernels, fixed steps, no output."""
+    """P1 as acoustics of bulk modulus 1 and density 3: Fortran kernels, fixed steps, no output."""
     with contextlib.chdir(tempfile.gettempdir()):  # the import opens a log file
         from clawpack import pyclaw, riemann
     logging.disable(logging.INFO)

@@ -104,7 +104,7 @@ def uses(program: Program, name: str) -> bool:
     """Whether a function or a scalar of this name occurs in the program's own body."""
     values = (s.value for s in walk(program.body) if isinstance(s, Assign))
     return any(
-        getattr(atom, "name", None) == name
+        getattr(atom, "name", atom.func.__name__) == name
         for value in values
         for atom in value.atoms(sp.Function, sp.Symbol)
     )

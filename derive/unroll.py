@@ -73,8 +73,8 @@ class _Unroller:
         for statement in body:
             if isinstance(statement, Loop):
                 first, last = self.value(statement.first), self.value(statement.last)
-                for index in range(first, last + 1):
-                    self.known[statement.index] = sp.Integer(index)
+                for turn in range(first, last + 1):
+                    self.known[statement.index] = sp.Integer(turn)
                     self.run(statement.body)
             elif isinstance(statement, Call):
                 arguments, results = self.sized(statement.arguments), self.sized(statement.results)

@@ -58,7 +58,8 @@ class CustomClosure(SymbolicClosure):
     @property
     def u(self) -> tuple[sp.Symbol, ...]:
         """The symbols u0 … uN. They are real, so that |x| has a derivative."""
-        return tuple(sp.Symbol(u.name, real=True) for u in definition.moments(self.order))
+        density, *rest = (u.name for u in definition.moments(self.order))
+        return sp.Symbol(density, positive=True), *sp.symbols(rest, real=True)
 
     def _tidy(self, expression: sp.Expr) -> sp.Expr:
         small = self.expression.is_rational_function() and self.expression.count_ops() < 30

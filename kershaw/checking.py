@@ -109,7 +109,7 @@ def _asymmetry(chosen: Closure, c: Array) -> Array:
 
 
 def _merged(chosen: Closure, c: Array) -> Array:
-    """The Jacobian is a companion matrix, so it is diagonalisable only with distinct eigenvalues."""
+    """A companion matrix is diagonalisable only if its eigenvalues are distinct."""
     gap = np.diff(chosen.eigenvalues(c, "chebyshev").real).min(axis=1)  # 0 for a complex pair
     return np.where(gap < _LEAST_GAP, 1.0, 0 * gap)
 

@@ -108,9 +108,8 @@ def run(
         if path is not None:
             require_writable(path, suffixes)
     state_file = checkpoint or next((x for x in output if _is_netcdf(x)), None)
-    if checkpoint is None and checkpoint_seconds is not None:
-        if (checkpoint := state_file) is None:
-            raise click.UsageError("--checkpoint-seconds needs --checkpoint F.nc")
+    if checkpoint is None and resume is None and checkpoint_seconds is not None:
+        raise click.UsageError("--checkpoint-seconds needs --checkpoint F.nc")
     running = _given(threads=threads, checkpoint_seconds=checkpoint_seconds, progress=not quiet)
     try:
         if resume is not None:
@@ -133,6 +132,8 @@ def run(
         else:
             if history and chosen["snapshots"] is None:
                 chosen["snapshots"] = _HISTORY_SNAPSHOTS
+            if history and isinstance(times := chosen["snapshots"], list) and len(set(times)) < 2:
+                raise click.UsageError("--history needs two snapshots or more")
             solution = kershaw.solve(problem, checkpoint=checkpoint, **running, **_given(**chosen))
     except (Interrupted, RunError) as stop:
         if isinstance(stop.solution, kershaw.Solution):

@@ -44,7 +44,7 @@ class Row:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """The result of `study`. `solutions` and `failures` are by name, and cover the reference too."""
+    """The result of `study`. `solutions` and `failures` are by name, with the reference."""
 
     problem: Problem
     models: tuple[Closure, ...]

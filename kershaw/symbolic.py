@@ -54,8 +54,10 @@ def export(model: str | Closure, language: str = "c", output: PathLike = ".") ->
     if symbolic.order > render.MAX_UNROLLED:
         raise ModelError(f"cannot export {symbolic.name}: the limit is order {render.MAX_UNROLLED}")
     folder = writable_folder(output)
-    custom = isinstance(symbolic, derive.CustomClosure)
-    programs = symbolic.model() if custom else render.kershaw_model(symbolic.order)
+    if isinstance(symbolic, derive.CustomClosure):
+        programs = symbolic.model()
+    else:
+        programs = render.kershaw_model(symbolic.order)
     path = folder / f"kershaw_{programs.identifier}{render.LANGUAGES[language].suffix}"
     write_text(path, render.render(programs, language))
     return path

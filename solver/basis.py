@@ -1,4 +1,4 @@
-"""Polynomial bases for moments. Each is given by its recurrence μ b_n = up b_{n+1} + down b_{n−1}."""
+"""Polynomial bases for moments, each given by its recurrence μ b_n = up b_{n+1} + down b_{n−1}."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -16,7 +16,7 @@ MAX_TIME = 20.0  # later, the integrand oscillates and cancels to rounding
 def plane_source_exact(z: ArrayLike, t: float = 1.0, mass: float = 1.0) -> Any:
     """The density at time t of an isotropic pulse at z = 0, in an infinite medium with σ_s = 1.
 
-    The built-in problem "plane-source" has `mass=2`. At the fronts, |z| = t, this is the inner limit.
+    The built-in problem "plane-source" has `mass=2`. At |z| = t this is the inner limit.
     """
     points = np.asarray(z, dtype=float)
     if not 0 < t <= MAX_TIME or not np.isfinite(points).all():

@@ -32,7 +32,10 @@ class Field:
         """Check what can be checked without knowing the range of the arguments."""
         given = given.given if isinstance(given, Field) else given
         if isinstance(given, Real) and not isinstance(given, bool):
-            given = float(given) if abs(given) < 1e308 or given != given else math.inf
+            try:
+                given = float(given)
+            except OverflowError:
+                given = math.inf
         elif not (isinstance(given, str) or callable(given)):
             raise ProblemError(f"expected a number or a formula, not {type(given).__name__}")
         field = cls(given, arguments)
@@ -70,7 +73,7 @@ class Field:
 
     @cached_property
     def groups(self) -> list[Term]:
-        """The field as a product of terms that share no variable, so that each is averaged alone."""
+        """The field as a product of terms that share no variable, each averaged alone."""
         groups: list[list[Term]] = []
         for factor in self._factors:
             linked = [g for g in groups if any(factor.variables & x.variables for x in g)]
@@ -83,13 +86,13 @@ def sample(term: Term, values: Values) -> Array:
     """The term at the broadcast points. Negative values are refused, unless they are rounding."""
     shape = np.broadcast_shapes(*(np.shape(x) for x in values.values()))
     with np.errstate(all="ignore"):
-        result = np.broadcast_to(term.evaluate(values), shape)
+        result: Array = np.broadcast_to(term.evaluate(values), shape)
     least, most = result.min(initial=0.0), result.max(initial=0.0)
     if least >= 0 and most <= LARGEST:
         return result
     bad = ~((result >= -1e-14 * np.fmin(np.fmax(most, bool(shape)), LARGEST)) & (result <= LARGEST))
     if not bad.any():
-        return np.maximum(result, 0.0)
+        return np.asarray(np.maximum(result, 0.0))
     first = tuple(np.argwhere(bad)[0])
     point = (
         f"{name} = {np.broadcast_to(values[name], shape)[first]:.6g}"

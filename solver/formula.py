@@ -1,4 +1,4 @@
-"""Formulas from problem files. They are parsed against a list of what is allowed, never executed."""
+"""Formulas from problem files: parsed against a list of what is allowed, never executed."""
 
 import ast
 import difflib

@@ -45,10 +45,8 @@ class March:
         self._walls: dict[str, tuple[Wall, Array]] = {}
         if problem.steady:
             media = [self.tiling.load(tile, 0) for tile in self.tiling.tiles]
-            steady.require_steady_state(
-                problem, any(x.emitted for x in media), any(x.absorbs for x in media)
-            )
-            self._thickness = sum(x.total_thickness for x in media)
+            sums = np.sum([(x.emitted, x.absorbing, x.scattering) for x in media], axis=0)
+            self._slowest = steady.slowest_time(problem, *sums)
 
     def compile(self) -> None:
         """Get the kernels ready, with any that the walls need."""
@@ -72,15 +70,14 @@ class March:
 
     def _round(self, old: State, rows: Array, each: Callable[..., Any]) -> State:
         grid, tiling, steps = self.grid, self.tiling, self._stop_after(old) - old.step
-        times = grid.dt * np.arange(old.step, old.step + steps + 1)
+        times = grid.dt * np.arange(old.step, old.step + steps + 1, dtype=float)
         (left, entering_left), (right, entering_right) = self._both_walls(times)
         advance = partial(
             tiling.advance, old=old.rows, new=rows, step=old.step, steps=steps, walls=(left, right)
         )
         with np.errstate(all="ignore"):
-            net_left, net_right, emitted, absorbed, held = map(
-                float, sum(each(advance, tiling.tiles))
-            )  # type: ignore[call-overload]
+            sums = np.sum(list(each(advance, tiling.tiles)), axis=0)
+        net_left, net_right, emitted, absorbed, held = map(float, sums)
         if not math.isfinite(held):
             raise RunError(self._not_finite(rows, times))
         self._warn_if_thick()
@@ -96,9 +93,7 @@ class March:
             rates=Ledger(*(x / duration for x in moved)),
         )
         if self.problem.steady:
-            new = steady.judged(
-                self.problem, grid, old, new, self.closure.order + 1, self._thickness
-            )
+            new = steady.judged(self.problem, grid, old, new, self.closure.order + 1, self._slowest)
         return self._with_snapshots(old, new)
 
     def _stop_after(self, state: State) -> int:

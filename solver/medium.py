@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kershaw.solver import splitting
 from kershaw.solver.basis import LEGENDRE, Array, conversion
@@ -68,7 +69,7 @@ class _Overlap:
         }
 
     def mean(self, name: str, during: Range) -> Array:
-        """What the layer adds to the mean of a field in its cells: [moment, cell] for the source."""
+        """What the layer adds to a field's mean in its cells: [moment, cell] for the source."""
         sampler = self.samplers[name]
         with located(f"{self.place}: {name}"):
             take = sampler.moments if name == "source" else sampler.means
@@ -142,9 +143,10 @@ def _rates(operator: Scattering, order: int, realizable: bool) -> Array:
 
 def _materials(
     coupled: list[tuple[_Overlap, Array, Array]], rates: Array
-) -> list[tuple[Array, Array, Array]]:
+) -> list[tuple[NDArray[np.intp], Array, Array]]:
     """Cells, a matrix and its strength in each: for each layer, and each cell that layers share."""
-    materials, shared = [], {}
+    materials = []
+    shared: dict[int, Array] = {}
     for each, unit, sigma_s in coupled:
         whole = each.fraction == 1
         materials.append((each.cells[whole], unit, sigma_s[whole]))

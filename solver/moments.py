@@ -46,7 +46,8 @@ def as_array(u: ArrayLike, order: int | None = None) -> Array:
         raise MomentError(f"moments must form an array of real numbers: {error}") from None
     if order is not None and array.shape[-1:] != (order + 1,):
         raise MomentError(
-            f"order {order} needs {order + 1} moments on the last axis, but the shape is {array.shape}"
+            f"order {order} needs {order + 1} moments on the last axis, "
+            f"but the shape is {array.shape}"
         )
     if array.ndim == 0 or not 1 <= array.shape[-1] <= MAX_ORDER + 1:
         raise MomentError(

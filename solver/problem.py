@@ -74,7 +74,7 @@ def _final_time(given: Any) -> Any:
 
 
 class Problem(Part):
-    """The keys are those of a problem file. `cells` and `scheme_order` are defaults for its runs."""
+    """The keys are those of a problem file. `cells` and `scheme_order` are defaults for runs."""
 
     synonyms: ClassVar[Mapping[str, str]] = {"layer": "layers"}
 
@@ -105,7 +105,8 @@ class Problem(Part):
                 greatest = part.probe(t=self.times, **ranges)
                 if greatest > ceiling and not isinstance(part, Layer):
                     raise ProblemError(
-                        f"ψ reaches {greatest:.6g}, but {model} cannot represent ψ above {ceiling:g}"
+                        f"ψ reaches {greatest:.6g}, "
+                        f"but {model} cannot represent ψ above {ceiling:g}"
                     )
 
     @property

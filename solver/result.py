@@ -42,7 +42,7 @@ class Result:
     seconds: float
 
     def __repr__(self) -> str:
-        return f"<{self.problem.name} by {self.model} on {self.settings.cells} cells at t = {self.time:g}>"
+        return f"<{self.problem.name}: {self.model}, {self.grid.cells} cells, t = {self.time:g}>"
 
     @cached_property
     def grid(self) -> Grid:
@@ -156,11 +156,11 @@ class Result:
 
     def summary(self) -> str:
         """The figures that `kershaw run` prints."""
-        settings, state = self.settings, self.state
+        cells, order, state = self.settings.cells, self.settings.scheme_order, self.state
         lines = {
             "problem": self.problem.name,
             "model": self.model,
-            "grid": f"{settings.cells} cells, {self.steps} steps, scheme order {settings.scheme_order}",
+            "grid": f"{cells} cells, {self.steps} steps, scheme order {order}",
             "final time" if self.finished else "stopped at": f"{self.time:.6g}",
         }
         if self.problem.steady:
@@ -172,9 +172,7 @@ class Result:
         lines["least density"] = f"{state.rows[0].min():.6g}"
         lines["realizable"] = "yes" if self.realizable else "no"
         if self.record.memory:
-            lines["regularised"] = (
-                f"{self.regularised} of {self.steps * settings.cells * settings.scheme_order**2} closures"
-            )
+            lines["regularised"] = f"{self.regularised} of {self.steps * cells * order**2} closures"
         if self.rates.entered_left > 1e-6 * self.mass / (self.grid.high - self.grid.low):
             lines["reflectance"] = f"{self.reflectance:.6g}"
             lines["transmittance"] = f"{self.transmittance:.6g}"

@@ -26,8 +26,7 @@ class Angles:
 
     def panels(self) -> Array:
         """Edges, close enough together for the basis polynomials."""
-        low, high = self.span
-        return low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, max(self.order, 4) + 1))) / 2
+        return np.interp(-np.cos(np.linspace(0, np.pi, max(self.order, 4) + 1)), (-1, 1), self.span)
 
 
 class Sampler:

@@ -40,7 +40,7 @@ class Isotropic(Scattering):
 
     def rates(self, order: int, realizable: bool) -> Array:
         """All moments but the density decay alike."""
-        return np.minimum(np.arange(order + 1.0), 1)
+        return np.array([0.0] + [1.0] * order)
 
 
 class LaplaceBeltrami(Scattering):

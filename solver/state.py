@@ -48,7 +48,7 @@ class State:
     rates: Ledger = Ledger()  # in the last round; the last round of a timed run is one step
     snapshots: tuple[Array, ...] = ()
     residual: float = math.inf  # of a steady run, in the last round
-    least_residual: float = math.inf  # and when it last fell by a fifth
+    least_residual: float = math.inf  # and when it last fell by a good factor
     least_residual_step: int = 0
 
 

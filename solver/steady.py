@@ -9,20 +9,25 @@ from kershaw.solver.problem import Problem
 from kershaw.solver.settings import Grid
 from kershaw.solver.state import State
 
-_PATIENCE = 50  # times that particles take to cross the slab, before a run may count as stuck
-_NEARLY = 1e-4  # a residual that stays below this comes from the limiters, not from the problem
+_PATIENCE = 20  # of the slowest time scale, before a run may count as stuck
+_FALL = 8  # by which the residual must then fall each time that t doubles
+_NEARLY = 1e-4  # a residual that stays below this comes from limiters or grazing particles
 
 
-def require_steady_state(problem: Problem, emits: bool, absorbs: bool) -> None:
-    """Refuse a slab that fills for ever."""
-    if emits and not absorbs and all(x.mirror or x.wraps for x in (problem.left, problem.right)):
-        raise NoSteadyStateError(
-            "there is no steady state: the source adds particles, and none is absorbed or escapes"
-        )
+def slowest_time(problem: Problem, emitted: float, absorbing: float, scattering: float) -> float:
+    """Roughly how long the slab takes to settle, from its thicknesses. Some never do."""
+    crossings = 2.5 + scattering
+    if all(side.mirror or side.wraps for side in (problem.left, problem.right)):
+        if emitted and not absorbing:
+            raise NoSteadyStateError(
+                "no steady state exists: there is a source, and nothing is absorbed or escapes"
+            )
+        crossings += 1 / float(absorbing or scattering or 1)
+    return float(crossings * (problem.span[1] - problem.span[0]))
 
 
 def judged(
-    problem: Problem, grid: Grid, old: State, new: State, moments: int, thickness: float
+    problem: Problem, grid: Grid, old: State, new: State, moments: int, slowest: float
 ) -> State:
     """The new state with its residual, and finished if that is within the tolerance.
 
@@ -34,9 +39,9 @@ def judged(
     rate = change * grid.dz / ((new.step - old.step) * grid.dt)
     residual = rate / (new.rates.gains or new.initial_mass / length) if rate else 0.0
     new = replace(new, residual=residual, finished=residual <= problem.steady_tolerance)
-    if residual < 0.8 * new.least_residual:
+    if _FALL * residual < new.least_residual:
         new = replace(new, least_residual=residual, least_residual_step=new.step)
-    late = new.step * grid.dt > _PATIENCE * length * (1 + thickness / 10)
+    late = new.step * grid.dt > _PATIENCE * slowest
     if new.finished or not (
         new.step == grid.steps or (late and new.step > 2 * new.least_residual_step)
     ):

@@ -6,6 +6,7 @@ back. So tiles are independent, and the result is the same on any number of thre
 
 import threading
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from kershaw.solver.settings import Grid
 
 _CACHE = 400_000  # bytes of a tile: most of a small second-level cache
 _LONGEST_CALL = 1e8  # nanoseconds in a kernel, during which Ctrl-C must wait
-_HALO_SHARE = 48  # a tile is this many halos wide
+_CALL = 5e4  # nanoseconds of Python around each call
 _FUSED_ORDER, _FUSED_CELLS = 8, 2048  # where a kernel of its own repays its compilation
 _FLOOR = 1e-280
 
@@ -34,8 +35,8 @@ class Loaded:
     medium: Medium
     emitted: float
     gained: float  # of that, what is not absorbed at once
-    total_thickness: float  # the sum of (σ_a + σ_s(1 − g))Δz
-    absorbs: bool
+    absorbing: float  # the sum of σ_a Δz
+    scattering: float  # and of σ_s(1 − g)Δz
 
 
 @dataclass
@@ -83,14 +84,14 @@ class Tiling:
         count = max(round(cells / width), 1)
         width = -(-cells // count)
         steps = min(int(_LONGEST_CALL / (cost * width + 500 * self.closure.order**1.5)), 2048)
-        if count > 1 or wraps:
-            steps = min(steps, max(width // (_HALO_SHARE * reach), 8))
+        if count > 1 or wraps:  # where the halos cost as much as the call and its copies
+            steps = min(steps, int(((_CALL + 3 * width * self.rows) / (2 * reach * cost)) ** 0.5))
         elif self.problem.steady:
             steps = min(steps, max(cells, 64))
         steps = max(steps, 1) if is_constant(self.problem) else 1
         halo, cuts = steps * reach + 2, [cells * k // count for k in range(count + 1)]
         low, high = (-halo, cells + halo) if wraps else (0, cells)
-        pairs = zip(cuts, cuts[1:], strict=False)
+        pairs = pairwise(cuts)
         return steps, [Tile(max(a - halo, low), a, b, min(b + halo, high)) for a, b in pairs]
 
     def compile(self) -> None:
@@ -154,8 +155,8 @@ class Tiling:
             Medium(padded, _padded(faces, varies), c.modes, int(varies)),
             c.source[0, own].sum() * dt * dz,
             sum(each[len(c.rates), own].sum() for each in factors) * dz,
-            (absorbing + scattering)[own].sum(),
-            bool(absorbing.any()),
+            absorbing[own].sum(),
+            scattering[own].sum(),
         )
 
     def advance(

@@ -66,7 +66,7 @@ def batch_kernel() -> Any:
 
 
 def close_all(compiled: Any, c: Array, memory_rows: int) -> tuple[Array, Array]:
-    """Moment N + 1 of each column of c, and the memory that the closure leaves from a cold start."""
+    """Moment N + 1 of each column of c, and the memory that a cold start leaves."""
     rows, cells = c.shape
     both = aligned(rows + 1 + memory_rows, cells + -cells % WIDTH)
     both[:rows, :cells] = c

@@ -118,7 +118,7 @@ def callback(function: Callable[..., Any], signature: Any, source: str = "") -> 
     )
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def call(_context: Any, address: Any, arguments: Any) -> Any:
     """Call a callback with a tuple of arguments. A block or an array goes as its pointer."""
 

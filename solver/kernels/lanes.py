@@ -153,7 +153,7 @@ def _rows(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
     return builder.extract_value(values[0], 2)
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def block(_context: Any, array: Any, column: Any) -> Any:
     """The block of a C-ordered 2-D array that starts at a column."""
 
@@ -165,13 +165,13 @@ def block(_context: Any, array: Any, column: Any) -> Any:
     return Block(array, types.intp), generate
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def block_at(_context: Any, pointer: Any, stride: Any, rows: Any) -> Any:
     """The block at a pointer, whose rows lie `stride` doubles apart."""
     return Block(pointer, types.intp, types.intp), lambda _c, builder, _s, x: _block(builder, *x)
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def part(_context: Any, whole: Any, first_row: Any, rows: Any, shift: Any) -> Any:
     """Some rows of a block, moved `shift` cells to the right."""
 
@@ -183,7 +183,7 @@ def part(_context: Any, whole: Any, first_row: Any, rows: Any, shift: Any) -> An
     return Block(Block, types.intp, types.intp, types.intp), generate
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def zeros(_context: Any, like: Any, rows: Any) -> Any:
     """A block of zeros on the stack. It must not be read after its function has returned."""
 

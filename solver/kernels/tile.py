@@ -96,7 +96,7 @@ def wall_flux(
 
 @helper
 def collide_density(density: Any, factors: Any, lost: Any, floor: float) -> tuple[Any, Any, Any]:
-    """Isotropic collisions: the new density, what other moments keep, and the density spread evenly.
+    """Isotropic collisions: the new density, what other moments keep, and what is spread evenly.
 
     The factors are: survives, is not scattered, is emitted.
     """

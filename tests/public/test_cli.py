@@ -63,7 +63,8 @@ def test_bad_input_exits_with_2_before_any_work(command, words, message):
 
 def test_a_failed_run_exits_with_1(command):
     Path("box.toml").write_text(
-        'final_time = "steady"\nleft = "periodic"\nright = "periodic"\nlayer = {z = [0, 1], source = 1}'
+        'final_time = "steady"\nleft = "periodic"\nright = "periodic"\n'
+        "layer = {z = [0, 1], source = 1}"
     )
     result = command("run box.toml")
     assert result.exit_code == 1

@@ -26,7 +26,10 @@ def test_a_constant_zeta_reproduces_kershaw(order, zeta):
 
 @pytest.mark.parametrize(
     "given",
-    [{"zeta": sp.S.Half + phi1 * (1 - phi2) / 4}, {"next_moment": phi1 * abs(phi2 - 0.1) ** 1.5}],
+    [
+        {"zeta": sp.S.Half + phi1 * (1 - phi2) / 4},
+        {"next_moment": phi1 * (phi2 + abs(phi2 - 0.1) ** 1.5 / 9)},
+    ],
 )
 def test_the_compiled_form_agrees_with_sympys_own_derivatives(given):
     custom, u = kershaw.custom_closure(2, **given), [3 * x for x in rational_state(2)]
@@ -73,7 +76,6 @@ def test_the_built_in_nonlinear_closures_pass(model):
         (-sp.S.Half, {"realizable", "isotropic", "hyperbolic"}),
         (sp.sqrt(phi1 - 2), {"realizable", "isotropic", "symmetric", "hyperbolic", "subluminal"}),
     ],
-    ids=str,
 )
 def test_the_check_finds_each_flaw(expression, failures):
     report = kershaw.check(kershaw.custom_closure(1, next_moment=expression))

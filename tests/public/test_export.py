@@ -150,7 +150,10 @@ def test_custom_closures_are_exported(exported, tool, given):
     )
     k = kershaw.custom_closure(2, **{given: expression}, name=f"My-{given}")
     u = np.array([*(rational_state(2, seed) for seed in range(3)), [0, 0, 0]], dtype=float)
-    close(evaluate(exported, k, tool, u, "monomial"), expected(k, u, "monomial"), 1e-12)
+    table = evaluate(exported, k, tool, u, "monomial")
+    close(table[:-1], expected(k, u[:-1], "monomial"), 1e-12)
+    close(table[-1, :6], 0)  # the vacuum; its Jacobian has no limit
+    assert np.isfinite(table).all()
 
 
 def test_the_c_example_agrees_with_the_solver(tmp_path):

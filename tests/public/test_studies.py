@@ -65,8 +65,8 @@ def test_runs_with_callables_are_not_reused(tmp_path):
 
 
 def test_a_failed_run_is_reported_and_the_others_are_kept(tmp_path):
-    words = f"study plane-source --models K1,M1-fermi-dirac --reference P3 --cells 40 --output {tmp_path}"
-    result = CliRunner().invoke(main, words.split())
+    words = "study plane-source --models K1,M1-fermi-dirac --reference P3 --cells 40 --output"
+    result = CliRunner().invoke(main, [*words.split(), str(tmp_path)])
     assert result.exit_code == 1
     assert "M1-fermi-dirac  failed" in result.stdout
     assert len(list(tmp_path.glob("runs/*.nc"))) == 2

@@ -107,11 +107,12 @@ def test_formulas_read_as_mathematics(text, value):
     assert sample(Field.of(text, ("z",)).whole, {"z": 3.0}) == pytest.approx(value, rel=1e-15)
 
 
-WORDS = "z t mu pi 0 1 2.5 1e308 + - * / ^ ( ) , < >= exp( log( min( where( sqrt( if else not lambda : . 1j True".split()
-FORMULAS = st.lists(st.sampled_from(WORDS), max_size=9).map(" ".join) | st.text(max_size=20)
-KEYS = st.sampled_from(
-    "final_time layer z sigma_s source scattering initial psi left type mu kernel legendre point_mass x".split()
-)
+WORDS = """z t mu pi 0 1 2.5 1e308 + - * / ^ ( ) , < >= exp( log( min( where( sqrt( if else not
+lambda : . 1j True"""
+FORMULAS = st.lists(st.sampled_from(WORDS.split()), max_size=9).map(" ".join) | st.text(max_size=20)
+NAMES = """final_time layer z sigma_s source scattering initial psi left type mu kernel legendre
+point_mass x"""
+KEYS = st.sampled_from(NAMES.split())
 LEAVES = (
     st.floats()
     | st.integers()
