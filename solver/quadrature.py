@@ -1,7 +1,6 @@
 """Adaptive quadrature with positive weights, so that the moments of ψ ≥ 0 are realizable.
 
-An integrand takes an array of points and returns one row of values for each. All its columns are
-integrated to the same relative accuracy.
+An integrand takes an array of points and returns one row of values for each.
 """
 
 from collections.abc import Callable, Iterator
@@ -47,17 +46,24 @@ def _sample(f: Integrand, low: Array, high: Array) -> tuple[Array, Array]:
     return x, weights[..., None] * f(x.ravel()).reshape(*x.shape, -1)
 
 
-def refine(f: Integrand, low: Array, high: Array) -> Iterator[tuple[NDArray[Any], Array, Array]]:
-    """Halve panels until they agree with their halves. Yields origin, nodes, weighted values."""
+def refine(
+    f: Integrand, low: Array, high: Array, jointly: bool = False
+) -> Iterator[tuple[NDArray[Any], Array, Array]]:
+    """Halve panels until they agree with their halves. Yields origin, nodes, weighted values.
+
+    The accuracy is relative to each column, or `jointly` to the largest: a moment that should be
+    zero is all rounding, and no halving would settle it.
+    """
+    axis = None if jointly else 0
     origin = np.arange(len(low))
     whole = _sample(f, low, high)[1].sum(axis=1)
-    scale = abs(whole).max(axis=0)
+    scale = abs(whole).max(axis)
     for depth in range(_DEPTH):
         middle = (low + high) / 2
         low, high, origin = np.r_[low, middle], np.r_[middle, high], np.r_[origin, origin]
         x, weighted = _sample(f, low, high)
         halves = weighted.sum(axis=1)
-        scale = np.maximum(scale, abs(halves).max(axis=0))
+        scale = np.maximum(scale, abs(halves).max(axis))
         error = abs(halves[: len(whole)] + halves[len(whole) :] - whole)
         rough = np.tile((error > _TOLERANCE * scale + 1e-305).any(axis=1), 2)
         if depth == _DEPTH - 1 or 2 * weighted[0].size * rough.sum() > _MOST_VALUES:
@@ -69,14 +75,15 @@ def refine(f: Integrand, low: Array, high: Array) -> Iterator[tuple[NDArray[Any]
 
 
 def averages(f: Integrand, low: Array, high: Array, breaks: Array) -> Array:
-    """The mean of f over each interval [interval, column]. Intervals are first cut at `breaks`."""
+    """The mean of f over each interval [interval, moment]. Intervals are first cut at `breaks`."""
     first, last = np.searchsorted(breaks, low, "right"), np.searchsorted(breaks, high, "left")
     counts = np.maximum(last - first, 0) + 1
     owner = np.repeat(np.arange(len(low)), counts)
     index = first[owner] + np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
     padded = np.r_[-np.inf, breaks, np.inf]
     starts, ends = np.maximum(low[owner], padded[index]), np.minimum(high[owner], padded[index + 1])
-    parts = [(owner[origin], each.sum(axis=1)) for origin, _, each in refine(f, starts, ends)]
+    panels = refine(f, starts, ends, jointly=True)
+    parts = [(owner[origin], each.sum(axis=1)) for origin, _, each in panels]
     total = np.zeros((len(low), parts[0][1].shape[1]))
     for where, values in parts:
         np.add.at(total, where, values)

@@ -177,3 +177,15 @@ def test_slabs_reflect_and_transmit_as_van_de_hulst_tabulates(
 def test_a_problem_without_a_steady_state_says_so(problem):
     with pytest.raises(kershaw.NoSteadyStateError, match="no steady state"):
         kershaw.solve(problem, "K1", cells=101, cfl=1.0)
+
+
+def test_a_moment_that_is_zero_up_to_rounding_is_not_refined_without_end():
+    counts = {"P1": 0, "P2": 0}  # ψ is linear in μ, so only P2 has such a moment
+    for model in counts:
+
+        def psi(z, mu, model=model):
+            counts[model] += np.size(z)
+            return 2 + np.sin(8 * np.pi * z) * mu
+
+        kershaw.solve(slab(0, initial=psi), model, cells=200)
+    assert counts["P2"] < 2 * counts["P1"]
