@@ -123,15 +123,31 @@ def random_states(count: int, order: int) -> Array:
     return CHEBYSHEV.at(rng.uniform(-1, 1, (count, 3 * order)), order).mean(axis=1)
 
 
+def closure_alone(model: str, cells: int) -> tuple[Callable[[], None], Array]:
+    """A call of the compiled closure on states in the cache, and the rows that it works on."""
+    chosen = kershaw.closure(model)
+    state, compiled = lanes.aligned(chosen.order + 2, cells + 8), chosen.compiled()
+    state[:-1, :cells] = random_states(cells, chosen.order).T
+    address, kernel = compiled.callback.address, closing.batch_kernel()
+    return partial(kernel, address, compiled.table, state, state[:0], cells), state
+
+
+@measure
+def profile() -> None:
+    """Where a step goes. P_N's step is the same kernel with no closure to compute."""
+    for order in 1, 2:
+        close, _ = closure_alone(f"K{order}", CELLS)
+        (alone,) = best(partial(timed, close), turns=5000)
+        whole, rest = best(solver(f"K{order}"), solver(f"P{order}"), turns=15)
+        report(f"K{order}, whole step", whole, "", "ns")
+        report(f"K{order}, transport and collisions (P{order})", rest, "", "ns")
+        report(f"K{order}, closure alone", 1e9 * alone / CELLS, "", "ns")
+
+
 @measure
 def closure() -> None:
     cells, k8, library = 2048, kershaw.closure("K8"), rivals.c_library()
-    state, last = lanes.aligned(10, cells + 8), np.zeros(cells)
-    state[:9, :cells] = random_states(cells, 8).T
-    compiled, long = k8.compiled(), ctypes.c_long
-    ours = partial(
-        closing.batch_kernel(), compiled.callback.address, compiled.table, state, state[:0], cells
-    )
+    (ours, state), last, long = closure_alone("K8", cells), np.zeros(cells), ctypes.c_long
     pointers = (ctypes.c_void_p(x.ctypes.data) for x in (state, last))
     theirs = partial(library.close_k8, *pointers, long(cells + 8), long(cells))
     in_c, in_numba = (
@@ -190,7 +206,7 @@ def threads() -> None:
     one, two = (kershaw.solve(problem, "K4", cells=MANY, threads=n).moments for n in (1, 2))
     assert np.array_equal(one, two)
     timers = (solver("K4", MANY, 1e-3, threads=n) for n in (1, 2))
-    ratio("K4 at 10^6 cells, one thread over two", "at least 1.7", *timers, turns=5)
+    ratio("K4 at 10^6 cells, one thread over two", "at least 1.7", *timers, turns=9)
 
 
 _MEMORY = """

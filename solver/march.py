@@ -2,9 +2,10 @@
 
 import math
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -24,6 +25,28 @@ from kershaw.solver.state import Ledger, State, initial_state, with_margin
 from kershaw.solver.tiles import Tiling
 
 _THICK = 0.5  # σ_s(1 − g)Δz, at which the first-order scheme's own diffusion is 75 % of the true
+
+
+def _shared_map(
+    pool: ThreadPoolExecutor, threads: int, function: Callable[[Any], Any], items: list[Any]
+) -> list[Any]:
+    """`pool.map`, but the caller sleeps to the end. Waking it for each tile stalls the threads."""
+    results, waiting = [None] * len(items), deque(enumerate(items))
+
+    def work() -> None:
+        while True:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            results[index] = function(item)
+
+    try:
+        for future in [pool.submit(work) for _ in range(threads)]:
+            future.result()
+    finally:
+        waiting.clear()  # after Ctrl-C
+    return results
 
 
 class March:
@@ -63,8 +86,9 @@ class March:
         """The states after each round. A state's rows are reused two rounds later."""
         spare = np.empty_like(state.rows)
         with ThreadPoolExecutor(self.threads) as pool:
+            each = partial(_shared_map, pool, self.threads) if self.threads > 1 else map
             while not state.finished:
-                new = self._round(state, spare, pool.map if self.threads > 1 else map)
+                new = self._round(state, spare, each)
                 yield new
                 state, spare = new, state.rows
 
@@ -89,7 +113,7 @@ class March:
             rows=rows,
             step=old.step + steps,
             finished=old.step + steps == grid.steps,
-            totals=Ledger(*(a + b for a, b in zip(astuple(old.totals), moved, strict=True))),
+            totals=Ledger(*(a + b for a, b in zip(vars(old.totals).values(), moved, strict=True))),
             rates=Ledger(*(x / duration for x in moved)),
         )
         if self.problem.steady:

@@ -14,7 +14,7 @@ import numpy as np
 from kershaw.solver import splitting
 from kershaw.solver.basis import Array
 from kershaw.solver.closures import Closure
-from kershaw.solver.kernels import first_order, outflow, second_order
+from kershaw.solver.kernels import first_order, outflow, second_order, transfer
 from kershaw.solver.kernels.lanes import WIDTH, aligned
 from kershaw.solver.kernels.tile import MARGIN, Medium, Scheme, Wall
 from kershaw.solver.medium import ISOTROPIC_MARGIN, Slab, is_constant, is_isotropic
@@ -103,6 +103,7 @@ class Tiling:
         self.kernel = self.module.compiled(
             *((compiled.inline, order, closure.basis) if fused else ())
         )
+        self.copy = transfer.compiled()
         sides = self.problem.left, self.problem.right
         kinetic = self.problem.boundary_flux == "kinetic" and not all(
             x.mirror or x.wraps for x in sides
@@ -161,39 +162,34 @@ class Tiling:
 
     def advance(
         self, tile: Tile, old: Array, new: Array, step: int, steps: int, walls: tuple[Wall, Wall]
-    ) -> Array:
+    ) -> tuple[float, ...]:
         """Take one tile through a round. Returns mass: in at each wall, emitted, absorbed, held."""
-        work, memory, lost = self._workspace()
-        moments, cells = self.closure.order + 1, tile.end - tile.start
-        inside = tile.start >= 0 and tile.end <= self.grid.cells
-        read = (
-            old[:, tile.start : tile.end]
-            if inside
-            else old.take(range(tile.start, tile.end), 1, mode="wrap")
-        )
-        flat = memory.reshape(-1, work.shape[2])
-        work[0, :moments, MARGIN : MARGIN + cells], flat[:, MARGIN : MARGIN + cells] = (
-            read[:moments],
-            read[moments:],
-        )
-        work[self.module.EDGES] = lost[:] = 0.0
+        work, memory, lost, zeros = self._workspace()
+        moments, dz, copy = self.closure.order + 1, self.grid.dz, self.copy
+        cells, columns = tile.end - tile.start, work.shape[2]
         loaded, real = self.load(tile, step), self.walls(tile)
-        left, right = (wall if there else _INNER for wall, there in zip(walls, real, strict=True))
-        inward = self.kernel(
+        left, right = walls[0] if real[0] else _INNER, walls[1] if real[1] else _INNER
+        copy(old, tile.start, work[0, :moments], MARGIN, cells)
+        copy(old[moments:], tile.start, memory.reshape(-1, columns), MARGIN, cells)
+        for sums in work[self.module.EDGES], lost:
+            copy(zeros, 0, sums, 0, columns)
+        from_left, from_right = self.kernel(
             self.scheme, left, right, loaded.medium, work, memory, lost, cells, steps
         )
-        own = slice(MARGIN + tile.first - tile.start, MARGIN + tile.last - tile.start)
-        new[:moments, tile.first : tile.last] = work[0, :moments, own]
-        new[moments:, tile.first : tile.last] = flat[:, own]
-        owned = real[0] and tile.first == 0, real[1] and tile.last == self.grid.cells
-        with np.errstate(all="ignore"):
-            absorbed = lost[0, own].sum() * self.grid.dz + steps * (loaded.emitted - loaded.gained)
-            through = np.where(owned, inward, 0.0) * self.scheme.ratio * self.grid.dz
-            return np.array(
-                [*through, steps * loaded.emitted, absorbed, work[0, :moments, own].sum()]
-            )
+        own, count = MARGIN + tile.first - tile.start, tile.last - tile.first
+        held = copy(work[0], own, new[:moments], tile.first, count)
+        copy(memory.reshape(-1, columns), own, new[moments:], tile.first, count)
+        gone = copy(lost, own, work[1, :1], 0, count)  # for its sum alone
+        dt = self.scheme.ratio * dz
+        return (
+            dt * from_left if real[0] and tile.first == 0 else 0.0,
+            dt * from_right if real[1] and tile.last == self.grid.cells else 0.0,
+            steps * loaded.emitted,
+            gone * dz + steps * (loaded.emitted - loaded.gained),
+            held,
+        )
 
-    def _workspace(self) -> tuple[Array, Array, Array]:
+    def _workspace(self) -> tuple[Array, ...]:
         """The arrays of this thread."""
         if not hasattr(self._local, "arrays"):
             rows, widest = self.closure.order + 2, max(tile.end - tile.start for tile in self.tiles)
@@ -203,7 +199,7 @@ class Tiling:
                 aligned(count * each, columns).reshape(count, each, columns)
                 for count, each in shapes
             )
-            self._local.arrays = (*stacks, aligned(1, columns))
+            self._local.arrays = (*stacks, aligned(1, columns), aligned(rows, columns))
         return self._local.arrays  # type: ignore[no-any-return]
 
 

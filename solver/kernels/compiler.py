@@ -105,9 +105,9 @@ def _cached(decorator: Callable[[bool], Any], function: Callable[..., Any], sour
         return decorator(False)(function)
 
 
-def kernel(function: Callable[..., Any], signature: Any, source: str = "") -> Any:
+def kernel(function: Callable[..., Any], signature: Any, source: str = "", **more: Any) -> Any:
     """Compile a function that Python calls. It releases the interpreter's lock."""
-    options = {"nogil": True, **_OPTIONS}
+    options = {"nogil": True, **_OPTIONS, **more}
     return _cached(lambda on: numba.njit(signature, cache=on, **options), function, source)
 
 
