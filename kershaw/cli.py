@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that --help is quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -41,6 +43,9 @@ def main() -> None:
     """Kershaw moment closures for linear transport in slab geometry."""
     if hasattr(sys.stdout, "reconfigure"):  # Greek letters must not stop a narrow code page
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Collecting garbage among Numba's many objects would take a third of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 def _grid_options(command: Callable[..., None]) -> Callable[..., None]:
