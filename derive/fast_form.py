@@ -1,7 +1,7 @@
 """The fast form of K_N: Schur's recursion on the Chebyshev moments c_n = ⟨T_n ψ⟩.
 
-Each program is stated once, for a symbolic order. docs/mathematics.md proves them equal to
-`definition`, and the tests check that in exact arithmetic.
+Each program is stated once, for a symbolic order. docs/mathematics.md derives them, and the tests
+compare them with `definition` in exact arithmetic.
 """
 
 import sympy as sp
