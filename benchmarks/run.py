@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -205,8 +206,21 @@ def threads() -> None:
     problem = kershaw.read_problem("plane-source").replace(final_time=1e-3)
     one, two = (kershaw.solve(problem, "K4", cells=MANY, threads=n).moments for n in (1, 2))
     assert np.array_equal(one, two)
-    timers = (solver("K4", MANY, 1e-3, threads=n) for n in (1, 2))
-    ratio("K4 at 10^6 cells, one thread over two", "at least 1.7", *timers, turns=9)
+    library = rivals.c_library()
+
+    def spin(_thread: int) -> None:
+        library.multiply_add(ctypes.c_long(10**8), ctypes.byref(ctypes.c_double(0.5)))
+
+    def control(count: int) -> float:
+        with ThreadPoolExecutor(count) as pool:
+            return timed(lambda: list(pool.map(spin, range(2))))
+
+    timers = [solver("K4", MANY, 1e-3, threads=n) for n in (1, 2)]
+    a, b, c, d = best(*timers, partial(control, 1), partial(control, 2), turns=9)
+    report(
+        "K4 at 10^6 cells, one thread over two", a / b, "at least 1.7", f"{a:.3g} and {b:.3g} ns"
+    )
+    report("the same for a bare loop in C", c / d, "", f"{c:.3g} and {d:.3g} s")
 
 
 _MEMORY = """

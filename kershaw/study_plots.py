@@ -57,6 +57,7 @@ def draw_errors(ax: Any, study: "Study", x: str, y: str) -> None:
     ax.grid(alpha=0.3, which="both", linewidth=0.5)
     if drawn:
         ax.set(yscale="log", **({"xscale": "log"} if x == "seconds" else {}))
+        ax.tick_params("x", which="minor", labelrotation=45, labelsize=7)  # or they collide
         ax.margins(x=0.08)
         ax.legend()
 

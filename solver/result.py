@@ -176,6 +176,7 @@ class Result:
         if self.rates.entered_left > 1e-6 * self.mass / (self.grid.high - self.grid.low):
             lines["reflectance"] = f"{self.reflectance:.6g}"
             lines["transmittance"] = f"{self.transmittance:.6g}"
-            lines["absorbed fraction"] = f"{self.absorbed_fraction:.6g}"
+            if not self.rates.emitted:  # or it would count the source's particles too
+                lines["absorbed fraction"] = f"{self.absorbed_fraction:.6g}"
         lines["time taken"] = f"{self.seconds:.3g} s"
         return "\n".join(f"{name:<19}{value}" for name, value in lines.items())
