@@ -23,9 +23,13 @@ def _unit(rows: Array) -> Array:
     return c
 
 
+def _digest(source: str) -> str:
+    return hashlib.sha256(source.encode()).hexdigest()[:16]
+
+
 @cache
 def _module_from(source: str) -> ModuleType:
-    module = ModuleType("derived_closure")
+    module = ModuleType(f"closure_{_digest(source)}")
     exec(compile(source, "<derived closure>", "exec"), vars(module))  # written by `derive.render`
     return module
 
@@ -85,7 +89,7 @@ class RenderedClosure(DerivedClosure):
     @property
     def fingerprint(self) -> str:
         """The name and a digest of the module."""
-        return f"{self.name}:{hashlib.sha256(self._source.encode()).hexdigest()[:16]}"
+        return f"{self.name}:{_digest(self._source)}"
 
     def _each(self, method: Any, states: Any) -> Any:
         with np.errstate(all="ignore"):  # both sides of a user's branch are evaluated

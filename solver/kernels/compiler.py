@@ -67,7 +67,10 @@ def _compile_module(module: pytypes.ModuleType, compile_one: Any, **replaced: An
     namespace = vars(result)
     for name, value in vars(module).items():
         if inspect.isfunction(value):
-            namespace[name] = compile_one(pytypes.FunctionType(value.__code__, namespace))
+            function = pytypes.FunctionType(value.__code__, namespace)
+            # Numba imports a function's module to read its cache, and a rendered one has no file.
+            function.__module__, function.__qualname__ = __name__, f"{module.__name__}.{name}"
+            namespace[name] = compile_one(function)
         elif not name.startswith("__"):
             namespace[name] = value
     namespace.update(replaced)

@@ -30,3 +30,24 @@ def test_kernels_are_cached_until_their_module_is_regenerated(tmp_path):
     module = package / "generated" / "k1.py"
     module.write_text(module.read_text().replace("centre - radius/3", "centre - radius/2.0"))
     assert run() == [b"-1.5", b"0"]
+
+
+CUSTOM = """
+import sys, numpy as np, sympy, kershaw
+from kershaw.solver.kernels import closing
+(phi1,) = kershaw.derive.phi(1)
+for number in sys.argv[1:]:
+    closure = kershaw.custom_closure(1, next_moment=1 / sympy.sqrt(int(number) + phi1**2))
+    compiled = closure.compiled()
+    last = closing.close_all(compiled, np.array([[1.0], [0.0]]), 0)[0][0]
+    print(last, compiled.callback.cache_hits)
+"""
+
+
+def test_custom_closures_of_one_name_come_back_from_the_cache_unmixed(tmp_path):
+    def run(*numbers):
+        variables = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.check_output([sys.executable, "-c", CUSTOM, *numbers], env=variables)
+
+    assert run("4").split() + run("16").split() == [b"0.0", b"0", b"-0.5", b"0"]
+    assert run("4", "16").split() == [b"0.0", b"1", b"-0.5", b"1"]
