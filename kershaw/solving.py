@@ -1,6 +1,7 @@
 """Solve, resume and load: a run with its progress bar, checkpoints and Ctrl-C."""
 
 import math
+import threading
 import time
 from collections.abc import Iterable
 from contextlib import closing
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CHECKPOINT_SECONDS = 60.0
+_LONG_RUN = 1.0  # seconds
 
 
 class Solution(Result):
@@ -150,6 +152,9 @@ def _run(
             seconds = time.perf_counter() - began + (saved.seconds if saved else 0.0)
             return Solution(problem, Model.of(chosen), settings, state, seconds)
 
+        preload = threading.Timer(_LONG_RUN, storage.preload)
+        if progress or checkpoint is not None:  # so that saving after Ctrl-C need not wait for it
+            preload.start()
         try:
             with closing(march.rounds(state)) as rounds:
                 for state in rounds:
@@ -170,6 +175,7 @@ def _run(
             error.solution = solution(state)
             raise
         finally:
+            preload.cancel()
             if checkpoint is not None:
                 solution(state).save(checkpoint)
         return solution(state)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import threading
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +22,15 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _ARRAYS = ("rows", "snapshots")
+_LOCK = threading.Lock()  # two threads must not import the same libraries at once
+
+
+def preload() -> None:
+    """Load all that writing NetCDF needs, which takes a second or two."""
+    with _LOCK:
+        import xarray
+
+        xarray.Dataset({"x": ("z", np.zeros(1))}, {"z": np.zeros(1)}).to_netcdf(engine="h5netcdf")
 
 
 def to_dataset(result: Result) -> "xarray.Dataset":
@@ -81,17 +91,17 @@ def write(result: Result, path: PathLike) -> None:
         moments = {f"u{n}": column for n, column in enumerate(result.moments.T)}
         write_table(path, {"z": result.z, **moments})
         return
-    with replacing(path, RESULTS) as temporary:
+    with _LOCK, replacing(path, RESULTS) as temporary:
         # HDF5 does not recover from a full disk, so the file is made in memory.
         temporary.write_bytes(to_dataset(result).to_netcdf(engine="h5netcdf"))
 
 
 def read(path: PathLike) -> Result:
     """A result from a NetCDF file."""
-    import xarray
-
     try:
-        with Path(path).expanduser().open("rb") as file:
+        with _LOCK, Path(path).expanduser().open("rb") as file:
+            import xarray
+
             if file.read(4) != b"\x89HDF":
                 raise FileError("it is not a NetCDF file that kershaw saved")
             file.seek(0)
