@@ -1,6 +1,7 @@
 """The figures of docs/method.md: `python benchmarks/accuracy.py [PLOT.png]`."""
 
 import sys
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -73,6 +74,22 @@ def transmittance_error(thickness: float, light: str) -> float:
     return transmittance(depth, 50, light) / expected - 1
 
 
+def unresolved_absorbers() -> None:
+    """A foil in one cell, and a half space of albedo ½, whose H(1) is 1.25126 (Chandrasekhar)."""
+    warnings.simplefilter("ignore", kershaw.KershawWarning)
+    for depth in 1, 2, 5, 20:
+        foil = [{"z": (0, 5)}, {"z": (5, 6), "sigma_a": depth}, {"z": (6, 10)}]
+        half_space = {"z": (0, 10), "sigma_a": depth / 2, "sigma_s": depth / 2}
+        through, back = (
+            kershaw.solve(kershaw.Problem(final_time=200, layer=x, left="beam"), "K8", cells=10)
+            for x in (foil, half_space)
+        )
+        print(
+            f"σΔz = {depth}: T = {through.transmittance:.2g} for {np.exp(-depth):.2g},",
+            f"R = {back.reflectance:.3f} for {1 - 1.25126 * 0.5**0.5:.3f}",
+        )
+
+
 if __name__ == "__main__":
     error_against_time(sys.argv[1] if sys.argv[1:] else None)
     print("σΔz", "pulse", *LIGHTS, sep=" | ")
@@ -81,3 +98,4 @@ if __name__ == "__main__":
         print(
             thickness, *(f"{100 * x:.1f} %" for x in [pulse_error(thickness), *errors]), sep=" | "
         )
+    unresolved_absorbers()

@@ -186,6 +186,13 @@ def _with_selects(expression: sp.Expr) -> sp.Expr:
     """The expression with every branch written as `select`, which all languages can spell."""
 
     def branch(condition: sp.Basic, yes: sp.Expr, no: sp.Expr) -> sp.Expr:
+        if condition in (sp.true, sp.false):
+            return yes if condition else no
+        if isinstance(condition, sp.ITE):  # from Abs, Min or Max in a comparison
+            test, *cases = condition.args
+            return branch(test, *(branch(case, yes, no) for case in cases))
+        if isinstance(condition, sp.Not):
+            return branch(condition.args[0], no, yes)
         if isinstance(condition, sp.And | sp.Or):
             first, rest = condition.args[0], condition.func(*condition.args[1:])
             other = branch(rest, yes, no)

@@ -198,6 +198,15 @@ def export(model: str, language: str, output: str) -> None:
 
 
 @contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        _tell("Interrupted. The finished runs are kept: repeat the command to go on.")
+        sys.exit(1)
+
+
+@contextmanager
 def _cluster(address: str | None) -> Iterator["Executor | None"]:
     if address is None:
         yield None
@@ -231,7 +240,7 @@ def _report(*studies: "kershaw.Study") -> None:
 @_quiet
 def study(problem: str, scheduler: str | None, quiet: bool, **options: Any) -> None:
     """Compare models on PROBLEM. Finished runs are kept and reused."""
-    with _cluster(scheduler) as executor:
+    with _resumable(), _cluster(scheduler) as executor:
         result = kershaw.study(problem, executor=executor, progress=not quiet, **_given(**options))
     _report(result)
 
@@ -245,6 +254,6 @@ def paper(output: str, quick: bool, scheduler: str | None, quiet: bool) -> None:
     """Compute and draw the ten figures of Schneider's paper."""
     from kershaw.paper import reproduce
 
-    with _cluster(scheduler) as executor:
+    with _resumable(), _cluster(scheduler) as executor:
         studies = reproduce(output, quick, executor=executor, progress=not quiet)
     _report(*studies)

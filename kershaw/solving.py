@@ -178,4 +178,16 @@ def _run(
             preload.cancel()
             if checkpoint is not None:
                 solution(state).save(checkpoint)
-        return solution(state)
+        return _balanced(solution(state))
+
+
+def _balanced(solution: Solution) -> Solution:
+    """The scheme conserves mass, so only a state that has blown up can lose it in rounding."""
+    if solution.mass_balance > 1e-4:
+        error = RunError(
+            f"the run of {solution.model} blew up, and its mass balance is "
+            f"{solution.mass_balance:.1e}: kershaw.check can show where the closure is unstable"
+        )
+        error.solution = solution
+        raise error
+    return solution

@@ -25,6 +25,7 @@ from kershaw.solver.state import Ledger, State, initial_state, with_margin
 from kershaw.solver.tiles import Tiling
 
 _THICK = 0.5  # σ_s(1 − g)Δz, at which the first-order scheme's own diffusion is 75 % of the true
+_STEEP = 0.501  # e-folds in one cell, at which attenuation is some 5 % too weak
 
 
 def _shared_map(
@@ -64,7 +65,7 @@ class March:
             problem.require_below(closure.ceiling, closure.name)
         self.tiling = Tiling(problem, closure, self.grid, settings.scheme_order)
         self.threads = min(threads or usable_cores(), max(len(self.tiling.tiles) // 2, 1))
-        self._warned = settings.scheme_order == 2
+        self._warned = False
         self._walls: dict[str, tuple[Wall, Array]] = {}
         if problem.steady:
             media = [self.tiling.load(tile, 0) for tile in self.tiling.tiles]
@@ -136,8 +137,9 @@ class March:
         taken, moments = [], self.closure.order + 1
         for time in self.settings.snapshots[len(new.snapshots) :]:
             early = new.step - self._in_steps(time)
-            if early < 0:
+            if early < 0 and not new.finished:
                 break
+            early = max(early, 0.0)  # a steady state stays
             taken.append((1 - early) * new.rows[:moments] + early * old.rows[:moments])
         return replace(new, snapshots=(*new.snapshots, *taken)) if taken else new
 
@@ -161,21 +163,30 @@ class March:
         if ghost:
             c = with_margin(moments(closure.order, -1.0), closure)
             entering = (c + closure.flux(c, closure.basis.name)) / 2
-        data = np.column_stack([with_margin(entering, closure), pressure + 2 / 3 * current])
+        data = np.column_stack([with_margin(entering, closure), current, pressure])
         wall = Wall(0 if ghost or boundary.mirror else self.tiling.outgoing, boundary.mirror, data)
         if not any("t" in field.whole.variables for field in boundary.fields().values()):
             self._walls[side] = wall, current
         return wall, current
 
     def _warn_if_thick(self) -> None:
-        if not self._warned and self.tiling.thickest > _THICK:
-            self._warned = True
-            warnings.warn(
-                f"cells are up to {self.tiling.thickest:.3g} mean free paths thick, where the "
-                "first-order scheme diffuses far too much: use scheme_order=2 or more cells",
-                KershawWarning,
-                stacklevel=1,
+        thickest, steepest = self.tiling.thickest, self.tiling.steepest
+        if self._warned:
+            return
+        if self.settings.scheme_order == 1 and thickest > _THICK:
+            message = (
+                f"cells are up to {thickest:.3g} mean free paths thick, where the first-order "
+                "scheme diffuses far too much: use scheme_order=2 or more cells"
             )
+        elif steepest > _STEEP:
+            message = (
+                f"cells are up to {steepest:.3g} attenuation lengths wide, so too much may pass "
+                "through an absorbing layer: use more cells, until this is below 0.5"
+            )
+        else:
+            return
+        self._warned = True
+        warnings.warn(message, KershawWarning, stacklevel=1)
 
     def _not_finite(self, rows: Array, times: Array) -> str:
         cell = int(np.argmin(np.isfinite(rows).all(axis=0)))

@@ -74,7 +74,9 @@ class Sampler:
         if term.variables == {"t"}:
             return self._average(term, "t", np.array(during[:1]), np.array(during[1:]), {})
         if "t" in term.variables:
-            return self._average(term, self.axis, low, high, {"t": sum(during) / 2})
+            times, weights = _in_time(during, _breaks(term, "t", self._ranges)[1:-1])
+            means = (self._average(term, self.axis, low, high, {"t": t}) for t in times)
+            return np.asarray(sum(w * mean for w, mean in zip(weights, means, strict=True)))
         if term not in self._kept:
             self._kept[term] = self._average(term, self.axis, low, high, {})
         return self._kept[term]
@@ -107,6 +109,16 @@ class Sampler:
         return np.asarray(
             sum(np.tensordot(w, basis.at(mu, order), ((0, 1), (0, 1))) for _, mu, w in parts)
         )
+
+
+def _in_time(during: Range, breaks: Array) -> tuple[Array, Array]:
+    """Nodes and weights for the mean over a step: its middle, unless a narrow feature is near."""
+    start, end = during
+    if not (abs(breaks - (start + end) / 2) < 4 * (end - start)).any():
+        return np.array([(start + end) / 2]), np.ones(1)
+    edges = np.r_[start, breaks[(start < breaks) & (breaks < end)], end]
+    (nodes, weights), half = np.polynomial.legendre.leggauss(4), np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel() / (end - start)
 
 
 @lru_cache(maxsize=64)

@@ -100,7 +100,7 @@ class Kernel(Scattering):
         if self.kernel.given == STORED_CALLABLE:
             return self
         self.probe(mu=(-1, 1), mu_in=(-1, 1))
-        mu = np.r_[-1, np.polynomial.legendre.leggauss(23)[0], 1]
+        mu = np.r_[-1, np.polynomial.legendre.leggauss(24)[0], 1]
         values = sample(self.kernel.whole, {"mu": mu[:, None], "mu_in": mu})
         i, j = np.unravel_index(abs(values - values.T).argmax(), values.shape)
         if abs(values[i, j] - values[j, i]) > 1e-9 * values.max():

@@ -84,7 +84,7 @@ def _times(problem: Problem, snapshots: Any) -> tuple[float, ...]:
     end = math.inf if problem.steady else problem.times[1]
     if isinstance(snapshots, Integral):
         if problem.steady:
-            raise SettingsError("a steady run has no known end: give the times of its snapshots")
+            raise SettingsError("a steady run has no known end: give snapshots as a list of times")
         snapshots = np.linspace(0, end, whole_number("snapshots", snapshots, 2, MAX_SNAPSHOTS))
     try:
         times = np.unique(np.array([] if snapshots is None else snapshots, dtype=float))

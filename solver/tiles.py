@@ -66,6 +66,7 @@ class Tiling:
         self.rows = closure.order + 1 + self.module.FACES * closure.memory
         self.steps, self.tiles = self._cut()
         self.thickest = 0.0  # the greatest σ_s(1 − g)Δz so far
+        self.steepest = 0.0  # and the most e-folds by which absorption lowers the density in a cell
         for tile in self.tiles:
             index = np.arange(tile.start, tile.end) % grid.cells
             tile.slab = Slab(problem, closure, grid.at(index), grid.at(index + 1))
@@ -139,6 +140,9 @@ class Tiling:
         c = tile.slab.coefficients((step * dt, (step + 1) * dt))
         absorbing, scattering = c.absorption * dz, c.transport * dz
         self.thickest = max(self.thickest, scattering.max())
+        total = np.minimum(absorbing + scattering, 1e100)
+        folds = np.minimum(splitting.decay_rate(absorbing, total), 1) * total
+        self.steepest = max(self.steepest, folds.max())
         if self.scheme_order == 1:
             factors, faces = [c.collision_rows(dt, dt, self.margin)], np.zeros((0, 1))
         else:

@@ -116,7 +116,11 @@ def _wall_mass_flux(
         return 0.0
     row, faces = min(step, len(wall.data) - 1), medium.faces
     column = face * medium.stride
-    flux = faces[0, column] * streaming + faces[1, column] * (wall.data[row, -1] - second)
+    current, k = wall.data[row, -2], faces[3, column]
+    mu = min(wall.data[row, -1] / max(current, _TINY), 1.0)  # the mean cosine of the current
+    # Marshak's 1 − R for this cosine, in units of that for an isotropic inflow, times 4/3.
+    drive = (mu + 2 / 3 + k * (2 * mu + 1) / 3) / (1 + k * mu) * (1 + 2 * k / 3) / (1 + 7 * k / 12)
+    flux = faces[0, column] * streaming + faces[1, column] * (current * drive - second)
     return float(min(max(flux, -density), wall.data[row, 0]) if scheme.realizable else flux)
 
 
@@ -143,6 +147,14 @@ def _update(
     new[0] = density
     for n in range(1, order + 1):
         new[n] = scale * new[n] + basis[2, n] * added
+
+
+@helper
+def _lag(order: int, c: Any, stage: Any, share: Any) -> None:
+    """Exchange a share of the two, or what enters an opaque cell would leave in the next stage."""
+    for n in range(order + 1):
+        a, b = c[n], stage[n]
+        c[n], stage[n] = (1 - share) * a + share * b, (1 - share) * b + share * a
 
 
 def _advance(
@@ -200,6 +212,9 @@ def _advance(
                     block(edges, i),
                     block(mass, i),
                 )
+                if half == 0:
+                    share = block(medium.faces, i * medium.stride)[4]
+                    _lag(order, block(state, i), block(stage, i), share)
         for i in range(MARGIN, end, WIDTH):
             c = block(state, i)
             for n in range(order + 1):

@@ -108,3 +108,14 @@ def test_the_solver_stops_when_the_state_is_no_longer_finite():
 def test_what_is_no_closure_is_refused(given):
     with pytest.raises(kershaw.ModelError):
         kershaw.custom_closure(1, **given)
+
+
+def test_a_condition_may_hold_an_absolute_value():
+    pieces = sp.Piecewise((sp.Rational(1, 3), abs(phi1) < 0.5), (phi1**2, True))
+    closure = kershaw.custom_closure(1, next_moment=pieces)
+    close(closure.next_moment([[1, -0.8], [1, -0.2], [1, 0.8]]), [0.64, 1 / 3, 0.64], 1e-14)
+
+
+def test_a_run_that_blows_up_is_no_success():
+    with pytest.raises(kershaw.RunError, match="blew up"):
+        kershaw.solve("source-beam", kershaw.custom_closure(1, next_moment=2 + phi1**2), cells=60)

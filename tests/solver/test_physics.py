@@ -189,3 +189,19 @@ def test_a_moment_that_is_zero_up_to_rounding_is_not_refined_without_end():
 
         kershaw.solve(slab(0, initial=psi), model, cells=200)
     assert counts["P2"] < 2 * counts["P1"]
+
+
+@pytest.mark.parametrize(
+    ("source", "emitted"),
+    [
+        ("exp(-((t - 0.5)/1e-3)^2 - ((z - 0.5)/0.05)^2)", 2 * np.pi * 1e-3 * 0.05),
+        ("where(t < 0.01, z < 0.5, 0)", 0.01),
+    ],
+)
+def test_a_short_pulse_counts_in_full_though_time_is_not_a_factor_of_its_own(source, emitted):
+    close(kershaw.solve(slab(source=source), "K1", cells=20).totals.emitted, emitted, rtol=5e-3)
+
+
+def test_a_snapshot_after_the_steady_state_is_that_state():
+    s = kershaw.solve(slab("steady", sigma_a=1, left="beam"), "K1", cells=20, snapshots=[1e4])
+    assert np.array_equal(s.snapshots[0], s.moments)

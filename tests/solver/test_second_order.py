@@ -138,3 +138,29 @@ def test_random_problems_stay_realizable_at_every_step_and_keep_their_mass(seed)
         assert kershaw.is_realizable(state.rows[: closure.order + 1].T, "chebyshev").all()
         supplied = state.initial_mass + state.totals.gains
         close(state.rows[0].sum() * march.grid.dz + state.totals.losses, supplied, 1e-11 * supplied)
+
+
+def test_an_opaque_foil_in_one_cell_is_opaque_and_draws_a_warning():
+    layers = [{"z": [0, 0.5]}, {"z": [0.5, 0.501], "sigma_a": 3e4}, {"z": [0.501, 1]}]
+    problem = kershaw.Problem(final_time=3, layers=layers, left="beam")
+    with pytest.warns(kershaw.KershawWarning, match="30 attenuation lengths"):
+        close(kershaw.solve(problem, "K4", cells=40).transmittance, np.exp(-30), 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::kershaw.KershawWarning")
+@pytest.mark.parametrize("model", ["K4", "P7"])
+@pytest.mark.parametrize(("albedo", "h"), [(0.5, 1.25126), (0.9, 1.85010)])
+@pytest.mark.parametrize("thickness", [10, 1000])
+def test_thick_absorbing_cells_reflect_a_beam_as_a_half_space_does(model, albedo, h, thickness):
+    """R = 1 − H(1)√(1 − albedo), with Chandrasekhar's H. Eddington's theory is within 0.012."""
+    problem = slab(20, (0, 10), thickness * (1 - albedo), thickness * albedo, left="beam")
+    expected = 1 - h * np.sqrt(1 - albedo)
+    close(kershaw.solve(problem, model, cells=10).reflectance, expected, 0.012)
+
+
+@pytest.mark.parametrize("flux", ["kinetic", "ghost"])
+def test_a_thick_slab_in_equilibrium_with_its_walls_stays_so(flux):
+    wall = {"type": "inflow", "psi": 1}
+    sides = {"left": wall, "right": wall, "boundary_flux": flux}
+    problem = slab(sigma_s=100, initial=1, **sides)
+    close(kershaw.solve(problem, "K3", cells=10).density, 2, 1e-10)
