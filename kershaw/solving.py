@@ -167,6 +167,7 @@ def _run(
                     ):
                         solution(state).save(checkpoint)
                         written = time.perf_counter()
+            _require_balance(solution(state))
         except KeyboardInterrupt:
             stop = Interrupted(f"interrupted after {state.step} steps")
             stop.solution = solution(state)
@@ -178,16 +179,13 @@ def _run(
             preload.cancel()
             if checkpoint is not None:
                 solution(state).save(checkpoint)
-        return _balanced(solution(state))
+        return solution(state)
 
 
-def _balanced(solution: Solution) -> Solution:
+def _require_balance(solution: Solution) -> None:
     """The scheme conserves mass, so only a state that has blown up can lose it in rounding."""
     if solution.mass_balance > 1e-4:
-        error = RunError(
+        raise RunError(
             f"the run of {solution.model} blew up, and its mass balance is "
             f"{solution.mass_balance:.1e}: kershaw.check can show where the closure is unstable"
         )
-        error.solution = solution
-        raise error
-    return solution

@@ -66,7 +66,7 @@ class March:
         self.tiling = Tiling(problem, closure, self.grid, settings.scheme_order)
         self.threads = min(threads or usable_cores(), max(len(self.tiling.tiles) // 2, 1))
         self._warned = False
-        self._walls: dict[str, tuple[Wall, Array]] = {}
+        self._walls: dict[str, Wall] = {}
         if problem.steady:
             media = [self.tiling.load(tile, 0) for tile in self.tiling.tiles]
             sums = np.sum([(x.emitted, x.absorbing, x.scattering) for x in media], axis=0)
@@ -96,7 +96,7 @@ class March:
     def _round(self, old: State, rows: Array, each: Callable[..., Any]) -> State:
         grid, tiling, steps = self.grid, self.tiling, self._stop_after(old) - old.step
         times = grid.dt * np.arange(old.step, old.step + steps + 1, dtype=float)
-        (left, entering_left), (right, entering_right) = self._both_walls(times)
+        left, right = self._both_walls(times)
         advance = partial(
             tiling.advance, old=old.rows, new=rows, step=old.step, steps=steps, walls=(left, right)
         )
@@ -107,7 +107,7 @@ class March:
             raise RunError(self._not_finite(rows, times))
         self._warn_if_thick()
         duration = steps * grid.dt
-        entered = float(entering_left.mean()) * duration, float(entering_right.mean()) * duration
+        entered = [float(wall.data[:, -2].mean()) * duration for wall in (left, right)]
         moved = (*entered, entered[0] - net_left, entered[1] - net_right, emitted, absorbed)
         new = replace(
             old,
@@ -143,12 +143,12 @@ class March:
             taken.append((1 - early) * new.rows[:moments] + early * old.rows[:moments])
         return replace(new, snapshots=(*new.snapshots, *taken)) if taken else new
 
-    def _both_walls(self, times: Array) -> list[tuple[Wall, Array]]:
+    def _both_walls(self, times: Array) -> list[Wall]:
         sides = ("left", self.problem.left, 1), ("right", self.problem.right, -1)
         return [self._wall(*side, times) for side in sides]
 
-    def _wall(self, side: str, boundary: Boundary, inward: int, times: Array) -> tuple[Wall, Array]:
-        """The wall for the steps between these times, and the current that is prescribed there."""
+    def _wall(self, side: str, boundary: Boundary, inward: int, times: Array) -> Wall:
+        """The wall for the steps between these times."""
         if side in self._walls:
             return self._walls[side]
         closure, ghost = self.closure, self.problem.boundary_flux == "ghost"
@@ -166,8 +166,8 @@ class March:
         data = np.column_stack([with_margin(entering, closure), current, pressure])
         wall = Wall(0 if ghost or boundary.mirror else self.tiling.outgoing, boundary.mirror, data)
         if not any("t" in field.whole.variables for field in boundary.fields().values()):
-            self._walls[side] = wall, current
-        return wall, current
+            self._walls[side] = wall
+        return wall
 
     def _warn_if_thick(self) -> None:
         thickest, steepest = self.tiling.thickest, self.tiling.steepest

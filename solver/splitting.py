@@ -70,10 +70,8 @@ def face_rows(
     resistance = thinner + felt * abs(np.diff(total)) / 2
     drift = (pushed[:-1] + pushed[1:]) / 2
     for end, wall in zip((0, -1), walls, strict=True):
-        if wall:  # Marshak's condition, scaled to a half space's albedo in Eddington's theory
-            k = decay[end]
-            resistance[end] = _wall_depth(k, total[end], absorbing[end] * ratio) + 2 / 3
-            resistance[end] *= (1 + 2 * k / 3) / (1 + 7 * k / 12)
+        if wall:  # Marshak's condition
+            resistance[end] = _wall_depth(decay[end], total[end], absorbing[end] * ratio) + 2 / 3
             thinner[end] = drift[end] = 0
     conductance = fick / np.maximum(resistance, 1e-300)
     streaming = (1 - fick) * _tanh_over(thinner * ratio / 2)

@@ -171,10 +171,11 @@ class Tiling:
         work, memory, lost, zeros = self._workspace()
         moments, dz, copy = self.closure.order + 1, self.grid.dz, self.copy
         cells, columns = tile.end - tile.start, work.shape[2]
+        memory_rows = memory.reshape(-1, columns)
         loaded, real = self.load(tile, step), self.walls(tile)
         left, right = walls[0] if real[0] else _INNER, walls[1] if real[1] else _INNER
         copy(old, tile.start, work[0, :moments], MARGIN, cells)
-        copy(old[moments:], tile.start, memory.reshape(-1, columns), MARGIN, cells)
+        copy(old[moments:], tile.start, memory_rows, MARGIN, cells)
         for sums in work[self.module.EDGES], lost:
             copy(zeros, 0, sums, 0, columns)
         from_left, from_right = self.kernel(
@@ -182,7 +183,7 @@ class Tiling:
         )
         own, count = MARGIN + tile.first - tile.start, tile.last - tile.first
         held = copy(work[0], own, new[:moments], tile.first, count)
-        copy(memory.reshape(-1, columns), own, new[moments:], tile.first, count)
+        copy(memory_rows, own, new[moments:], tile.first, count)
         gone = copy(lost, own, work[1, :1], 0, count)  # for its sum alone
         dt = self.scheme.ratio * dz
         return (

@@ -101,6 +101,12 @@ def _mass_fluxes(
 
 
 @helper
+def _penetration(mu: float, k: float) -> float:
+    """(1 − R)(1/k + 2/3), for Eddington's albedo R of a half space whose density falls as e^−kτ."""
+    return (mu + 2 / 3 + k * (2 * mu + 1) / 3) / (1 + k * mu)
+
+
+@helper
 def _wall_mass_flux(
     scheme: Scheme,
     medium: Medium,
@@ -118,9 +124,10 @@ def _wall_mass_flux(
     column = face * medium.stride
     current, k = wall.data[row, -2], faces[3, column]
     mu = min(wall.data[row, -1] / max(current, _TINY), 1.0)  # the mean cosine of the current
-    # Marshak's 1 − R for this cosine, in units of that for an isotropic inflow, times 4/3.
-    drive = (mu + 2 / 3 + k * (2 * mu + 1) / 3) / (1 + k * mu) * (1 + 2 * k / 3) / (1 + 7 * k / 12)
-    flux = faces[0, column] * streaming + faces[1, column] * (current * drive - second)
+    # Scaled so that an isotropic inflow is in balance with the same ψ inside.
+    inside = second * _penetration(2 / 3, k) / (4 / 3)
+    drive = current * _penetration(mu, k) - inside
+    flux = faces[0, column] * streaming + faces[1, column] * drive
     return float(min(max(flux, -density), wall.data[row, 0]) if scheme.realizable else flux)
 
 

@@ -33,7 +33,7 @@ class Wall(NamedTuple):
 
     outgoing: int  # the address of a callback for the flux that leaves, or 0 for Lax–Friedrichs
     mirror: bool  # whether what leaves comes back, reflected
-    data: Array  # one row, or one for each step: the flux that enters, then its ⟨μψ⟩ and ⟨μ²ψ⟩
+    data: Array  # one row, or one a step: the flux that enters, then the prescribed ⟨μψ⟩, ⟨μ²ψ⟩
 
 
 class Medium(NamedTuple):
