@@ -90,6 +90,15 @@ def unresolved_absorbers() -> None:
         )
 
 
+def deep_absorbers() -> None:
+    """The transmittance of a beam through a pure absorber on 50 cells."""
+    for depth in 5, 10, 20:
+        layer = {"z": (0, 1), "sigma_a": depth}
+        slab = kershaw.Problem(final_time=10, layer=layer, left="beam")
+        error = kershaw.solve(slab, "K4", cells=50).transmittance * np.exp(depth) - 1
+        print(f"optical depth {depth}: {100 * error:.0f} %")
+
+
 if __name__ == "__main__":
     error_against_time(sys.argv[1] if sys.argv[1:] else None)
     print("σΔz", "pulse", *LIGHTS, sep=" | ")
@@ -99,3 +108,4 @@ if __name__ == "__main__":
             thickness, *(f"{100 * x:.1f} %" for x in [pulse_error(thickness), *errors]), sep=" | "
         )
     unresolved_absorbers()
+    deep_absorbers()
