@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -56,12 +55,6 @@ def test_netcdf_holds_the_problem_the_settings_and_the_exact_state(tmp_path):
     assert_same(loaded, s)
     assert (loaded.problem, loaded.summary()) == (s.problem, s.summary())
     assert xarray.load_dataset(tmp_path / "run.nc").identical(s.to_xarray())
-
-
-def test_a_checkpoint_of_format_version_1_opens_and_resumes():
-    old = kershaw.load(Path(__file__).with_name("format_1.nc"))
-    assert (old.model, old.finished, old.problem) == ("K2", False, PROBLEM)
-    close(kershaw.resume(old).snapshots, kershaw.solve(PROBLEM, "K2", snapshots=4).snapshots, 1e-9)
 
 
 def test_csv_round_trips_doubles(tmp_path):

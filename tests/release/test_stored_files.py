@@ -1,0 +1,61 @@
+"""Files that release 0.1.0 stored load whole, and resume to their end."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+
+import kershaw
+from support import close
+
+# What that release got at the end: the mass, what escaped on the left, and the middle density.
+ENDS = {
+    "beam": (1.0161088589490967, 0.09336657877076186, 0.9443790295299666),
+    "entropy": (3.6359381297344937, 0.6907235346658026, 3.9256071156764527),
+    "first_order": (1.8021994495862872, 0.05344593431547923, 0.7457677443818868),
+    "steady": (1.3817413379776555, 6.525357089070573, 1.4354075894642886),
+    "timed": (2.770770439279565, 0.42956893096802945, 2.9331354764495825),
+}
+
+
+def stored(name):
+    return Path(__file__).with_name(f"format_1_{name}.nc")
+
+
+def assert_holds(solution, file):
+    progress = json.loads(file.progress)
+    for name in "z", "density", "moments", "snapshots":
+        close(getattr(solution, name), file.get(name, np.zeros((0, *file.moments.shape))), 1e-15)
+    for name in "model", "time", "seconds", "reflectance", "transmittance", "absorbed_fraction":
+        np.testing.assert_equal(getattr(solution, name), file.attrs[name])
+    assert (vars(solution.totals), vars(solution.rates)) == (progress["totals"], progress["rates"])
+    assert (solution.steps, solution.finished) == (progress["step"], progress["finished"])
+    assert solution.settings.scheme_order == json.loads(file.settings)["scheme_order"]
+    assert solution.problem == kershaw.Problem(**json.loads(file.problem))
+
+
+@pytest.mark.parametrize("name", ENDS)
+def test_a_file_of_format_1_loads_whole_and_survives_being_saved_again(name, tmp_path):
+    file = xarray.load_dataset(stored(name))
+    assert file.format_version == 1
+    assert_holds(old := kershaw.load(stored(name)), file)
+    old.save(tmp_path / "again.nc")
+    assert_holds(kershaw.load(tmp_path / "again.nc"), file)
+
+
+@pytest.mark.filterwarnings("ignore::kershaw.KershawWarning")
+@pytest.mark.parametrize("name", ENDS)
+def test_a_file_of_format_1_resumes_to_its_end(name):
+    """A later scheme may take over a second-order run, so those agree to the grid's error."""
+    old = kershaw.load(stored(name))
+    s = kershaw.resume(old)
+    assert s.finished
+    assert s.problem.steady or s.time == s.problem.final_time
+    assert s.times.tolist() == list(old.settings.snapshots)
+    close(s.snapshots[: len(old.times)], old.snapshots)
+    assert s.mass_balance < 1e-11
+    same_scheme = old.finished or old.settings.scheme_order == 1
+    end = s.mass, s.totals.escaped_left, s.density[len(s.z) // 2]
+    close(end, ENDS[name], rtol=1e-12 if same_scheme else 1e-2)

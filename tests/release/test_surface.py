@@ -1,0 +1,28 @@
+"""A program written against a release keeps working. `surface.py` made each record."""
+
+import json
+import runpy
+from pathlib import Path
+
+import pytest
+
+HERE = Path(__file__).parent
+PARTS = runpy.run_path(HERE / "surface.py")["PARTS"]
+
+
+def still_serves(old, new):
+    """Positional parameters keep their places, and any further ones have defaults."""
+    before, now = ([x for x in each.split() if x[0] != "*"] for each in (old, new))
+    return (
+        set(old.split()) <= set(new.split())
+        and now[: len(before)] == before
+        and all("=" in x for x in now[len(before) :])
+    )
+
+
+@pytest.mark.parametrize("part", PARTS)
+@pytest.mark.parametrize("record", sorted(HERE.glob("surface_*.json")), ids=lambda path: path.stem)
+def test_every_released_name_parameter_option_and_symbol_is_still_there(record, part):
+    released, today = json.loads(record.read_text())[part], PARTS[part]()
+    assert not released.keys() - today.keys()
+    assert not {x: today[x] for x, old in released.items() if not still_serves(old, today[x])}
