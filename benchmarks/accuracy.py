@@ -9,7 +9,7 @@ import numpy as np
 
 import kershaw
 from kershaw import plots
-from kershaw.solver.basis import Array
+from kershaw.solver.moments.basis import Array
 
 PULSE = kershaw.read_problem(Path(__file__).parents[1] / "examples" / "gaussian_pulse.toml")
 THICKNESSES = 0.01, 0.1, 0.3, 0.6, 1, 3, 10, 30  # σΔz

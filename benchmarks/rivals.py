@@ -17,7 +17,7 @@ import numpy as np
 
 import kershaw
 from kershaw.generated import k2
-from kershaw.solver.basis import CHEBYSHEV, Array
+from kershaw.solver.moments.basis import CHEBYSHEV, Array
 
 LENGTH, VACUUM = 2.4, 1e-8
 

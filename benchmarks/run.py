@@ -26,8 +26,8 @@ import sympy as sp
 import kershaw
 from kershaw.derive import fast_form
 from kershaw.derive.unroll import unroll
-from kershaw.solver.basis import CHEBYSHEV, Array
 from kershaw.solver.kernels import closing, lanes
+from kershaw.solver.moments.basis import CHEBYSHEV, Array
 
 CELLS, MANY = 10_000, 10**6
 MEASURES: dict[str, Callable[[], None]] = {}

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kershaw.solver.basis import CHEBYSHEV, MONOMIAL, Array, rebased
 from kershaw.solver.closures import Closure, closure
-from kershaw.solver.realizability import bounds
-from kershaw.solver.settings import whole_number
+from kershaw.solver.mesh.settings import whole_number
+from kershaw.solver.moments.basis import CHEBYSHEV, MONOMIAL, Array, rebased
+from kershaw.solver.moments.realizability import bounds
 
 _TOLERANCE = 1e-7  # of a Chebyshev moment or a speed, at unit density
 _LEAST_GAP = 1e-6  # rounding splits a double eigenvalue by less

@@ -12,14 +12,14 @@ from tqdm import tqdm
 
 from kershaw.errors import Interrupted, ModelError, ProblemError, RunError, SettingsError
 from kershaw.files import PathLike, require_writable
-from kershaw.solver import storage
 from kershaw.solver.closures import Closure, closure
-from kershaw.solver.problem import Problem
-from kershaw.solver.problem_file import ProblemLike, read_problem
-from kershaw.solver.result import Model, Result
-from kershaw.solver.schema import located
-from kershaw.solver.settings import DEFAULT_CFL, Settings
-from kershaw.solver.state import State
+from kershaw.solver.mesh.settings import DEFAULT_CFL, Settings
+from kershaw.solver.problem.reader import ProblemLike, read_problem
+from kershaw.solver.problem.schema import located
+from kershaw.solver.problem.slab import Problem
+from kershaw.solver.result import storage
+from kershaw.solver.result.figures import Model, Result
+from kershaw.solver.result.state import State
 
 if TYPE_CHECKING:
     import xarray
@@ -131,7 +131,9 @@ def _run(
         require_writable(checkpoint, [".nc"])
         if not (isinstance(checkpoint_seconds, int | float) and checkpoint_seconds >= 0):
             raise SettingsError(f"checkpoint_seconds must be 0 or more, not {checkpoint_seconds!r}")
-    from kershaw.solver.march import March  # Numba takes a while to load, and errors come first
+    from kershaw.solver.schemes.march import (
+        March,
+    )  # Numba takes a while to load, and errors come first
 
     march = March(problem, chosen, settings, threads)
     state = replace(saved.state, rows=saved.state.rows.copy()) if saved else march.start()

@@ -60,7 +60,7 @@ def test_only_what_is_needed_is_loaded(code, unwanted):
 
 
 def test_every_public_name_exists_and_is_declared_for_type_checkers():
-    source = (ROOT / "kershaw" / "__init__.py").read_text()
+    source = (ROOT / "kershaw" / "__init__.pyi").read_text()
     for name in kershaw.__all__:
         assert getattr(kershaw, name).__doc__
         assert f"import {name} as {name}\n" in source

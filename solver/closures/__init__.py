@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 from kershaw.errors import ModelError
-from kershaw.solver.basis import MAX_ORDER
 from kershaw.solver.closures.base import Closure
 from kershaw.solver.closures.derived import DerivedClosure, Kershaw
 from kershaw.solver.closures.entropy import ENTROPIES, Entropy
 from kershaw.solver.closures.spherical import Spherical
+from kershaw.solver.moments.basis import MAX_ORDER
 
 __all__ = ["Closure", "closure", "closures"]
 

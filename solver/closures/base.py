@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.errors import ModelError
-from kershaw.solver.basis import CHEBYSHEV, Array, Basis, conversion, last_moment, rebased
-from kershaw.solver.moments import States, in_chunks
+from kershaw.solver.moments.basis import CHEBYSHEV, Array, Basis, conversion, last_moment, rebased
+from kershaw.solver.moments.states import States, in_chunks
 
 
 @dataclass(frozen=True)

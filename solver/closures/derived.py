@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.generated import looped
-from kershaw.solver.basis import Array
 from kershaw.solver.closures.base import Closure, Compiled
+from kershaw.solver.moments.basis import Array
 
 
 def _unit(rows: Array) -> Array:

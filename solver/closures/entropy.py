@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.errors import NotRealizableError
-from kershaw.solver.basis import CHEBYSHEV, Array
 from kershaw.solver.closures.base import Closure, Compiled
-from kershaw.solver.moments import States, in_chunks
-from kershaw.solver.quadrature import lobatto
+from kershaw.solver.moments.basis import CHEBYSHEV, Array
+from kershaw.solver.moments.quadrature import lobatto
+from kershaw.solver.moments.states import States, in_chunks
 
 ENTROPIES = {"maxwell-boltzmann": 0, "fermi-dirac": 1, "bose-einstein": -1}  # s
 
@@ -47,7 +47,7 @@ class Entropy(Closure):
 
     def compiled(self, settings: tuple[int, float, int] = _IN_THE_SOLVER) -> Compiled:
         """Newton's method on the dual problem."""
-        from kershaw.solver.kernels import newton
+        from kershaw.solver.closures import newton
 
         return Compiled(newton.compiled(), _table(self.order, self._sign, *settings))
 

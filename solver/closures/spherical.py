@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kershaw.solver.basis import LEGENDRE, Array, last_moment
 from kershaw.solver.closures.base import Closure, Compiled
-from kershaw.solver.moments import States
+from kershaw.solver.moments.basis import LEGENDRE, Array, last_moment
+from kershaw.solver.moments.states import States
 
 
 class Spherical(Closure):

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from kershaw.solver.basis import Array
 from kershaw.solver.kernels.compiler import (
     ARRAY,
     POINTER,
@@ -20,6 +19,7 @@ from kershaw.solver.kernels.compiler import (
     once,
 )
 from kershaw.solver.kernels.lanes import WIDTH, aligned, block, block_at, lanes
+from kershaw.solver.moments.basis import Array
 
 # The moments, the closure's own rows of memory, the stride of both, the order, the number of cells
 # that count, and the closure's table of constants.

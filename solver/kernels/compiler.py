@@ -93,8 +93,11 @@ def for_scalars(module: pytypes.ModuleType) -> Any:
 
 @cache
 def _sources() -> bytes:
-    paths = [*sorted(Path(__file__).parent.glob("*.py")), Path(inspect.getfile(looped))]
-    return b"".join(path.read_bytes() for path in paths)
+    """The text of this room, and of every file in the others that defines compiled code."""
+    here = Path(__file__).parent
+    texts = {path: path.read_bytes() for path in sorted(here.parent.glob("*/*.py"))}
+    compiled = (x for path, x in texts.items() if path.parent == here or __name__.encode() in x)
+    return b"".join([*compiled, Path(inspect.getfile(looped)).read_bytes()])
 
 
 def _cached(decorator: Callable[[bool], Any], function: Callable[..., Any], source: str) -> Any:

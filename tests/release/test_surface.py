@@ -1,10 +1,13 @@
 """A program written against a release keeps working. `surface.py` made each record."""
 
+import importlib
 import json
 import runpy
 from pathlib import Path
 
 import pytest
+
+import kershaw
 
 HERE = Path(__file__).parent
 PARTS = runpy.run_path(HERE / "surface.py")["PARTS"]
@@ -26,3 +29,32 @@ def test_every_released_name_parameter_option_and_symbol_is_still_there(record, 
     released, today = json.loads(record.read_text())[part], PARTS[part]()
     assert not released.keys() - today.keys()
     assert not {x: today[x] for x, old in released.items() if not still_serves(old, today[x])}
+
+
+@pytest.mark.parametrize(
+    ("path", "names"),
+    {
+        "checking": "check",
+        "cli": "main",
+        "derive.render": "LANGUAGES Language",
+        "derive.spelling": "Spelling",
+        "solver.boundaries": "BOUNDARIES Boundary",
+        "solver.closures": "_FAMILIES Closure closure",
+        "solver.closures.base": "Closure Compiled",
+        "solver.exact": "plane_source_exact",
+        "solver.moments": "convert",
+        "solver.problem": "Layer Problem",
+        "solver.problem_file": "read_problem",
+        "solver.problems": "",
+        "solver.realizability": "bounds is_realizable minimal_distribution project",
+        "solver.scattering": "OPERATORS Scattering",
+        "solving": "Solution load resume solve",
+        "studies": "Study study",
+        "symbolic": "custom_closure export show",
+    }.items(),
+)
+def test_released_modules_import_under_their_old_paths(path, names):
+    module = importlib.import_module(f"kershaw.{path}")
+    for name in names.split():
+        assert getattr(module, name) is getattr(kershaw, name, getattr(module, name))
+    assert module is importlib.import_module(module.__name__)

@@ -1,0 +1,37 @@
+from . import derive as derive
+from .checking import check as check
+from .errors import FileError as FileError
+from .errors import Interrupted as Interrupted
+from .errors import KershawError as KershawError
+from .errors import KershawWarning as KershawWarning
+from .errors import ModelError as ModelError
+from .errors import MomentError as MomentError
+from .errors import NoSteadyStateError as NoSteadyStateError
+from .errors import NotRealizableError as NotRealizableError
+from .errors import ProblemError as ProblemError
+from .errors import RunError as RunError
+from .errors import SettingsError as SettingsError
+from .solver.closures import Closure as Closure
+from .solver.closures import closure as closure
+from .solver.moments.realizability import bounds as bounds
+from .solver.moments.realizability import is_realizable as is_realizable
+from .solver.moments.realizability import lower_distribution as lower_distribution
+from .solver.moments.realizability import minimal_distribution as minimal_distribution
+from .solver.moments.realizability import project as project
+from .solver.moments.realizability import upper_distribution as upper_distribution
+from .solver.moments.states import convert as convert
+from .solver.problem.exact import plane_source_exact as plane_source_exact
+from .solver.problem.reader import read_problem as read_problem
+from .solver.problem.slab import Layer as Layer
+from .solver.problem.slab import Problem as Problem
+from .solving import Solution as Solution
+from .solving import load as load
+from .solving import resume as resume
+from .solving import solve as solve
+from .studies.running import Study as Study
+from .studies.running import study as study
+from .symbolic import custom_closure as custom_closure
+from .symbolic import export as export
+from .symbolic import show as show
+
+__version__: str

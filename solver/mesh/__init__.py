@@ -1,0 +1,1 @@
+"""Cells, and the data of a problem sampled on them."""

@@ -1,0 +1,5 @@
+"""Bases, and the realizability theory at run time."""
+
+from kershaw.solver.moments.states import convert
+
+__all__ = ["convert"]

@@ -1,0 +1,5 @@
+"""What a user states: layers, formulas, boundaries and collisions, and the file that holds them."""
+
+from kershaw.solver.problem.slab import Initial, Layer, PointMass, Problem
+
+__all__ = ["Initial", "Layer", "PointMass", "Problem"]

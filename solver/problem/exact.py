@@ -1,0 +1,40 @@
+"""Ganapol's exact solution of the plane source (B. D. Ganapol et al., LA-UR-01-1854, 2001)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kershaw.errors import SettingsError
+from kershaw.solver.moments.basis import Array
+from kershaw.solver.moments.quadrature import refine
+from kershaw.solver.moments.states import in_chunks
+
+MAX_TIME = 20.0  # later, the integrand oscillates and cancels to rounding
+
+
+def plane_source_exact(z: ArrayLike, t: float = 1.0, mass: float = 1.0) -> Any:
+    """The density at time t of an isotropic pulse at z = 0, in an infinite medium with σ_s = 1.
+
+    The built-in problem "plane-source" has `mass=2`. At |z| = t this is the inner limit.
+    """
+    points = np.asarray(z, dtype=float)
+    if not 0 < t <= MAX_TIME or not np.isfinite(points).all():
+        raise SettingsError(f"the exact solution needs a finite z and 0 < t ≤ {MAX_TIME:g}")
+    density, behind = np.where(abs(points) <= t, 1 / (2 * t), 0.0), abs(points) < t
+    if behind.any():
+        eta = abs(points[behind]) / t
+        density[behind] += (
+            (1 - eta**2) / (8 * np.pi) * in_chunks(lambda x: _integral(x, t), eta, 256)
+        )
+    return mass * np.exp(-t) * density
+
+
+def _integral(eta: Array, t: float) -> Array:
+    def integrand(nodes: Array) -> Array:
+        v = nodes[:, None]
+        xi = (2 * np.arctanh(eta) + 1j * v) / (eta + 1j * np.tan(v / 2))
+        return np.asarray((xi**2 * np.exp(t * (1 - eta**2) * xi / 2)).real / np.cos(v / 2) ** 2)
+
+    edges = np.linspace(0, np.pi, 17)
+    return np.asarray(sum(w.sum(axis=(0, 1)) for *_, w in refine(integrand, edges[:-1], edges[1:])))

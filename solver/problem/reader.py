@@ -1,0 +1,67 @@
+"""Reading problem files, as editors really save them, and finding the built-in ones."""
+
+import codecs
+import os
+import tomllib
+from pathlib import Path
+
+from kershaw.errors import ProblemError
+from kershaw.solver.problem.formula import nearest
+from kershaw.solver.problem.schema import key, located
+from kershaw.solver.problem.slab import Problem
+
+MAX_BYTES = 2**21
+BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
+
+ProblemLike = Problem | str | os.PathLike[str]
+
+
+def read_problem(source: ProblemLike) -> Problem:
+    """The problem of a built-in name or of a TOML file."""
+    if isinstance(source, Problem):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise ProblemError(f"a problem is a name, a path or a Problem, not {type(source).__name__}")
+    built_in = BUILT_IN.get(key(source).replace("_", "-")) if isinstance(source, str) else None
+    path = built_in or Path(source)
+    with located(str(source)):
+        try:
+            table = tomllib.loads(_decode(_read(path)))
+        except ProblemError:
+            raise
+        except (ValueError, RecursionError) as error:
+            raise ProblemError(f"not valid TOML: {str(error)[:200]}") from None
+        if not any(key(word) == "name" for word in table):
+            table["name"] = path.stem[:200].encode(errors="replace").decode()
+        return Problem(**table)
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.expanduser().open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        hint = nearest(str(path), BUILT_IN)
+        raise ProblemError(f"no such file, and no built-in problem of this name: {hint}") from None
+    except (OSError, ValueError, RuntimeError) as error:
+        raise ProblemError(f"cannot read the file: {getattr(error, 'strerror', error)}") from None
+    if len(data) > MAX_BYTES:
+        raise ProblemError(f"the file is larger than the limit of {MAX_BYTES // 2**20} MiB")
+    return data
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:200]:  # UTF-16 without a mark: the zeros are the high bytes of ASCII
+        encoding = "utf-16-be" if data[0:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

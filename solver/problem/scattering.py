@@ -1,0 +1,171 @@
+"""Collision operators. A new one is a class and one entry of `OPERATORS`.
+
+An operator is given by its rates: d/dt v = −σ_s · rates · v for the Legendre moments v. They are a
+vector if each moment decays alone, and else a symmetric matrix on the orthonormal moments.
+"""
+
+import warnings
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+import pydantic
+
+from kershaw.errors import KershawWarning, ProblemError
+from kershaw.solver.moments.basis import CHEBYSHEV, LEGENDRE, MAX_ORDER, Array, rebased
+from kershaw.solver.moments.realizability import realizable_share
+from kershaw.solver.moments.states import States
+from kershaw.solver.problem.fields import STORED_CALLABLE, Field, sample
+from kershaw.solver.problem.formula import nearest
+from kershaw.solver.problem.sampling import Angles, Sampler
+from kershaw.solver.problem.schema import Number, Part, field_of, key
+
+_NORMALISED = 1e-4  # how far the integral of a kernel may be from one
+
+
+class Scattering(Part):
+    """The base of the operators."""
+
+    def rates(self, order: int, realizable: bool) -> Array:
+        """The rates up to an order. With `realizable`, they must keep moments realizable."""
+        raise NotImplementedError
+
+    @pydantic.model_serializer(mode="wrap")
+    def _as_in_a_file(self, handler: Any) -> Any:
+        return handler(self) or next(n for n, kind in OPERATORS.items() if kind is type(self))
+
+
+class Isotropic(Scattering):
+    """K = 1/2."""
+
+    def rates(self, order: int, realizable: bool) -> Array:
+        """All moments but the density decay alike."""
+        return np.array([0.0] + [1.0] * order)
+
+
+class LaplaceBeltrami(Scattering):
+    """∂_μ((1 − μ²) ∂_μ ψ)."""
+
+    def rates(self, order: int, realizable: bool) -> Array:
+        """l(l + 1)."""
+        return np.arange(order + 1.0) * np.arange(1, order + 2)
+
+
+class HenyeyGreenstein(Scattering):
+    """The phase function with the Legendre coefficients g^l."""
+
+    henyey_greenstein: Annotated[Number, pydantic.Field(ge=-1, le=1)]
+
+    def rates(self, order: int, realizable: bool) -> Array:
+        """1 − g^l."""
+        return 1 - self.henyey_greenstein ** np.arange(order + 1.0)
+
+
+class Legendre(Scattering):
+    """K = Σ (l + ½) g_l P_l(μ) P_l(μ′), from g_0 = 1, g_1, …; the rest are zero."""
+
+    legendre: Annotated[tuple[Number, ...], pydantic.Field(min_length=1, max_length=20 * MAX_ORDER)]
+
+    @pydantic.field_validator("legendre")
+    @classmethod
+    def _normalised(cls, g: tuple[float, ...]) -> tuple[float, ...]:
+        if abs(g[0] - 1) > _NORMALISED:
+            raise ProblemError(
+                f"the kernel is not normalised: the first coefficient is {g[0]}, not 1"
+            )
+        if max(map(abs, g[1:]), default=0) > 1:
+            raise ProblemError(
+                "the kernel is negative somewhere: no coefficient may exceed 1 in size"
+            )
+        return g
+
+    def rates(self, order: int, realizable: bool) -> Array:
+        """1 − g_l. They keep moments realizable if the g_l themselves are realizable."""
+        g = np.r_[1.0, self.legendre[1:], np.zeros(order)][: order + 1]
+        if realizable and (first := States.of(g, "legendre").first_violations()[0]) >= 0:
+            raise ProblemError(
+                f"legendre: every kernel with these coefficients up to order {first} is negative "
+                f"somewhere; give more of them, or use P_N or an order below {first}"
+            )
+        return np.asarray(1 - g)
+
+
+class Kernel(Scattering):
+    """The paper's symmetric kernel K(μ, μ′) ≥ 0, whose integral over μ′ is one."""
+
+    kernel: Annotated[Field, field_of("mu", "mu_in")]
+
+    @pydantic.model_validator(mode="after")
+    def _symmetric_and_normalised(self) -> "Kernel":
+        if self.kernel.given == STORED_CALLABLE:
+            return self
+        self.probe(mu=(-1, 1), mu_in=(-1, 1))
+        mu = np.r_[-1, np.polynomial.legendre.leggauss(24)[0], 1]
+        values = sample(self.kernel.whole, {"mu": mu[:, None], "mu_in": mu})
+        i, j = np.unravel_index(abs(values - values.T).argmax(), values.shape)
+        if abs(values[i, j] - values[j, i]) > 1e-9 * values.max():
+            raise ProblemError(
+                f"the kernel is not symmetric: K({mu[i]:.3g}, {mu[j]:.3g}) = {values[i, j]:.6g}, "
+                f"but K({mu[j]:.3g}, {mu[i]:.3g}) = {values[j, i]:.6g}"
+            )
+        totals = self._scattered(mu, 0)[:, 0]
+        if abs(totals[worst := abs(totals - 1).argmax()] - 1) > _NORMALISED:
+            raise ProblemError(
+                f"the kernel is not normalised: its integral is {totals[worst]:.6g} "
+                f"at mu_in = {mu[worst]:.3g}, and must be 1"
+            )
+        return self
+
+    def _scattered(self, mu_in: Array, order: int) -> Array:
+        """The Legendre moments of what each direction is scattered into."""
+        return Sampler(self.kernel, "mu_in", Angles(LEGENDRE, order), mu_in=(-1, 1)).at(mu_in)
+
+    def rates(self, order: int, realizable: bool) -> Array:
+        """The Galerkin matrix, blended with isotropic scattering as far as realizability needs."""
+        mu, weights = np.polynomial.legendre.leggauss(2 * order + 200)
+        norms = np.sqrt(np.arange(order + 1) + 0.5)
+        gain = (
+            (self._scattered(mu, order).T * weights)
+            @ LEGENDRE.at(mu, order)
+            * np.outer(norms, norms)
+        )
+        gain = (gain + gain.T) / 2
+        gain[0] = gain[:, 0] = 0.0
+        gain[abs(gain) < 1e-13] = 0.0
+        if realizable:
+            beams = LEGENDRE.at(np.cos(np.linspace(0, np.pi, 64 * order + 1)), order)
+            kept = realizable_share(
+                rebased((beams * norms) @ gain / norms, LEGENDRE, CHEBYSHEV)
+            ).min()
+            if kept < 1 - 1e-9:
+                kept *= 1 - 1e-3  # for the directions between those tried
+                warnings.warn(
+                    f"order {order} does not resolve the kernel: {1 - kept:.2g} of isotropic "
+                    "scattering is blended in to keep moments realizable",
+                    KershawWarning,
+                    stacklevel=1,
+                )
+                gain *= kept
+        rates = np.diag(Isotropic().rates(order, realizable)) - gain
+        return np.diag(rates) if np.array_equal(rates, np.diag(np.diag(rates))) else rates
+
+
+OPERATORS: dict[str, type[Scattering]] = {
+    "isotropic": Isotropic,
+    "laplace_beltrami": LaplaceBeltrami,
+    "henyey_greenstein": HenyeyGreenstein,
+    "legendre": Legendre,
+    "kernel": Kernel,
+}
+
+
+def operator_of(given: Any) -> Scattering:
+    """An operator from its name, or from a table whose one key is its name."""
+    if isinstance(given, Scattering):
+        return given
+    if not (isinstance(given, str) or (isinstance(given, Mapping) and len(given) == 1)):
+        raise ProblemError('expected a name such as "isotropic", or a table with one key')
+    word = given if isinstance(given, str) else next(iter(given))
+    if key(word) not in OPERATORS:
+        raise ProblemError(f"unknown operator {str(word)[:60]!r}: {nearest(key(word), OPERATORS)}")
+    return OPERATORS[key(word)](**({} if isinstance(given, str) else given))

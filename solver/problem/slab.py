@@ -1,0 +1,159 @@
+"""A slab problem: ∂_t ψ + μ ∂_z ψ + σ_a ψ = σ_s C(ψ) + Q, with initial and boundary data."""
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Literal
+
+import pydantic
+from pydantic import BeforeValidator, SerializeAsAny
+
+from kershaw.errors import ProblemError
+from kershaw.solver.problem.boundaries import Boundary, Vacuum, boundary
+from kershaw.solver.problem.fields import LARGEST, STORED_CALLABLE, Field
+from kershaw.solver.problem.scattering import Isotropic, Scattering, operator_of
+from kershaw.solver.problem.schema import Number, Part, field_of, key, located
+
+MAX_LAYERS = 10_000
+_NOTHING = Field(0.0, ())
+_Position = Annotated[Number, pydantic.Field(ge=-1e30, le=1e30)]
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, Mapping | Part) else given
+
+
+class Layer(Part):
+    """A range of z with its cross sections, source and collision operator."""
+
+    z: tuple[_Position, _Position]
+    sigma_a: Annotated[Field, field_of("t", "z")] = _NOTHING
+    sigma_s: Annotated[Field, field_of("t", "z")] = _NOTHING
+    source: Annotated[Field, field_of("t", "z", "mu")] = _NOTHING
+    scattering: Annotated[SerializeAsAny[Scattering], BeforeValidator(operator_of)] = Isotropic()
+
+    @pydantic.field_validator("z")
+    @classmethod
+    def _ascending(cls, z: tuple[float, float]) -> tuple[float, float]:
+        if z[1] - z[0] < 1e-30:
+            raise ProblemError(f"a layer must end to the right of its start, not {list(z)}")
+        return z
+
+
+class PointMass(Part):
+    """An isotropic mass at one z. The paper's δ(z) has mass 2."""
+
+    z: _Position
+    mass: Annotated[Number, pydantic.Field(ge=0, le=LARGEST)] = 1.0
+
+
+class Initial(Part):
+    """ψ(z, μ) at t = 0, and point masses on top of it."""
+
+    psi: Annotated[Field, field_of("z", "mu")] = _NOTHING
+    point_mass: Annotated[tuple[PointMass, ...], BeforeValidator(_listed)] = ()
+
+    def probe(self, **ranges: tuple[float, float]) -> float:
+        """A point mass is a δ function."""
+        greatest = super().probe(**ranges)
+        return math.inf if any(point.mass for point in self.point_mass) else greatest
+
+
+def _initial(given: Any) -> Any:
+    return given if isinstance(given, Mapping | Initial) else {"psi": given}
+
+
+def _final_time(given: Any) -> Any:
+    if isinstance(given, str) and key(given) == "steady":
+        return "steady"
+    if isinstance(given, bool) or not isinstance(given, int | float) or not 0 <= given <= 1e30:
+        raise ProblemError(
+            f'expected a finite time, not negative, or "steady", not {str(given)[:40]!r}'
+        )
+    return float(given)
+
+
+class Problem(Part):
+    """The keys are those of a problem file. `cells` and `scheme_order` are defaults for runs."""
+
+    synonyms: ClassVar[Mapping[str, str]] = {"layer": "layers"}
+
+    final_time: Annotated[float | Literal["steady"], BeforeValidator(_final_time)]
+    layers: Annotated[tuple[Layer, ...], BeforeValidator(_listed)]
+    initial: Annotated[Initial, BeforeValidator(_initial)] = Initial()
+    left: Annotated[SerializeAsAny[Boundary], BeforeValidator(boundary)] = Vacuum()
+    right: Annotated[SerializeAsAny[Boundary], BeforeValidator(boundary)] = Vacuum()
+    boundary_flux: Annotated[Literal["kinetic", "ghost"], BeforeValidator(key)] = "kinetic"
+    steady_tolerance: Annotated[Number, pydantic.Field(ge=1e-13, le=0.1)] = 1e-8
+    name: Annotated[str, pydantic.Field(max_length=200)] = "problem"
+    cells: Annotated[pydantic.StrictInt, pydantic.Field(ge=1)] = 400
+    scheme_order: Annotated[pydantic.StrictInt, pydantic.Field(ge=1, le=2)] = 2
+
+    def __init__(self, /, **given: Any) -> None:
+        super().__init__(**given)
+        self._check_geometry()
+        if self.steady:
+            for place, field in self._all_fields():
+                if "t" in field.whole.variables and field.given != STORED_CALLABLE:
+                    raise ProblemError(f"{place}: data of a steady problem cannot depend on t")
+        self.require_below(math.inf, "")
+
+    def require_below(self, ceiling: float, model: str) -> None:
+        """Sample all data. Refuse an initial or entering ψ above what a model can represent."""
+        for place, part, ranges in self._parts():
+            with located(place):
+                greatest = part.probe(t=self.times, **ranges)
+                if greatest > ceiling and not isinstance(part, Layer):
+                    raise ProblemError(
+                        f"ψ reaches {greatest:.6g}, "
+                        f"but {model} cannot represent ψ above {ceiling:g}"
+                    )
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The ends of the slab."""
+        return self.layers[0].z[0], self.layers[-1].z[1]
+
+    @property
+    def steady(self) -> bool:
+        """Whether the run goes on until nothing changes."""
+        return self.final_time == "steady"
+
+    @property
+    def times(self) -> tuple[float, float]:
+        """The range of t on which the data are given."""
+        return 0.0, self.final_time if isinstance(self.final_time, float) else 1.0
+
+    def replace(self, **changes: Any) -> "Problem":
+        """This problem with some keys changed."""
+        return Problem(**{**dict(self), **{self.synonyms.get(k, k): v for k, v in changes.items()}})
+
+    def _parts(self) -> Iterator[tuple[str, Part, dict[str, tuple[float, float]]]]:
+        for index, layer in enumerate(self.layers):
+            yield f"layer {index + 1}", layer, {"z": layer.z, "mu": (-1, 1)}
+        yield "initial", self.initial, {"z": self.span, "mu": (-1, 1)}
+        outward = float(self.boundary_flux == "ghost")
+        yield "left", self.left, {"mu": (-outward, 1)}
+        yield "right", self.right, {"mu": (-1, outward)}
+
+    def _all_fields(self) -> Iterator[tuple[str, Field]]:
+        for place, part, _ in self._parts():
+            for name, field in part.fields().items():
+                yield f"{place}: {name}", field
+
+    def _check_geometry(self) -> None:
+        if not 1 <= len(self.layers) <= MAX_LAYERS:
+            raise ProblemError(f"layer: give 1 to {MAX_LAYERS} layers, not {len(self.layers)}")
+        for index, (before, after) in enumerate(pairwise(self.layers), start=2):
+            end, start = before.z[1], after.z[0]
+            if abs(start - end) > 4e-15 * max(abs(end), abs(before.z[0]), abs(after.z[1])):
+                raise ProblemError(
+                    f"layer {index}: z: {'a gap' if start > end else 'an overlap'} between layers: "
+                    f"it starts at {start}, but layer {index - 1} ends at {end}"
+                )
+        if self.left.wraps != self.right.wraps:
+            side = "left" if self.left.wraps else "right"
+            raise ProblemError(f"{side}: type: one side alone cannot be periodic; make both so")
+        for point in self.initial.point_mass:
+            if not self.span[0] <= point.z <= self.span[1]:
+                raise ProblemError(f"initial: point_mass: z = {point.z} is outside the slab")

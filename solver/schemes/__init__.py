@@ -1,0 +1,1 @@
+"""The schemes, and the time loop that runs them."""

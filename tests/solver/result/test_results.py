@@ -1,0 +1,126 @@
+"""Snapshots, files, checkpoints and resuming."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray
+
+import kershaw
+from kershaw.solver.schemes.march import March
+from support import close, slab
+
+PROBLEM = slab(
+    sigma_s=2, source="z", initial="1 - z", left={"type": "beam", "current": "1 + t"}, cells=30
+)
+
+
+def stopped(monkeypatch, problem, model, **settings):
+    """A run that gets Ctrl-C in its third round."""
+    original, calls = March._round, []
+
+    def round_(*arguments):
+        calls.append(original(*arguments))
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return calls[-1]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(March, "_round", round_)
+        with pytest.raises(kershaw.Interrupted) as stop:
+            kershaw.solve(problem, model, **settings)
+    assert not stop.value.solution.finished
+    return stop.value.solution
+
+
+def assert_same(a, b):
+    assert np.array_equal(a.state.rows, b.state.rows)
+    assert np.array_equal(a.snapshots, b.snapshots)
+    assert (a.totals, a.rates, a.steps, a.settings) == (b.totals, b.rates, b.steps, b.settings)
+
+
+def test_snapshots_are_at_their_times_and_do_not_change_the_run():
+    problem = slab(sigma_a=1, initial=0.5, left="periodic", right="periodic", cells=200)
+    s = kershaw.solve(problem, "K2", snapshots=[1, 0.333, 0])
+    assert s.times.tolist() == [0, 0.333, 1]
+    close(s.snapshots[:, 7, 0], np.exp(-s.times), 1e-6)
+    assert np.array_equal(*(kershaw.solve(PROBLEM, snapshots=x).moments for x in ((), 7)))
+
+
+def test_netcdf_holds_the_problem_the_settings_and_the_exact_state(tmp_path):
+    s = kershaw.solve(PROBLEM, "M2", snapshots=3)
+    s.save(tmp_path / "run.nc")
+    loaded = kershaw.load(tmp_path / "run.nc")
+    assert_same(loaded, s)
+    assert (loaded.problem, loaded.summary()) == (s.problem, s.summary())
+    assert xarray.load_dataset(tmp_path / "run.nc").identical(s.to_xarray())
+
+
+def test_csv_round_trips_doubles(tmp_path):
+    s = kershaw.solve(PROBLEM, "K2")
+    s.save(tmp_path / "run.csv")
+    assert (tmp_path / "run.csv").read_text().startswith("z,u0,u1,u2\n")
+    assert np.array_equal(
+        np.loadtxt(tmp_path / "run.csv", delimiter=",", skiprows=1), np.c_[s.z, s.moments]
+    )
+
+
+@pytest.mark.parametrize("scheme_order", [1, 2])
+@pytest.mark.parametrize("model", ["K4", "M2"])
+@pytest.mark.parametrize(
+    "problem", [PROBLEM, PROBLEM.replace(final_time="steady", left="reflective")]
+)
+def test_a_resumed_run_equals_an_unbroken_one(monkeypatch, tmp_path, scheme_order, model, problem):
+    settings = {"scheme_order": scheme_order, "snapshots": [0.2, 0.6]}
+    stopped(monkeypatch, problem, model, **settings).save(tmp_path / "run.nc")
+    assert_same(kershaw.resume(tmp_path / "run.nc"), kershaw.solve(problem, model, **settings))
+
+
+def test_resuming_needs_the_same_problem_model_and_settings(monkeypatch, tmp_path):
+    problem = slab(initial=1, sigma_a=lambda t, z: t * z, cells=10)
+    stopped(monkeypatch, problem, "K2").save(path := tmp_path / "run.nc")
+    for wrong in (
+        {},
+        {"problem": PROBLEM},
+        {"problem": problem, "model": "K3"},
+        {"problem": problem, "cells": 9},
+    ):
+        with pytest.raises(kershaw.KershawError, match="resume"):
+            kershaw.resume(path, **wrong)
+    assert_same(kershaw.resume(path, problem=problem), kershaw.solve(problem, "K2"))
+
+
+KILLED = """
+import os, pathlib, sys, kershaw
+whole, writes = pathlib.Path.write_bytes, []
+def write(path, data):
+    writes.append(whole(path, data[: len(data) // 2] if len(writes) == 2 else data))
+    if len(writes) == 3:
+        os._exit(9)
+pathlib.Path.write_bytes = write
+kershaw.solve("source-beam", cells=90, snapshots=5, checkpoint=sys.argv[1], checkpoint_seconds=0)
+"""
+
+
+def test_a_run_killed_while_it_writes_leaves_its_last_checkpoint(tmp_path):
+    assert subprocess.run([sys.executable, "-c", KILLED, tmp_path / "run.nc"]).returncode == 9
+    assert not kershaw.load(tmp_path / "run.nc").finished
+    assert_same(
+        kershaw.resume(tmp_path / "run.nc"), kershaw.solve("source-beam", cells=90, snapshots=5)
+    )
+
+
+def test_what_is_no_result_of_ours_is_refused(tmp_path):
+    dataset = kershaw.solve(PROBLEM, "K1").to_xarray()
+    dataset.assign_attrs(format_version=99).to_netcdf(tmp_path / "later.nc")
+    dataset.drop_attrs().to_netcdf(tmp_path / "other.nc")
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "later.nc").read_bytes()[:900])
+    for name, cause in {
+        "later": "version 99",
+        "other": "not a kershaw",
+        "cut": "",
+        "none": "No such",
+    }.items():
+        with pytest.raises(kershaw.FileError, match=f"cannot read .*{name}.nc.*{cause}"):
+            kershaw.load(tmp_path / f"{name}.nc")
