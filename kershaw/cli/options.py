@@ -1,0 +1,31 @@
+"""What several commands share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+
+def tell(message: str) -> None:
+    """Print to standard error."""
+    click.echo(message, err=True)
+
+
+def grid_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The options that decide the numbers of a run."""
+    for option in (
+        click.option("--scheme-order", type=int, help="1 or 2.  [default: the problem's, or 2]"),
+        click.option("--cfl", type=float, help="Above 0 and at most 1.  [default: 0.9]"),
+        click.option("--cells", type=int, help="Equal cells.  [default: the problem's, or 400]"),
+    ):
+        command = option(command)
+    return command
+
+
+quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progress bar.")
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user set."""
+    return {name: value for name, value in options.items() if value is not None}

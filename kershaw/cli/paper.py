@@ -1,0 +1,20 @@
+"""`kershaw paper`."""
+
+import click
+
+from kershaw.cli.options import quiet_option, scheduler_option
+from kershaw.cli.study import cluster, report, resumable
+
+
+@click.command()
+@click.option("--output", "-o", default="paper", show_default=True, metavar="DIR")
+@click.option("--quick", is_flag=True, help="Take 400 cells in place of 10,000.")
+@scheduler_option
+@quiet_option
+def paper(output: str, quick: bool, scheduler: str | None, quiet: bool) -> None:
+    """Compute and draw the ten figures of Schneider's paper."""
+    from kershaw.studies.paper import reproduce
+
+    with resumable(), cluster(scheduler) as executor:
+        studies = reproduce(output, quick, executor=executor, progress=not quiet)
+    report(*studies)

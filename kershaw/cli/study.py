@@ -1,0 +1,66 @@
+"""`kershaw study`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import kershaw
+from kershaw.cli.options import given, grid_options, quiet_option, scheduler_option, tell
+from kershaw.errors import RunError, SettingsError
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    """After Ctrl-C, say how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        tell("Interrupted. The finished runs are kept: repeat the command to go on.")
+        sys.exit(1)
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator["Executor | None"]:
+    """The executor of a Dask scheduler, if one is named."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SettingsError("--scheduler needs Dask: install kershaw-closures[dask]") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SettingsError(f"cannot reach the scheduler {address}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def report(*studies: "kershaw.Study") -> None:
+    """Print the tables, and fail if a run did."""
+    click.echo("\n\n".join(f"{each.problem.name}\n{each}" for each in studies))
+    if failed := [name for each in studies for name in each.failures]:
+        raise RunError(f"{', '.join(failed)} failed; the other runs are kept")
+
+
+@click.command()
+@click.argument("problem")
+@click.option("--models", default="K1-K8,P1-P8", show_default=True, help="Names and ranges.")
+@click.option("--reference", default="P199", show_default=True, help="A model, or 'exact'.")
+@grid_options
+@click.option("--output", "-o", default="study", show_default=True, metavar="DIR")
+@click.option("--workers", type=int, help="Runs at a time.  [default: all cores]")
+@scheduler_option
+@quiet_option
+def study(problem: str, scheduler: str | None, quiet: bool, **options: Any) -> None:
+    """Compare models on PROBLEM. Finished runs are kept and reused."""
+    with resumable(), cluster(scheduler) as executor:
+        result = kershaw.study(problem, executor=executor, progress=not quiet, **given(**options))
+    report(result)
