@@ -10,6 +10,7 @@ from functools import cache
 import sympy as sp
 
 Moments = Sequence[sp.Expr]
+LAMBDA = sp.Symbol("lambda")
 
 
 def moments(order: int) -> tuple[sp.Symbol, ...]:

@@ -8,10 +8,11 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
 from kershaw.derive import definition
+from kershaw.derive.definition import LAMBDA
+from kershaw.derive.show import describe
 from kershaw.errors import ModelError
 
 MAX_ORDER = 100
-LAMBDA = sp.Symbol("lambda")
 CLOSED_FORM = 2  # up to this order, expressions are factored and eigenvalues are explicit
 
 
@@ -50,8 +51,18 @@ class SymbolicClosure:
         """The symbols u0 … uN."""
         return definition.moments(self.order)
 
+    @property
+    def explicit(self) -> bool:
+        """Whether the order is low enough for closed forms."""
+        return self.order <= CLOSED_FORM
+
+    @property
+    def given(self) -> tuple[str, sp.Expr] | None:
+        """For a closure that is not Kershaw's, the name and the formula of what defines it."""
+        return None
+
     def _tidy(self, expression: sp.Expr) -> sp.Expr:
-        return sp.factor(expression) if self.order <= CLOSED_FORM else expression
+        return sp.factor(expression) if self.explicit else expression
 
     @cached_property
     def f_low(self) -> sp.Expr:
@@ -135,8 +146,6 @@ class SymbolicClosure:
         return tuple(self.field.xreplace({LAMBDA: speed}) for speed in self.eigenvalues)
 
     def _repr_latex_(self) -> str:
-        from kershaw.derive.show import describe  # it imports this module
-
         return f"$${describe(self, latex=True)}$$"
 
 

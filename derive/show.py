@@ -1,23 +1,24 @@
 """A closure for reading, as text or LaTeX: formulas where they are short, else the recursion."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import sympy as sp
 
 from kershaw.derive import definition, fast_form
-from kershaw.derive.expressions import CLOSED_FORM, LAMBDA, SymbolicClosure
+from kershaw.derive.definition import LAMBDA
 from kershaw.derive.program import ZETA, Assign, Loop, N, Statement, inverse, ratio
 from kershaw.derive.spelling import Spelling
-from kershaw.derive.user_closure import CustomClosure
 
 _LONGEST = 150  # operations in a formula that is still worth reading
 _EXPLICIT_BOUNDS = 4
 
+Derived = Any  # a `SymbolicClosure`, which uses this module to display itself
 # A line is its depth and its parts: words, and expressions or equations.
 Line = tuple[int, tuple[str | sp.Basic, ...]]
 
 
-def describe(closure: SymbolicClosure, latex: bool = False) -> str:
+def describe(closure: Derived, latex: bool = False) -> str:
     """ζ, the bounds, the closure, the Jacobian, the eigenvalues and the characteristic fields."""
     lines = [*_closure(closure), *_eigenstructure(closure)]
     if not latex:
@@ -37,13 +38,13 @@ def _words(text: str, depth: int = 0) -> Line:
     return depth, (text,)
 
 
-def _closure(closure: SymbolicClosure) -> Iterator[Line]:
+def _closure(closure: Derived) -> Iterator[Line]:
     order = closure.order
     low, up = sp.symbols("f_low f_up")
     last = sp.Symbol(f"u{order + 1}")
     yield _words(f"{closure.name}: a closure of order {order}")
-    if isinstance(closure, CustomClosure):
-        yield _equation("zeta" if closure.gives_zeta else f"phi{order + 1}", closure.expression)
+    if closure.given:
+        yield _equation(*closure.given)
         yield 1, ("with", sp.Symbol("phi_n"), "=", sp.Symbol("u_n") / sp.Symbol("u0"))
     else:
         yield _equation("zeta", closure.zeta)
@@ -52,7 +53,7 @@ def _closure(closure: SymbolicClosure) -> Iterator[Line]:
         u = definition.moments(order)
         yield _equation(low, sp.factor(definition.f_low(u)))
         yield _equation(up, sp.factor(definition.f_up(u)))
-    if order > CLOSED_FORM:
+    if not closure.explicit:
         yield 1, ("From the Chebyshev moments", fast_form.c, "with", N, "=", sp.S(order))
         yield _words("(arrays start as zeros):", 1)
         yield from _statements(fast_form.SCHUR.body, 2)
@@ -61,15 +62,14 @@ def _closure(closure: SymbolicClosure) -> Iterator[Line]:
         yield 1, ("The bounds on", c_next, "are", centre - radius, "and", centre + radius)
     yield _words("Closure")
     yield _equation(last, ZETA * low + (1 - ZETA) * up)
-    if order > CLOSED_FORM:
+    if not closure.explicit:
         yield _equation(fast_form.c[N + 1], fast_form.NEXT_MOMENT.body[-1].value)  # type: ignore[union-attr]
     elif _short(closure.next_moment):
         yield _equation(last, closure.next_moment)
 
 
-def _eigenstructure(closure: SymbolicClosure) -> Iterator[Line]:
-    custom = isinstance(closure, CustomClosure)
-    explicit = closure.order <= CLOSED_FORM and _short(closure.next_moment)
+def _eigenstructure(closure: Derived) -> Iterator[Line]:
+    explicit = closure.explicit and _short(closure.next_moment)
     chi = sp.Function("chi")(LAMBDA)
     yield _words("Jacobian")
     if explicit and _short(closure.jacobian):
@@ -82,7 +82,7 @@ def _eigenstructure(closure: SymbolicClosure) -> Iterator[Line]:
             yield _equation(f"lambda{index + 1}", speed)
     elif explicit and closure.order == 2 and _short(closure.jacobian):
         yield from _viete(closure)
-    elif custom:
+    elif closure.given:
         yield 1, ("The roots of", chi)
     else:
         yield 1, (chi, "is the characteristic polynomial of a symmetric tridiagonal matrix")
@@ -100,7 +100,7 @@ def _eigenstructure(closure: SymbolicClosure) -> Iterator[Line]:
         yield _equation("field", -along / chi.diff(LAMBDA))
 
 
-def _viete(closure: SymbolicClosure) -> Iterator[Line]:
+def _viete(closure: Derived) -> Iterator[Line]:
     names = sp.symbols("m p q")
     for index, speed in enumerate(closure.viete(*names)):
         yield _equation(f"lambda{index + 1}", speed)

@@ -34,6 +34,11 @@ class CustomClosure(SymbolicClosure):
     expression: sp.Expr
     gives_zeta: bool
 
+    @property
+    def given(self) -> tuple[str, sp.Expr]:
+        """What the user gave, with its name."""
+        return "zeta" if self.gives_zeta else f"phi{self.order + 1}", self.expression
+
     @cached_property
     def _in_moments(self) -> sp.Expr:
         u0, *rest = self.u
@@ -131,8 +136,7 @@ class CustomClosure(SymbolicClosure):
                 *(assign(chi[j], x) for j, x in enumerate(coefficients)),
             ),
         )
-        left = "zeta" if self.gives_zeta else f"phi{self.order + 1}"
-        formula = f"{left} = {Spelling().doprint(self.expression)}"
+        formula = f"{self.given[0]} = {Spelling().doprint(self.expression)}"
         return Model(self.name, self.order, None, formula, next_moment, polynomial)
 
 

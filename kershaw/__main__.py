@@ -1,6 +1,6 @@
 """`python -m kershaw` is the command line."""
 
-from kershaw.cli.commands import main
+from kershaw.cli import main
 
 if __name__ == "__main__":
     main()

@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -39,6 +40,39 @@ def test_imports_run_one_way(pattern, ours, never):
     found = imports(ROOT.glob(pattern))
     assert {name for name in found if name.startswith("kershaw")} == ours
     assert not found & never
+
+
+def module_graph():
+    """For each of our modules, those of ours that it imports, at any depth of its code."""
+    paths = {}
+    for folder in "kershaw", "derive", "solver", "generated":
+        for path in ROOT.glob(f"{folder}/**/*.py"):
+            parts = path.relative_to(ROOT).with_suffix("").parts[folder == "kershaw" :]
+            paths[".".join(["kershaw", *parts]).removesuffix(".__init__")] = path
+    graph = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+                full = f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".")
+                graph[name] |= {full if full in paths else full.rpartition(".")[0]} & paths.keys()
+    return graph
+
+
+def test_no_files_import_each_other_even_by_way_of_others():
+    graph = module_graph()
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_a_room_imports_only_from_those_before_it():
+    rooms = ["moments", "kernels", "closures", "problem", "mesh", "result", "schemes"]
+    assert [path.name for path in ROOT.glob("solver/*.py")] == ["__init__.py"]
+    for name, imported in module_graph().items():
+        ranks = {
+            x: rooms.index(x.split(".")[2])
+            for x in (name, *imported)
+            if x.startswith("kershaw.solver.")
+        }
+        assert name not in ranks or ranks[name] == max(ranks.values()), ranks
 
 
 def test_generated_modules_need_numpy_alone():

@@ -1,4 +1,4 @@
-"""The command line, with a file for each command. Each imports what it needs, so --help is quick."""
+"""The command line, a file for each command. Each imports what it needs, so --help is quick."""
 
 import atexit
 import gc

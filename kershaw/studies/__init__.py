@@ -1,5 +1,6 @@
 """Comparing models on one problem."""
 
-from kershaw.studies.running import Row, Study, study
+from kershaw.studies.running import Study, study
+from kershaw.studies.table import Row
 
 __all__ = ["Row", "Study", "study"]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, ticker
@@ -10,9 +10,7 @@ from matplotlib.figure import Figure
 
 from kershaw.files import PathLike
 from kershaw.plots import DENSITY, panels, save
-
-if TYPE_CHECKING:
-    from kershaw.studies.running import Row, Study
+from kershaw.studies.table import Comparison, Row
 
 _MOST_CURVES = 6
 _STYLES = {"K": ("C0", "o"), "M": ("C1", "s"), "P": ("C2", "^")}
@@ -24,7 +22,7 @@ _LABELS = {
 }
 
 
-def families(rows: Iterable["Row"]) -> dict[str, list["Row"]]:
+def families(rows: Iterable[Row]) -> dict[str, list[Row]]:
     """The finished runs by the name of their model without its order, such as "K"."""
     found: dict[str, list[Row]] = {}
     for row in sorted(rows, key=lambda row: row.moments):
@@ -33,7 +31,7 @@ def families(rows: Iterable["Row"]) -> dict[str, list["Row"]]:
     return dict(sorted(found.items()))
 
 
-def draw_errors(ax: Any, study: "Study", x: str, y: str) -> None:
+def draw_errors(ax: Any, study: Comparison, x: str, y: str) -> None:
     """One curve for each family. `x` and `y` name fields of a row."""
     drawn = families(row for row in study.rows if getattr(row, y) > 0)
     for index, (family, rows) in enumerate(drawn.items()):
@@ -62,7 +60,7 @@ def draw_errors(ax: Any, study: "Study", x: str, y: str) -> None:
         ax.legend()
 
 
-def errors(study: "Study", x: str, path: PathLike) -> Figure:
+def errors(study: Comparison, x: str, path: PathLike) -> Figure:
     """Both errors against "moments" or "seconds"."""
     figure, axes = panels(2)
     for ax, norm in zip(axes, ("l1", "linf"), strict=True):
@@ -72,7 +70,7 @@ def errors(study: "Study", x: str, path: PathLike) -> Figure:
 
 
 def profiles(
-    study: "Study", path: PathLike, only: Collection[str] = (), start: float = -np.inf
+    study: Comparison, path: PathLike, only: Collection[str] = (), start: float = -np.inf
 ) -> Figure:
     """A panel for each family, with up to six of its orders, from z = `start`."""
     groups = [*families(x for x in study.rows if not only or x.model in only).values()][:6] or [[]]
@@ -110,6 +108,6 @@ def profiles(
     return save(figure, path)
 
 
-def _title(figure: Figure, study: "Study") -> None:
+def _title(figure: Figure, study: Comparison) -> None:
     title = f"{study.problem.name[:50]} on {len(study.z):,} cells, against {study.reference}"
     figure.suptitle(title, parse_math=False)

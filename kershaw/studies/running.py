@@ -1,10 +1,7 @@
 """One problem solved by many models, in parallel, and measured against a reference."""
 
-import csv
 import hashlib
-import io
 import json
-import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager, suppress
@@ -16,7 +13,7 @@ from tqdm import tqdm
 
 import kershaw
 from kershaw.errors import FileError, KershawError, SettingsError
-from kershaw.files import PathLike, writable_folder, write_table, write_text
+from kershaw.files import PathLike, writable_folder
 from kershaw.solver.closures import Closure, closure, closures
 from kershaw.solver.mesh.settings import DEFAULT_CFL, Grid, Settings, usable_cores, whole_number
 from kershaw.solver.moments.basis import Array
@@ -25,67 +22,13 @@ from kershaw.solver.problem.fields import STORED_CALLABLE
 from kershaw.solver.problem.reader import ProblemLike, read_problem
 from kershaw.solver.problem.slab import Problem
 from kershaw.solving import Solution, load, solve
+from kershaw.studies.table import Comparison
 
 EXACT = "exact"
 
 
-@dataclass(frozen=True)
-class Row:
-    """The errors of one model's density. They are NaN if its run or the reference failed."""
-
-    model: str
-    moments: int
-    l1: float
-    linf: float
-    seconds: float
-    regularised: int
-    failure: str
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Comparison):
     """The result of `study`. `solutions` and `failures` are by name, with the reference."""
-
-    problem: Problem
-    models: tuple[Closure, ...]
-    reference: str
-    z: Array
-    reference_density: Array
-    solutions: dict[str, Solution]
-    failures: dict[str, str]
-
-    @property
-    def rows(self) -> list[Row]:
-        """One for each model, in the order given."""
-        return [self._row(model) for model in self.models]
-
-    def _row(self, model: Closure) -> Row:
-        name, moments = model.name, model.order + 1
-        if name in self.failures:
-            return Row(name, moments, math.nan, math.nan, math.nan, 0, self.failures[name])
-        run = self.solutions[name]
-        error = abs(run.density - self.reference_density)
-        l1, linf = float(error.sum() * run.grid.dz), float(error.max())
-        return Row(name, moments, l1, linf, run.seconds, run.regularised, "")
-
-    def __repr__(self) -> str:
-        width = max(len(name) for name in ["model", *self.solutions, *self.failures]) + 2
-        lines = [f"{'model':<{width}}moments   L1 error  Linf error    seconds"]
-        lines += [
-            f"{x.model:<{width}}{x.moments:>7}{x.l1:>11.3e}{x.linf:>12.3e}{x.seconds:>11.3f}"
-            for x in self.rows
-            if not x.failure
-        ]
-        lines += [f"{name:<{width}}failed: {cause}" for name, cause in self.failures.items()]
-        return "\n".join([*lines, f"Errors of the density against {self.reference}."])
-
-    def save_tables(self, errors: PathLike, profiles: PathLike) -> None:
-        """Write the rows and the densities as two CSV files."""
-        text, rows = io.StringIO(), [asdict(row) for row in self.rows]
-        csv.writer(text, lineterminator="\n").writerows([rows[0], *(x.values() for x in rows)])
-        write_text(errors, text.getvalue())
-        densities = {name: run.density for name, run in self.solutions.items()}
-        write_table(profiles, {"z": self.z, self.reference: self.reference_density, **densities})
 
     def save(self, output: PathLike) -> None:
         """Write errors.csv, profiles.csv and three plots into a folder."""

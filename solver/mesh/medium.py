@@ -17,6 +17,14 @@ from kershaw.solver.problem.slab import Problem
 ISOTROPIC_MARGIN = 1e-12  # blended into realizable moments, so that rounding cannot push them out
 
 
+def with_margin(moments: Array, closure: Closure) -> Array:
+    """Moments, on the last axis, with the isotropic margin if the closure needs it."""
+    if not closure.realizable:
+        return moments
+    isotropic = moments[..., :1] * closure.basis.isotropic(moments.shape[-1] - 1)
+    return moments + ISOTROPIC_MARGIN * (isotropic - moments)
+
+
 def is_isotropic(problem: Problem) -> bool:
     """Whether all scattering and all sources are."""
     return all(
@@ -27,7 +35,8 @@ def is_isotropic(problem: Problem) -> bool:
 
 def is_constant(problem: Problem) -> bool:
     """Whether no layer changes with time."""
-    return not any("t" in f.whole.variables for x in problem.layers for f in x.fields().values())
+    fields = (field for layer in problem.layers for field in layer.fields().values())
+    return problem.steady or not any("t" in field.whole.variables for field in fields)
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,9 @@ class _Overlap:
         self.low, self.high = start[self.cells], end[self.cells]
         self.fraction = (self.high - self.low) / (high - low)[self.cells]
         self.samplers = {
-            name: Sampler(field, "z", Angles(LEGENDRE, order), t=problem.times, z=self.layer.z)
+            name: Sampler(
+                field, "z", Angles(LEGENDRE, order), t=problem.times_of_data, z=self.layer.z
+            )
             for name, field in self.layer.fields().items()
         }
 

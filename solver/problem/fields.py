@@ -1,10 +1,9 @@
 """A non-negative quantity that a user gives as a number, a formula or a callable."""
 
-import dis
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -26,6 +25,7 @@ class Field:
 
     given: float | str | Callable[..., Any]
     arguments: tuple[str, ...]
+    withheld: tuple[str, ...] = field(default=(), compare=False)  # from a callable
 
     @classmethod
     def of(cls, given: Any, arguments: tuple[str, ...]) -> "Field":
@@ -38,13 +38,17 @@ class Field:
                 given = math.inf
         elif not (isinstance(given, str) or callable(given)):
             raise ProblemError(f"expected a number or a formula, not {type(given).__name__}")
-        field = cls(given, arguments)
-        if not field.whole.variables:
-            sample(field.whole, {})
-        return field
+        result = cls(given, arguments)
+        if not result.whole.variables:
+            sample(result.whole, {})
+        return result
+
+    def without(self, *names: str) -> "Field":
+        """This field with arguments withheld from its callable, which raises `Needed` on use."""
+        return replace(self, withheld=(*self.withheld, *names)) if callable(self.given) else self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Field, (self.given, self.arguments)
+        return Field, (self.given, self.arguments, self.withheld)
 
     @property
     def stored(self) -> float | str:
@@ -59,7 +63,7 @@ class Field:
     @cached_property
     def _factors(self) -> list[Term]:
         if callable(self.given):
-            return [_from_callable(self.given, self.arguments)]
+            return [_from_callable(self.given, self.arguments, self.withheld)]
         if self.given == STORED_CALLABLE:
             return [Term(frozenset(self.arguments), _missing)]
         if isinstance(self.given, str):
@@ -119,7 +123,9 @@ def _missing(_values: Values) -> Any:
     raise ProblemError("a Python callable stood here and was not saved: pass problem= to resume")
 
 
-def _from_callable(function: Callable[..., Any], arguments: tuple[str, ...]) -> Term:
+def _from_callable(
+    function: Callable[..., Any], arguments: tuple[str, ...], withheld: tuple[str, ...]
+) -> Term:
     """A callable takes some of the arguments by their names, or else all of them in order."""
     try:
         parameters = inspect.signature(function).parameters.values()
@@ -133,30 +139,58 @@ def _from_callable(function: Callable[..., Any], arguments: tuple[str, ...]) -> 
             f"a callable here takes ({', '.join(arguments)}), or some of these names"
         )
     passed = own if by_name else arguments
-    unused = {name for name, alias in zip(passed, own, strict=False) if _ignores(function, alias)}
+    known = [name for name in passed if name not in withheld]
 
     def evaluate(values: Values) -> Any:
-        points = np.broadcast_arrays(*(0.0 if x in unused else values[x] for x in passed))
+        points = np.broadcast_arrays(0.0, *(values[x] for x in known))
+        uses: list[bool] = []
+
+        def call(_shape: Any, *given: Any) -> Any:
+            found = dict(zip(known, given, strict=True))
+            return function(*(found[x] if x in found else _Withheld(uses) for x in passed))
+
         try:
             try:
-                result = np.broadcast_to(function(*map(np.array, points)), points[0].shape)
+                result = np.broadcast_to(call(*map(np.array, points)), points[0].shape)
             except (TypeError, ValueError):  # it takes one number at a time
-                result = np.vectorize(function, otypes=[float])(*points)
-            return result.astype(float, casting="same_kind")
-        except (TypeError, ValueError, ArithmeticError) as error:
-            raise ProblemError(f"the callable failed: {error!r}") from error
+                result = np.vectorize(call, otypes=[float])(*points)
+            result = result.astype(float, casting="same_kind")
+        except Exception as error:
+            if len(known) < len(passed):
+                raise Needed from None
+            if isinstance(error, TypeError | ValueError | ArithmeticError):
+                raise ProblemError(f"the callable failed: {error!r}") from error
+            raise
+        if uses:  # it caught the exception
+            raise Needed
+        return result
 
-    return Term(frozenset(passed) - unused, evaluate)
+    return Term(frozenset(known), evaluate)
+
+
+class Needed(ProblemError):
+    """A callable used an argument that was withheld from it."""
+
+    def __init__(self, message: str = "data of a steady problem cannot depend on t") -> None:
+        super().__init__(message)
+
+
+class _Withheld:
+    """Stands for an argument, and fails on any use.
+
+    A call that succeeds with it has the same result for every value of that argument. That is how
+    `lambda t, z: z` is known to be constant in time at the points where it is sampled.
+    """
+
+    def __init__(self, uses: list[Any]) -> None:
+        object.__setattr__(self, "uses", uses)
+
+    def _fail(self, *_arguments: Any) -> Any:
+        object.__getattribute__(self, "uses").append(True)
+        raise LookupError
+
+    __getattribute__ = __bool__ = __eq__ = __ne__ = __hash__ = __repr__ = __format__ = _fail
 
 
 def _takes_any(parameters: Any) -> bool:
     return not parameters or any(p.kind == p.VAR_POSITIONAL for p in parameters)
-
-
-def _ignores(function: Callable[..., Any], name: str) -> bool:
-    """Whether a plain function never reads a parameter. So `lambda t, z: z` is constant in time."""
-    if not inspect.isfunction(function) or hasattr(function, "__wrapped__"):
-        return False
-    read = [step.argval for step in dis.get_instructions(function)]
-    flat = [x for each in read for x in (each if isinstance(each, tuple) else [each])]
-    return not any(word in flat for word in (name, "locals", "vars", "eval"))

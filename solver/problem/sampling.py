@@ -10,7 +10,7 @@ from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import Array, Basis
 from kershaw.solver.moments.quadrature import averages, find_breaks, refine
 from kershaw.solver.moments.states import in_chunks
-from kershaw.solver.problem.fields import Field, sample
+from kershaw.solver.problem.fields import Field, Needed, sample
 from kershaw.solver.problem.formula import Term
 
 Range = tuple[float, float]
@@ -35,9 +35,21 @@ class Sampler:
     def __init__(
         self, field: Field, axis: str, angles: Angles | None = None, **ranges: Range
     ) -> None:
-        self.field, self.axis, self.angles = field, axis, angles
+        self.axis, self.angles = axis, angles
+        if "t" not in ranges or ranges["t"][1] == np.inf:
+            field = field.without("t")
+        optional = [name for name in ("t", "mu") if name in field.whole.variables]
+        self._fields = [field]  # with ever more arguments, until the callable has what it needs
+        if callable(field.given) and optional and "mu_in" not in field.arguments:
+            tries = [optional, *([name] for name in optional[: 2 * (len(optional) > 1)])]
+            self._fields[:0] = [field.without(*names) for names in tries]
         self._ranges = tuple({**ranges, **({"mu": angles.span} if angles else {})}.items())
         self._kept: dict[Term, Array] = {}
+
+    @property
+    def field(self) -> Field:
+        """The field, without the arguments that it has not needed so far."""
+        return self._fields[0]
 
     @property
     def isotropic(self) -> bool:
@@ -55,6 +67,11 @@ class Sampler:
             for term in self.field.groups:
                 result = result * self._mean(term, low, high, during)
             return result
+        except Needed:
+            if len(self._fields) == 1:
+                raise
+            del self._fields[0]
+            return self.means(low, high, during)
         except ProblemError:  # a factor may be negative or huge though the product is not
             return self._mean(self.field.whole, low, high, during)
 

@@ -86,6 +86,7 @@ class Part(pydantic.BaseModel):
         greatest = 0.0
         for name, field in self.fields().items():
             if field.given != STORED_CALLABLE:
+                field = field if "t" in ranges else field.without("t")
                 used = sorted(field.whole.variables)
                 grid = np.ix_(*(np.linspace(*ranges[x], 21) for x in used))
                 with located(name):

@@ -94,7 +94,7 @@ class Problem(Part):
         self._check_geometry()
         if self.steady:
             for place, field in self._all_fields():
-                if "t" in field.whole.variables and field.given != STORED_CALLABLE:
+                if "t" in field.without("t").whole.variables and field.given != STORED_CALLABLE:
                     raise ProblemError(f"{place}: data of a steady problem cannot depend on t")
         self.require_below(math.inf, "")
 
@@ -102,7 +102,7 @@ class Problem(Part):
         """Sample all data. Refuse an initial or entering ψ above what a model can represent."""
         for place, part, ranges in self._parts():
             with located(place):
-                greatest = part.probe(t=self.times, **ranges)
+                greatest = part.probe(**ranges, **({} if self.steady else {"t": self.times}))
                 if greatest > ceiling and not isinstance(part, Layer):
                     raise ProblemError(
                         f"ψ reaches {greatest:.6g}, "
@@ -123,6 +123,11 @@ class Problem(Part):
     def times(self) -> tuple[float, float]:
         """The range of t on which the data are given."""
         return 0.0, self.final_time if isinstance(self.final_time, float) else 1.0
+
+    @property
+    def times_of_data(self) -> tuple[float, float]:
+        """The same, but without end in a steady problem, whose data cannot depend on t."""
+        return (0.0, math.inf) if self.steady else self.times
 
     def replace(self, **changes: Any) -> "Problem":
         """This problem with some keys changed."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kershaw.solver.closures import Closure
-from kershaw.solver.mesh.medium import ISOTROPIC_MARGIN
+from kershaw.solver.mesh.medium import with_margin
 from kershaw.solver.mesh.settings import Grid
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.problem.sampling import Angles, Sampler
@@ -50,14 +50,6 @@ class State:
     residual: float = math.inf  # of a steady run, in the last round
     least_residual: float = math.inf  # and when it last fell by a good factor
     least_residual_step: int = 0
-
-
-def with_margin(moments: Array, closure: Closure) -> Array:
-    """Moments, on the last axis, with the isotropic margin if the closure needs it."""
-    if not closure.realizable:
-        return moments
-    isotropic = moments[..., :1] * closure.basis.isotropic(moments.shape[-1] - 1)
-    return moments + ISOTROPIC_MARGIN * (isotropic - moments)
 
 
 def initial_state(problem: Problem, closure: Closure, grid: Grid, rows: int) -> State:

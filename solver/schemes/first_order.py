@@ -10,17 +10,17 @@ from typing import Any
 from kershaw.solver.kernels.closing import ZERO, close_rows
 from kershaw.solver.kernels.compiler import helper, kernel, once
 from kershaw.solver.kernels.lanes import WIDTH, block, lanes, part
+from kershaw.solver.kernels.tiles import MARGIN
 from kershaw.solver.moments.basis import Basis
 from kershaw.solver.schemes.tile import (
-    MARGIN,
     SIGNATURE,
     Medium,
     Scheme,
-    Wall,
     collide,
     collide_density,
     wall_flux,
 )
+from kershaw.solver.schemes.walls import Wall
 
 BUFFERS = 4  # two states, what the walls give, and scratch
 EDGES = 2  # the buffer that must start as zeros

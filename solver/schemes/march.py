@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -13,41 +12,14 @@ import numpy as np
 
 from kershaw.errors import KershawWarning, RunError
 from kershaw.solver.closures import Closure
+from kershaw.solver.kernels.tiles import shared_map
 from kershaw.solver.mesh.settings import Grid, Settings, usable_cores, whole_number
 from kershaw.solver.moments.basis import Array
-from kershaw.solver.problem.boundaries import Boundary
-from kershaw.solver.problem.sampling import Angles
-from kershaw.solver.problem.schema import located
 from kershaw.solver.problem.slab import Problem
-from kershaw.solver.result.state import Ledger, State, initial_state, with_margin
+from kershaw.solver.result.state import Ledger, State, initial_state
 from kershaw.solver.schemes import steady
-from kershaw.solver.schemes.tile import Wall
-from kershaw.solver.schemes.tiles import Tiling
-
-_THICK = 0.5  # σ_s(1 − g)Δz, at which the first-order scheme's own diffusion is 75 % of the true
-_STEEP = 0.501  # e-folds in one cell, at which attenuation is some 5 % too weak
-
-
-def _shared_map(
-    pool: ThreadPoolExecutor, threads: int, function: Callable[[Any], Any], items: list[Any]
-) -> list[Any]:
-    """`pool.map`, but the caller sleeps to the end. Waking it for each tile stalls the threads."""
-    results, waiting = [None] * len(items), deque(enumerate(items))
-
-    def work() -> None:
-        while True:
-            try:
-                index, item = waiting.popleft()
-            except IndexError:
-                return
-            results[index] = function(item)
-
-    try:
-        for future in [pool.submit(work) for _ in range(threads)]:
-            future.result()
-    finally:
-        waiting.clear()  # after Ctrl-C
-    return results
+from kershaw.solver.schemes.finite_volumes import STEPPERS
+from kershaw.solver.schemes.walls import Walls
 
 
 class March:
@@ -63,51 +35,49 @@ class March:
             whole_number("threads", threads, 1, 4096)
         if closure.ceiling < math.inf:
             problem.require_below(closure.ceiling, closure.name)
-        self.tiling = Tiling(problem, closure, self.grid, settings.scheme_order)
-        self.threads = min(threads or usable_cores(), max(len(self.tiling.tiles) // 2, 1))
+        self.stepper = STEPPERS[settings.scheme_order](problem, closure, self.grid)
+        self.threads = min(threads or usable_cores(), max(len(self.stepper.tiles) // 2, 1))
         self._warned = False
-        self._walls: dict[str, Wall] = {}
+        self.walls = Walls(problem, closure)
         if problem.steady:
-            media = [self.tiling.load(tile, 0) for tile in self.tiling.tiles]
-            sums = np.sum([(x.emitted, x.absorbing, x.scattering) for x in media], axis=0)
-            self._slowest = steady.slowest_time(problem, *sums)
+            self._slowest = steady.slowest_time(problem, *self.stepper.thicknesses())
 
     def compile(self) -> None:
         """Get the kernels ready, with any that the walls need."""
-        self.tiling.compile()
+        self.stepper.compile()
         if self.grid.steps:
-            self._both_walls(np.array([0.0, self.grid.dt]))
+            self.walls.during(np.array([0.0, self.grid.dt]))
 
     def start(self) -> State:
         """The state at t = 0."""
-        state = initial_state(self.problem, self.closure, self.grid, self.tiling.rows)
+        state = initial_state(self.problem, self.closure, self.grid, self.stepper.rows)
         return self._with_snapshots(state, replace(state, finished=self.grid.steps == 0))
 
     def rounds(self, state: State) -> Generator[State, None, None]:
         """The states after each round. A state's rows are reused two rounds later."""
         spare = np.empty_like(state.rows)
         with ThreadPoolExecutor(self.threads) as pool:
-            each = partial(_shared_map, pool, self.threads) if self.threads > 1 else map
+            each = partial(shared_map, pool, self.threads) if self.threads > 1 else map
             while not state.finished:
                 new = self._round(state, spare, each)
                 yield new
                 state, spare = new, state.rows
 
     def _round(self, old: State, rows: Array, each: Callable[..., Any]) -> State:
-        grid, tiling, steps = self.grid, self.tiling, self._stop_after(old) - old.step
+        grid, stepper, steps = self.grid, self.stepper, self._stop_after(old) - old.step
         times = grid.dt * np.arange(old.step, old.step + steps + 1, dtype=float)
-        left, right = self._both_walls(times)
+        left, right = self.walls.during(times)
         advance = partial(
-            tiling.advance, old=old.rows, new=rows, step=old.step, steps=steps, walls=(left, right)
+            stepper.advance, old=old.rows, new=rows, step=old.step, steps=steps, walls=(left, right)
         )
         with np.errstate(all="ignore"):
-            sums = np.sum(list(each(advance, tiling.tiles)), axis=0)
+            sums = np.sum(list(each(advance, stepper.tiles)), axis=0)
         net_left, net_right, emitted, absorbed, held = map(float, sums)
         if not math.isfinite(held):
             raise RunError(self._not_finite(rows, times))
-        self._warn_if_thick()
+        self._warn_once()
         duration = steps * grid.dt
-        entered = [float(wall.data[:, -2].mean()) * duration for wall in (left, right)]
+        entered = [float(wall.current.mean()) * duration for wall in (left, right)]
         moved = (*entered, entered[0] - net_left, entered[1] - net_right, emitted, absorbed)
         new = replace(
             old,
@@ -123,7 +93,7 @@ class March:
 
     def _stop_after(self, state: State) -> int:
         """Rounds depend on the step alone, so that a resumed run repeats an unbroken one."""
-        length, last = self.tiling.steps, self.grid.steps
+        length, last = self.stepper.steps, self.grid.steps
         stops = [(state.step // length + 1) * length, last - 1, last]
         for time in self.settings.snapshots[len(state.snapshots) :][:1]:
             stops += [math.ceil(self._in_steps(time)) - 1, math.ceil(self._in_steps(time))]
@@ -143,50 +113,10 @@ class March:
             taken.append((1 - early) * new.rows[:moments] + early * old.rows[:moments])
         return replace(new, snapshots=(*new.snapshots, *taken)) if taken else new
 
-    def _both_walls(self, times: Array) -> list[Wall]:
-        sides = ("left", self.problem.left, 1), ("right", self.problem.right, -1)
-        return [self._wall(*side, times) for side in sides]
-
-    def _wall(self, side: str, boundary: Boundary, inward: int, times: Array) -> Wall:
-        """The wall for the steps between these times."""
-        if side in self._walls:
-            return self._walls[side]
-        closure, ghost = self.closure, self.problem.boundary_flux == "ghost"
-
-        def moments(order: int, least_mu: float) -> Array:
-            with located(": ".join([side, *boundary.fields()])):
-                angles = Angles(closure.basis, order, (least_mu, 1.0))
-                return boundary.moments(angles, inward, times, self.problem.times[1])
-
-        entering = closure.basis.times_mu(moments(closure.order + 1, 0.0))
-        current, pressure = entering[:, 0], entering[:, 1]
-        if ghost:
-            c = with_margin(moments(closure.order, -1.0), closure)
-            entering = (c + closure.flux(c, closure.basis.name)) / 2
-        data = np.column_stack([with_margin(entering, closure), current, pressure])
-        wall = Wall(0 if ghost or boundary.mirror else self.tiling.outgoing, boundary.mirror, data)
-        if not any("t" in field.whole.variables for field in boundary.fields().values()):
-            self._walls[side] = wall
-        return wall
-
-    def _warn_if_thick(self) -> None:
-        thickest, steepest = self.tiling.thickest, self.tiling.steepest
-        if self._warned:
-            return
-        if self.settings.scheme_order == 1 and thickest > _THICK:
-            message = (
-                f"cells are up to {thickest:.3g} mean free paths thick, where the first-order "
-                "scheme diffuses far too much: use scheme_order=2 or more cells"
-            )
-        elif steepest > _STEEP:
-            message = (
-                f"cells are up to {steepest:.3g} attenuation lengths wide, so too much may pass "
-                "through an absorbing layer: use more cells, until this is below 0.5"
-            )
-        else:
-            return
-        self._warned = True
-        warnings.warn(message, KershawWarning, stacklevel=1)
+    def _warn_once(self) -> None:
+        if not self._warned and (doubt := self.stepper.doubt()):
+            self._warned = True
+            warnings.warn(doubt, KershawWarning, stacklevel=1)
 
     def _not_finite(self, rows: Array, times: Array) -> str:
         cell = int(np.argmin(np.isfinite(rows).all(axis=0)))

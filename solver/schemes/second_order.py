@@ -18,15 +18,15 @@ from kershaw.solver.kernels.lanes import (
     select,
     sqrt,
 )
+from kershaw.solver.kernels.tiles import MARGIN
 from kershaw.solver.schemes.tile import (
-    MARGIN,
     SIGNATURE,
     Medium,
     Scheme,
-    Wall,
     collide,
     wall_flux,
 )
+from kershaw.solver.schemes.walls import Wall
 
 BUFFERS = 7  # the state, a stage, both faces, what the walls give, scratch, and `_mass_fluxes`
 EDGES = 4  # the buffer that must start as zeros
@@ -120,15 +120,15 @@ def _wall_mass_flux(
     """The same blend at a wall, inwards. `second` is the cell's ⟨μ²ψ⟩."""
     if wall.mirror:
         return 0.0
-    row, faces = min(step, len(wall.data) - 1), medium.faces
+    row, faces = min(step, len(wall.entering) - 1), medium.faces
     column = face * medium.stride
-    current, k = wall.data[row, -2], faces[3, column]
-    mu = min(wall.data[row, -1] / max(current, _TINY), 1.0)  # the mean cosine of the current
+    current, k = wall.current[row], faces[3, column]
+    mu = min(wall.pressure[row] / max(current, _TINY), 1.0)  # the mean cosine of the current
     # Scaled so that an isotropic inflow is in balance with the same ψ inside.
     inside = second * _penetration(2 / 3, k) / (4 / 3)
     drive = current * _penetration(mu, k) - inside
     flux = faces[0, column] * streaming + faces[1, column] * drive
-    return float(min(max(flux, -density), wall.data[row, 0]) if scheme.realizable else flux)
+    return float(min(max(flux, -density), wall.entering[row, 0]) if scheme.realizable else flux)
 
 
 @helper

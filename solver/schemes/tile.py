@@ -1,18 +1,13 @@
-"""What the two schemes share: their arguments, the flux through a wall and the collision step.
-
-A kernel advances one tile: a run of cells that fits in the cache. In each array of a tile, cell i
-is column MARGIN + i, and the columns on either side are scratch.
-"""
+"""What the two schemes share: their arguments, the flux through a wall and the collision step."""
 
 from typing import Any, NamedTuple
 
 from numba import types
 
 from kershaw.solver.kernels.compiler import ARRAY, call, helper
-from kershaw.solver.kernels.lanes import block, lanes, select, total
+from kershaw.solver.kernels.lanes import block, lanes, part, select, total
 from kershaw.solver.moments.basis import Array
-
-MARGIN = 8
+from kershaw.solver.schemes.walls import WALL, Wall
 
 
 class Scheme(NamedTuple):
@@ -26,14 +21,6 @@ class Scheme(NamedTuple):
     basis: Array  # rows up, down and isotropic: μ b_n = up[n] b_{n+1} + down[n] b_{n−1}
     close_table: Array
     wall_table: Array
-
-
-class Wall(NamedTuple):
-    """One end of a tile, seen as a left end."""
-
-    outgoing: int  # the address of a callback for the flux that leaves, or 0 for Lax–Friedrichs
-    mirror: bool  # whether what leaves comes back, reflected
-    data: Array  # one row, or one a step: the flux that enters, then the prescribed ⟨μψ⟩, ⟨μ²ψ⟩
 
 
 class Medium(NamedTuple):
@@ -56,14 +43,13 @@ _SCHEME = types.NamedTuple(
     ],
     Scheme,
 )
-_WALL = types.NamedTuple([types.intp, types.boolean, ARRAY[2]], Wall)
 _MEDIUM = types.NamedTuple([ARRAY[3], ARRAY[2], ARRAY[4], types.intp], Medium)
 
 # The scheme, both walls, the medium, the work arrays [buffer, row, column] with the state in
 # buffer 0, the closure's memory [face, row, column], the density lost in each cell, the numbers of
 # cells and of steps. The result is the inward mass flux of either wall, summed over the steps.
 SIGNATURE = types.UniTuple(types.float64, 2)(
-    _SCHEME, _WALL, _WALL, _MEDIUM, ARRAY[3], ARRAY[3], ARRAY[2], types.intp, types.intp
+    _SCHEME, WALL, WALL, _MEDIUM, ARRAY[3], ARRAY[3], ARRAY[2], types.intp, types.intp
 )
 
 
@@ -84,9 +70,9 @@ def wall_flux(
         out[1, n] = out[2, n] = (out[0, n] - flux) / 2
     if wall.outgoing:
         call(wall.outgoing, (out[0], out[1], order, scheme.wall_table))
-    row, parity, mass = min(step, len(wall.data) - 1), 1.0, 0.0
+    row, parity, mass = min(step, len(wall.entering) - 1), 1.0, 0.0
     for n in range(order + 1):
-        entering = (1 - 2 * (n % 2)) * out[1, n] if wall.mirror else wall.data[row, n]
+        entering = (1 - 2 * (n % 2)) * out[1, n] if wall.mirror else wall.entering[row, n]
         if n == 0:
             mass = entering - out[1, 0]
         edges[n, column] += parity * scheme.ratio * (entering + (out[2, n] - out[1, n]))
@@ -100,10 +86,10 @@ def collide_density(density: Any, factors: Any, lost: Any, floor: float) -> tupl
 
     The factors are: survives, is not scattered, is emitted.
     """
-    empty = floor - abs(density)
-    survived, keep = select(empty, 0.0, factors[0] * density), select(empty, 0.0, factors[1])
+    empty, survives, unscattered, emitted = floor - abs(density), factors[0], factors[1], factors[2]
+    survived, keep = select(empty, 0.0, survives * density), select(empty, 0.0, unscattered)
     lost[0] = lost[0] + (density - survived)
-    return survived + factors[2], keep, survived + factors[2] - keep * density
+    return survived + emitted, keep, survived + emitted - keep * density
 
 
 @helper
@@ -120,17 +106,18 @@ def collide(
         for n in range(1, order + 1):
             c[n] = keep * c[n] + scheme.basis[2, n] * spread
         return
-    empty, here = scheme.floor - abs(c[0]), block(lost, i)
-    here[0] = here[0] + (c[0] - select(empty, 0.0, factors[0]) * c[0])
+    kept, gained = part(factors, 0, order + 1, 0), part(factors, order + 1, order + 1, 0)
+    materials, empty, here = factors[len(factors) - 1], scheme.floor - abs(c[0]), block(lost, i)
+    here[0] = here[0] + (c[0] - select(empty, 0.0, kept[0]) * c[0])
     if len(medium.modes) == 0:
         for n in range(order + 1):
-            c[n] = select(empty, 0.0, factors[n]) * c[n] + factors[order + 1 + n]
+            c[n] = select(empty, 0.0, kept[n]) * c[n] + gained[n]
     for material in range(len(medium.modes)):
-        present = 0.5 - abs(factors[2 * order + 2] - material)
+        present = 0.5 - abs(materials - material)
         if total(select(present, 1.0, 0.0)) > 0:
             for m in range(order + 1):
                 mode = _dot(medium.modes, material, 0, m, c)
-                work[m] = select(empty, 0.0, factors[m]) * mode + factors[order + 1 + m]
+                work[m] = select(empty, 0.0, kept[m]) * mode + gained[m]
             for n in range(order + 1):
                 c[n] = select(present, _dot(medium.modes, material, 1, n, work), c[n])
 

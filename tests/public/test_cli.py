@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 import kershaw
-from kershaw.cli.commands import main
+from kershaw.cli import main
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 import kershaw
-from kershaw.cli.commands import main
+from kershaw.cli import main
 from support import EXAMPLES, ROOT, compiler
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

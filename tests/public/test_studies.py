@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from distributed import LocalCluster
 
 import kershaw
-from kershaw.cli.commands import main
+from kershaw.cli import main
 from kershaw.solver.closures import closures
 from support import close, slab
 

@@ -7,7 +7,7 @@ import re
 import tempfile
 
 import kershaw
-from kershaw.cli.commands import main
+from kershaw.cli import main
 
 GENERATED = [*(f"k{order}" for order in range(1, 13)), "k2_monreal", "looped"]
 

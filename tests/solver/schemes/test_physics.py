@@ -1,6 +1,7 @@
 """Boundaries, collision operators, sampled data and steady states."""
 
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -205,3 +206,20 @@ def test_a_short_pulse_counts_in_full_though_time_is_not_a_factor_of_its_own(sou
 def test_a_snapshot_after_the_steady_state_is_that_state():
     s = kershaw.solve(slab("steady", sigma_a=1, left="beam"), "K1", cells=20, snapshots=[1e4])
     assert np.array_equal(s.snapshots[0], s.moments)
+
+
+def test_a_callable_that_reads_its_argument_through_its_frame_gets_it():
+    def by_name(name):
+        return sys._getframe(1).f_locals[name]
+
+    problem = slab("steady", sigma_a=lambda t, z: 10 * by_name("z"), left="beam")
+    close(kershaw.solve(problem, "K2").transmittance, math.exp(-5), rtol=0.02)
+
+
+def test_a_callable_that_uses_t_anywhere_is_refused_in_a_steady_problem():
+    def narrow(t, z):
+        return t if 0.51 < z < 0.54 else 0.0
+
+    for sigma in narrow, lambda t, z: t * z, lambda t, z: 1 + (t == 3):
+        with pytest.raises(kershaw.ProblemError, match=r"sigma_a: .*cannot depend on t"):
+            kershaw.solve(slab("steady", sigma_a=sigma, left="beam"), "K1", cells=20)

@@ -133,7 +133,7 @@ def test_random_problems_stay_realizable_at_every_step_and_keep_their_mass(seed)
     closure = kershaw.closure(["K1", "K2", "K3", "K4", "K8", "K16", "M2"][seed % 7])
     march = March(problem, closure, Settings.of(problem, cfl=1.0 if seed % 2 else 0.9))
     march.compile()
-    march.tiling.steps = 1
+    march.stepper.steps = 1
     for state in march.rounds(march.start()):
         assert kershaw.is_realizable(state.rows[: closure.order + 1].T, "chebyshev").all()
         supplied = state.initial_mass + state.totals.gains
