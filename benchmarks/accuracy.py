@@ -2,110 +2,86 @@
 
 import sys
 import warnings
-from functools import cache
 from pathlib import Path
 
 import numpy as np
+from scipy.special import erf
 
 import kershaw
 from kershaw import plots
-from kershaw.solver.moments.basis import Array
 
 PULSE = kershaw.read_problem(Path(__file__).parents[1] / "examples" / "gaussian_pulse.toml")
-THICKNESSES = 0.01, 0.1, 0.3, 0.6, 1, 3, 10, 30  # σΔz
-LIGHTS = {
-    "isotropic inflow": {"type": "inflow", "psi": 1},
-    "normal beam": {"type": "beam"},
-    "beam at mu = 0.2": {"type": "beam", "mu": 0.2},
-}
-
-
-def exact_pulse(z: Array) -> Array:
-    """Ganapol's solution, convolved with the initial density."""
-    nodes, weights = np.polynomial.legendre.leggauss(200)
-    return np.exp(-4 * (z[:, None] - nodes) ** 2) @ (weights * kershaw.plane_source_exact(nodes))
+ORDERS = 2, 3, 4
+THICKNESSES = 0.01, 0.1, 0.3, 0.6, 1, 3, 10, 30, 1000  # σΔz
 
 
 def error_against_time(path: str | None) -> None:
     figure, (ax,) = plots.panels(width=6)
-    for order, doublings in (1, 11), (2, 7):
+    converged = kershaw.solve(PULSE, "K4", cells=1920, scheme_order=4)
+    for order, doublings in (1, 10), (2, 7), (3, 5), (4, 4):
         points = []
-        for cells in 50 * 2 ** np.arange(doublings):
-            options = {"cells": int(cells), "scheme_order": order, "threads": 1}
-            runs = [kershaw.solve(PULSE, "K8", **options) for _ in range(3)]
-            seconds = min(run.seconds for run in runs)
-            error = abs(runs[0].density - exact_pulse(runs[0].z)).max()
-            print(f"order {order}, {cells:>6} cells: error {error:.1e} in {seconds:.2g} s")
-            points.append((seconds, error))
-            if cells in (50, 200, 800, 3200, 12800, 51200):
-                ax.annotate(f"{cells:,}", points[-1], (4, 4), textcoords="offset points", size=8)
-        ax.loglog(*zip(*points, strict=True), "o-", label=f"scheme order {order}")
-    ax.set(xlabel="run time in seconds", ylabel="greatest error of the density")
-    ax.set_title("Gaussian pulse, K8; labels give the cells")
-    ax.margins(0.1)
+        for cells in (30 * 2**n for n in range(doublings)):
+            runs = [
+                kershaw.solve(PULSE, "K4", cells=cells, scheme_order=order, threads=1)
+                for _ in range(5)
+            ]
+            error = abs(runs[0].density - converged.profile.means(runs[0].grid)[:, 0]).max()
+            points.append((min(run.seconds for run in runs), error))
+            print(f"order {order}, {cells:>6} cells: error {error:.1e} in {points[-1][0]:.2g} s")
+        ax.loglog(*zip(*points, strict=True), "o-", label=f"order {order}, 30 to {cells:,} cells")
+    ax.set(xlabel="run time in seconds", ylabel="greatest error of the cell means")
+    ax.set_title("Gaussian pulse with K4")
     ax.legend()
     plots.save(figure, path)
 
 
-def pulse_error(thickness: float) -> float:
-    """For a pulse ten cells wide at half its height, against a grid 12 times as fine."""
-    variance = 100 / (8 * np.log(2))
-    problem = kershaw.Problem(
-        final_time=max(1.5 * thickness * variance, 8),
-        layer={"z": (-30, 30), "sigma_s": thickness},
-        initial=f"exp(-z^2/{2 * variance})",
+def smooth_pulse(order: int) -> float:
+    z, converged = np.linspace(-4, 4, 2401), kershaw.solve(PULSE, "K4", cells=960, scheme_order=4)
+    s = kershaw.solve(PULSE, "K4", cells=60, scheme_order=order)
+    return float(abs(s.at(z) - converged.at(z))[:, 0].max() / converged.density.max())
+
+
+def narrow_pulse(order: int, thickness: float) -> float:
+    """Of σ = 2.5 cells, against cells eight times as fine, or diffusion theory."""
+    end, layer = max(1.5 * thickness * 6.25, 8), {"z": (-20, 20), "sigma_s": thickness}
+    problem = kershaw.Problem(final_time=end, layer=layer, initial="exp(-z^2/12.5)/2")
+    if thickness <= 30:
+        true = (
+            kershaw.solve(problem, cells=320, scheme_order=3).density.reshape(40, -1).mean(axis=1)
+        )
+    else:
+        true = np.diff(erf(np.arange(-20, 21) / 5)) * np.sqrt(np.pi * 6.25 / 2)
+    return float(
+        abs(kershaw.solve(problem, cells=40, scheme_order=order).density - true).max() / true.max()
     )
-    coarse, fine = (kershaw.solve(problem, "K8", cells=n).density for n in (60, 720))
-    return float(abs(coarse - fine.reshape(60, -1).mean(axis=1)).max() / fine.max())
 
 
-@cache
-def transmittance(depth: float, cells: int, light: str) -> float:
-    layer, left = {"z": (0, 1), "sigma_s": depth}, LIGHTS[light]
-    slab = kershaw.Problem(final_time="steady", steady_tolerance=1e-6, layer=layer, left=left)
-    return kershaw.solve(slab, "K8", cells=cells).transmittance
+def transmittance(
+    order: int, final_time: float | str, left: dict[str, object], **layer: float
+) -> float:
+    """On 50 cells, against HP15 or the exact beam."""
+    problem = kershaw.Problem(final_time=final_time, layer={"z": (0, 1), **layer}, left=left)
+    true = kershaw.solve(
+        problem.replace(final_time="steady", left={**left, "uncollided": True}), "HP15"
+    )
+    return abs(
+        kershaw.solve(problem, cells=50, scheme_order=order).transmittance / true.transmittance - 1
+    )
 
 
-def transmittance_error(thickness: float, light: str) -> float:
-    """On 50 cells, against a resolved run that is continued by the law 1/T ∝ τ + 2q."""
-    depth, milne = 50 * thickness, 0.7104461
-    resolved = min(depth, 8)
-    expected = transmittance(resolved, 400, light) * (resolved + 2 * milne) / (depth + 2 * milne)
-    return transmittance(depth, 50, light) / expected - 1
-
-
-def unresolved_absorbers() -> None:
-    """A foil in one cell, and a half space of albedo ½, whose H(1) is 1.25126 (Chandrasekhar)."""
-    warnings.simplefilter("ignore", kershaw.KershawWarning)
-    for depth in 1, 2, 5, 20:
-        foil = [{"z": (0, 5)}, {"z": (5, 6), "sigma_a": depth}, {"z": (6, 10)}]
-        half_space = {"z": (0, 10), "sigma_a": depth / 2, "sigma_s": depth / 2}
-        through, back = (
-            kershaw.solve(kershaw.Problem(final_time=200, layer=x, left="beam"), "K8", cells=10)
-            for x in (foil, half_space)
-        )
-        print(
-            f"σΔz = {depth}: T = {through.transmittance:.2g} for {np.exp(-depth):.2g},",
-            f"R = {back.reflectance:.3f} for {1 - 1.25126 * 0.5**0.5:.3f}",
-        )
-
-
-def deep_absorbers() -> None:
-    """The transmittance of a beam through a pure absorber on 50 cells."""
-    for depth in 5, 10, 20:
-        layer = {"z": (0, 1), "sigma_a": depth}
-        slab = kershaw.Problem(final_time=10, layer=layer, left="beam")
-        error = kershaw.solve(slab, "K4", cells=50).transmittance * np.exp(depth) - 1
-        print(f"optical depth {depth}: {100 * error:.0f} %")
-
+ROWS = {
+    "Gaussian pulse on 60 cells, at any point": smooth_pulse,
+    "pulse of σ = 2.5 cells, worst σΔz": lambda n: max(narrow_pulse(n, x) for x in THICKNESSES),
+    "beam at μ = 0.2 through a scatterer, worst σΔz": lambda n: max(
+        transmittance(n, "steady", {"type": "beam", "mu": 0.2}, sigma_s=50 * x) for x in THICKNESSES
+    ),
+    "beam through the closure and optical depth 20": lambda n: transmittance(
+        n, 3, {"type": "beam", "uncollided": False}, sigma_a=20
+    ),
+}
 
 if __name__ == "__main__":
-    error_against_time(sys.argv[1] if sys.argv[1:] else None)
-    print("σΔz", "pulse", *LIGHTS, sep=" | ")
-    for thickness in THICKNESSES:
-        errors = [transmittance_error(thickness, light) for light in LIGHTS]
-        print(
-            thickness, *(f"{100 * x:.1f} %" for x in [pulse_error(thickness), *errors]), sep=" | "
-        )
-    unresolved_absorbers()
-    deep_absorbers()
+    warnings.simplefilter("ignore", kershaw.KershawWarning)
+    error_against_time(next(iter(sys.argv[1:]), None))
+    for name, error in ROWS.items():
+        print("|", " | ".join([name, *(f"{100 * error(order):.2g} %" for order in ORDERS)]), "|")

@@ -10,6 +10,9 @@ from functools import cache
 import sympy as sp
 
 Moments = Sequence[sp.Expr]
+Interval = tuple[sp.Expr, sp.Expr]  # [a, b], the range of μ
+FULL: Interval = (sp.S.NegativeOne, sp.S.One)
+HALF: Interval = (sp.S.Zero, sp.S.One)
 LAMBDA = sp.Symbol("lambda")
 
 
@@ -18,9 +21,10 @@ def moments(order: int) -> tuple[sp.Symbol, ...]:
     return tuple(sp.symbols(f"u0:{order + 1}"))
 
 
-def isotropic(order: int) -> tuple[sp.Rational, ...]:
-    """The moments ⟨μ^n⟩/2 of the isotropic distribution of unit density."""
-    return tuple(sp.Rational(1 - n % 2, n + 1) for n in range(order + 1))
+def isotropic(order: int, interval: Interval = FULL) -> tuple[sp.Rational, ...]:
+    """The moments of the constant distribution of unit density."""
+    a, b = interval
+    return tuple((b ** (n + 1) - a ** (n + 1)) / ((n + 1) * (b - a)) for n in range(order + 1))
 
 
 def hankel_a(u: Moments, k: int) -> sp.Matrix:
@@ -38,16 +42,18 @@ def hankel_c(u: Moments, k: int) -> sp.Matrix:
     return hankel_a(u[2:], k - 1)
 
 
-def lower_matrix(u: Moments) -> sp.Matrix:
+def lower_matrix(u: Moments, interval: Interval = FULL) -> sp.Matrix:
     """The matrix whose semi-definiteness bounds the last moment of u from below."""
     k, odd = divmod(len(u) - 1, 2)
-    return hankel_a(u, k) + hankel_b(u, k) if odd else hankel_a(u, k)
+    return hankel_b(u, k) - interval[0] * hankel_a(u, k) if odd else hankel_a(u, k)
 
 
-def upper_matrix(u: Moments) -> sp.Matrix:
+def upper_matrix(u: Moments, interval: Interval = FULL) -> sp.Matrix:
     """The matrix whose semi-definiteness bounds the last moment of u from above."""
-    k, odd = divmod(len(u) - 1, 2)
-    return hankel_a(u, k) - hankel_b(u, k) if odd else hankel_a(u, k - 1) - hankel_c(u, k)
+    (k, odd), (a, b) = divmod(len(u) - 1, 2), interval
+    if odd:
+        return b * hankel_a(u, k) - hankel_b(u, k)
+    return (a + b) * hankel_b(u, k - 1) - a * b * hankel_a(u, k - 1) - hankel_c(u, k)
 
 
 def schur_complement(matrix: sp.Matrix) -> sp.Expr:
@@ -63,28 +69,28 @@ def schur_complement(matrix: sp.Matrix) -> sp.Expr:
     return rows[0][0]
 
 
-def f_low(u: Moments) -> sp.Expr:
+def f_low(u: Moments, interval: Interval = FULL) -> sp.Expr:
     """The least u_{N+1}. It enters the corner of the lower matrix with the sign +."""
-    return -schur_complement(lower_matrix([*u, 0]))
+    return -schur_complement(lower_matrix([*u, 0], interval))
 
 
-def f_up(u: Moments) -> sp.Expr:
+def f_up(u: Moments, interval: Interval = FULL) -> sp.Expr:
     """The greatest u_{N+1}. It enters the corner of the upper matrix with the sign −."""
-    return schur_complement(upper_matrix([*u, 0]))
+    return schur_complement(upper_matrix([*u, 0], interval))
 
 
 @cache
-def zeta(order: int) -> sp.Rational:
+def zeta(order: int, interval: Interval = FULL) -> sp.Rational:
     """The weight of f_low at which the closure interpolates the isotropic point."""
-    *u, target = isotropic(order + 1)
-    low, up = f_low(u), f_up(u)
+    *u, target = isotropic(order + 1, interval)
+    low, up = f_low(u, interval), f_up(u, interval)
     return (target - up) / (low - up)
 
 
-def next_moment(u: Moments) -> sp.Expr:
+def next_moment(u: Moments, interval: Interval = FULL) -> sp.Expr:
     """u_{N+1} = ζ f_low + (1 − ζ) f_up."""
-    weight = zeta(len(u) - 1)
-    return weight * f_low(u) + (1 - weight) * f_up(u)
+    weight = zeta(len(u) - 1, interval)
+    return weight * f_low(u, interval) + (1 - weight) * f_up(u, interval)
 
 
 def orthogonal_polynomial(matrix: sp.Matrix, x: sp.Expr) -> sp.Expr:

@@ -1,5 +1,7 @@
 """K_N as SymPy expressions in the monomial moments, each derived when it is first asked for."""
 
+import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from numbers import Integral
@@ -43,6 +45,7 @@ class SymbolicClosure:
 
     name: str
     order: int
+    interval: definition.Interval = dataclasses.field(default=definition.FULL, kw_only=True)
 
     lam = LAMBDA
 
@@ -67,17 +70,17 @@ class SymbolicClosure:
     @cached_property
     def f_low(self) -> sp.Expr:
         """The least realizable u_{N+1}."""
-        return definition.f_low(self.u)
+        return definition.f_low(self.u, self.interval)
 
     @cached_property
     def f_up(self) -> sp.Expr:
         """The greatest realizable u_{N+1}."""
-        return definition.f_up(self.u)
+        return definition.f_up(self.u, self.interval)
 
     @cached_property
     def zeta(self) -> sp.Expr:
         """The weight of f_low."""
-        return definition.zeta(self.order)
+        return definition.zeta(self.order, self.interval)
 
     @cached_property
     def next_moment(self) -> sp.Expr:
@@ -149,13 +152,22 @@ class SymbolicClosure:
         return f"$${describe(self, latex=True)}$$"
 
 
-def closure(order: int) -> SymbolicClosure:
-    """K_N at one order."""
+def closure(order: int, interval: Sequence[object] = (-1, 1)) -> SymbolicClosure:
+    """K_N at one order, for the moments over a range of μ. Over (0, 1) it is a half of HK_N."""
     if isinstance(order, bool) or not isinstance(order, Integral) or not 1 <= order <= MAX_ORDER:
         raise ModelError(f"the order is a whole number from 1 to {MAX_ORDER}, not {order!r}")
-    return _closure(int(order))
+    try:
+        a, b = (sp.nsimplify(sp.sympify(end, strict=True), rational=True) for end in interval)
+        valid = bool(-1 <= a < b <= 1)
+    except (TypeError, ValueError):
+        valid = False
+    if not valid:
+        raise ModelError(f"the interval is two ascending numbers in [-1, 1], not {interval!r}")
+    return _closure(int(order), (a, b))
 
 
 @cache
-def _closure(order: int) -> SymbolicClosure:
-    return SymbolicClosure(f"K{order}", order)
+def _closure(order: int, interval: definition.Interval) -> SymbolicClosure:
+    names = {definition.FULL: f"K{order}", definition.HALF: f"HK{order}"}
+    name = names.get(interval, f"K{order} on {list(interval)}")
+    return SymbolicClosure(name, order, interval=interval)

@@ -1,10 +1,11 @@
 """What every closure offers in every language, built on its two defining programs."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import sympy as sp
 
 from kershaw.derive import fast_form
+from kershaw.derive.definition import FULL, Interval
 from kershaw.derive.fast_form import SCHUR, c, c_next, centre, chi, j, k, kept, n, radius
 from kershaw.derive.program import Call, N, Program, array, assign, loop
 
@@ -12,54 +13,89 @@ u, flux, jacobian = array("u", N + 1), array("fluxes", N + 1), array("matrix", N
 t, s, monic = array("t", N + 2), array("s", N + 2), array("monic", N + 2)
 offset, u_next, low, up = sp.symbols("offset u_next low up")
 
-TO_CHEBYSHEV = Program(
-    "to_chebyshev",
-    """The Chebyshev moments, and the offset in c_{N+1} = 2^N u_{N+1} + offset.
 
-    They follow from T_{n+1} = 2μ T_n − T_{n−1}.""",
-    (u,),
-    (c, offset),
-    (
-        loop(k, 0, N, assign(t[k], u[k])),
-        loop(k, 1, N, assign(s[k - 1], u[k])),
-        loop(
-            n,
-            0,
-            N,
-            assign(c[n], t[0]),
+class Frame(NamedTuple):
+    """The moments are over a range of μ = centre + scale·x, and c are those of T_n(x)."""
+
+    centre: sp.Expr
+    scale: sp.Expr
+
+    @classmethod
+    def of(cls, interval: Interval) -> "Frame":
+        """Of the range [a, b]."""
+        a, b = interval
+        return cls((a + b) / 2, (b - a) / 2)
+
+    @property
+    def lead(self) -> sp.Expr:
+        """The coefficient of μ^{N+1} in T_{N+1}(x)."""
+        return 2**N / self.scale ** (N + 1)
+
+    def x(self, times_mu: sp.Expr, itself: sp.Expr) -> sp.Expr:
+        """x times something, from μ times it."""
+        return (times_mu - self.centre * itself) / self.scale
+
+    def times_mu(self, basis: str, i: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+        """μ b_i = Σ weight · b_index, the highest first."""
+        if basis == "monomial":
+            return [(i + 1, sp.S.One)]
+        middle = [(i, self.centre)] if self.centre else []
+        return [(i + 1, self.scale / 2), (abs(i - 1), self.scale / 2), *middle]
+
+
+def to_chebyshev(frame: Frame) -> Program:
+    """From the monomial moments."""
+    return Program(
+        "to_chebyshev",
+        """The Chebyshev moments, and the offset of c_{N+1} from a multiple of u_{N+1}.
+
+        They follow from T_{n+1} = 2x T_n − T_{n−1}.""",
+        (u,),
+        (c, offset),
+        (
+            loop(k, 0, N, assign(t[k], u[k])),
+            loop(k, 0, N, assign(s[k], frame.x(t[k + 1], t[k]))),
             loop(
-                k,
+                n,
                 0,
-                N - n,
-                assign(kept, t[k]),
-                assign(t[k], 2 * t[k + 1] - s[k]),
-                assign(s[k], kept),
+                N,
+                assign(c[n], t[0]),
+                loop(
+                    k,
+                    0,
+                    N - n,
+                    assign(kept, t[k]),
+                    assign(t[k], 2 * frame.x(t[k + 1], t[k]) - s[k]),
+                    assign(s[k], kept),
+                ),
             ),
+            assign(offset, t[0]),
         ),
-        assign(offset, t[0]),
-    ),
-    linear=True,
-)
+        linear=True,
+    )
 
-TO_POWERS = Program(
-    "to_powers",
-    "The coefficients of 1, λ, λ², … in 2^−N Σ chi[j] T_j(λ), by Clenshaw's recurrence.",
-    (chi,),
-    (monic,),
-    (
-        loop(
-            n,
-            0,
-            N,
-            loop(j, 1, n, assign(s[j], 2 * t[j - 1] - s[j])),
-            assign(s[0], chi[N + 1 - n] - s[0]),
-            loop(j, 0, n, assign(kept, t[j]), assign(t[j], s[j]), assign(s[j], kept)),
+
+def _to_powers(frame: Frame) -> Program:
+    return Program(
+        "to_powers",
+        "The coefficients of the powers in Σ chi[j] T_j, made monic, by Clenshaw's recurrence.",
+        (chi,),
+        (monic,),
+        (
+            loop(
+                n,
+                0,
+                N,
+                loop(j, 1, n, assign(s[j], 2 * frame.x(t[j - 1], t[j]) - s[j])),
+                assign(s[0], chi[N + 1 - n] + 2 * frame.x(0, t[0]) - s[0]),
+                loop(j, 0, n, assign(kept, t[j]), assign(t[j], s[j]), assign(s[j], kept)),
+            ),
+            assign(monic[0], (chi[0] + frame.x(0, t[0]) - s[0]) / frame.lead),
+            loop(j, 1, N + 1, assign(monic[j], (frame.x(t[j - 1], t[j]) - s[j]) / frame.lead)),
         ),
-        assign(monic[0], (chi[0] - s[0]) / 2**N),
-        loop(j, 1, N + 1, assign(monic[j], (t[j - 1] - s[j]) / 2**N)),
-    ),
-    linear=True,
-)
+        linear=True,
+    )
+
 
 CHEBYSHEV_BOUNDS = Program(
     "chebyshev_bounds",
@@ -69,30 +105,25 @@ CHEBYSHEV_BOUNDS = Program(
     (SCHUR.call(), assign(low, centre - radius), assign(up, centre + radius)),
 )
 
-MONOMIAL_BOUNDS = Program(
-    "monomial_bounds",
-    "f_low and f_up: the least and the greatest realizable u_{N+1}.",
-    (u,),
-    (low, up),
-    (
-        TO_CHEBYSHEV.call(),
-        SCHUR.call(),
-        assign(low, (centre - offset - radius) / 2**N),
-        assign(up, (centre - offset + radius) / 2**N),
-    ),
-)
 
-# μ b_n = Σ weight · b_index in each basis.
-Recurrence = Callable[[sp.Expr], list[tuple[sp.Expr, sp.Expr]]]
-_TIMES_MU: dict[str, Recurrence] = {
-    "monomial": lambda i: [(i + 1, sp.S.One)],
-    "chebyshev": lambda i: [(i + 1, sp.S.Half), (abs(i - 1), sp.S.Half)],
-}
+def _monomial_bounds(frame: Frame) -> Program:
+    return Program(
+        "monomial_bounds",
+        "f_low and f_up: the least and the greatest realizable u_{N+1}.",
+        (u,),
+        (low, up),
+        (
+            to_chebyshev(frame).call(),
+            SCHUR.call(),
+            assign(low, (centre - offset - radius) / frame.lead),
+            assign(up, (centre - offset + radius) / frame.lead),
+        ),
+    )
 
 
-def _flux(basis: str, closure: Call) -> Program:
+def _flux(basis: str, frame: Frame, closure: Call) -> Program:
     (moments,), (last,) = closure.arguments, closure.results
-    (_, weight), *lower = _TIMES_MU[basis](N)
+    (_, weight), *lower = frame.times_mu(basis, N)
     return Program(
         f"{basis}_flux",
         f"The flux ⟨μ b_n ψ⟩ of {basis} moments.",
@@ -100,14 +131,19 @@ def _flux(basis: str, closure: Call) -> Program:
         (flux,),
         (
             closure,
-            loop(n, 0, N - 1, assign(flux[n], sum(w * moments[i] for i, w in _TIMES_MU[basis](n)))),
+            loop(
+                n,
+                0,
+                N - 1,
+                assign(flux[n], sum(w * moments[i] for i, w in frame.times_mu(basis, n))),
+            ),
             assign(flux[N], weight * last + sum(w * moments[i] for i, w in lower)),
         ),
     )
 
 
-def _jacobian(basis: str, polynomial: Call) -> Program:
-    (_, weight), *lower = _TIMES_MU[basis](N)
+def _jacobian(basis: str, frame: Frame, polynomial: Call) -> Program:
+    (_, weight), *lower = frame.times_mu(basis, N)
     return Program(
         f"{basis}_jacobian",
         f"The derivative of flux i by {basis} moment j, as entry (i, j).",
@@ -119,7 +155,7 @@ def _jacobian(basis: str, polynomial: Call) -> Program:
                 n,
                 0,
                 N - 1,
-                *(assign(jacobian[n, i], jacobian[n, i] + w) for i, w in _TIMES_MU[basis](n)),
+                *(assign(jacobian[n, i], jacobian[n, i] + w) for i, w in frame.times_mu(basis, n)),
             ),
             loop(j, 0, N, assign(jacobian[N, j], -weight * polynomial.results[0][j])),
             *(assign(jacobian[N, i], jacobian[N, i] + w) for i, w in lower),
@@ -131,29 +167,35 @@ def _jacobian(basis: str, polynomial: Call) -> Program:
 def programs(
     next_moment: Program = fast_form.NEXT_MOMENT,
     polynomial: Program = fast_form.CHARACTERISTIC_POLYNOMIAL,
+    interval: Interval = FULL,
 ) -> list[Program]:
     """Bounds, closure, flux, characteristic polynomial and Jacobian, in both bases."""
+    frame = Frame.of(interval)
     monomial_next_moment = Program(
         "monomial_next_moment",
         "The closure u_{N+1}.",
         (u,),
         (u_next,),
-        (TO_CHEBYSHEV.call(), next_moment.call(), assign(u_next, (c_next - offset) / 2**N)),
+        (
+            to_chebyshev(frame).call(),
+            next_moment.call(),
+            assign(u_next, (c_next - offset) / frame.lead),
+        ),
     )
     monomial_polynomial = Program(
         "monomial_characteristic_polynomial",
         "det(λ − F′) = Σ monic[j] λ^j. The gradient of u_{N+1} is −monic[0 … N].",
         (u,),
         (monic,),
-        (TO_CHEBYSHEV.call(), polynomial.call(), TO_POWERS.call()),
+        (to_chebyshev(frame).call(), polynomial.call(), _to_powers(frame).call()),
     )
     return [
         next_moment,
         CHEBYSHEV_BOUNDS,
-        _flux("chebyshev", next_moment.call()),
+        _flux("chebyshev", frame, next_moment.call()),
         monomial_next_moment,
-        MONOMIAL_BOUNDS,
-        _flux("monomial", monomial_next_moment.call()),
-        _jacobian("chebyshev", polynomial.call()),
-        _jacobian("monomial", monomial_polynomial.call()),
+        _monomial_bounds(frame),
+        _flux("monomial", frame, monomial_next_moment.call()),
+        _jacobian("chebyshev", frame, polynomial.call()),
+        _jacobian("monomial", frame, monomial_polynomial.call()),
     ]

@@ -10,7 +10,7 @@ import jinja2
 import sympy as sp
 
 from kershaw.derive import definition, fast_form, interface, spelling
-from kershaw.derive.expressions import CLOSED_FORM, MAX_ORDER, closure
+from kershaw.derive.expressions import MAX_ORDER, closure
 from kershaw.derive.program import ZETA, Assign, Call, Loop, N, Program, walk, with_callees, written
 from kershaw.derive.tangent import tangent
 from kershaw.derive.unroll import unroll
@@ -34,6 +34,12 @@ class Model:
     formula: str = ""
     next_moment: Program = field(default=fast_form.NEXT_MOMENT, repr=False)
     polynomial: Program = field(default=fast_form.CHARACTERISTIC_POLYNOMIAL, repr=False)
+    interval: definition.Interval = definition.FULL
+
+    @property
+    def frame(self) -> interface.Frame:
+        """The map from the Chebyshev polynomials' x to μ."""
+        return interface.Frame.of(self.interval)
 
     @property
     def identifier(self) -> str:
@@ -62,17 +68,17 @@ LANGUAGES = {
 }
 
 
-def kershaw_model(order: int) -> Model:
-    """K_N at one order."""
-    formula = ""
-    if order <= CLOSED_FORM:
-        formula = f"u{order + 1} = {spelling.Spelling().doprint(closure(order).next_moment)}"
-    return Model(f"K{order}", order, definition.zeta(order), formula)
+def kershaw_model(order: int, interval: definition.Interval = definition.FULL) -> Model:
+    """K_N at one order, or a half of HK_N."""
+    formula, symbolic = "", closure(order, interval)
+    if symbolic.explicit:
+        formula = f"u{order + 1} = {spelling.Spelling().doprint(symbolic.next_moment)}"
+    return Model(symbolic.name, order, definition.zeta(order), formula, interval=interval)
 
 
 def render(model: Model, language: str = "python") -> str:
     """The text of one self-contained file."""
-    programs = interface.programs(model.next_moment, model.polynomial)
+    programs = interface.programs(model.next_moment, model.polynomial, model.interval)
     if language == "python":
         programs.append(tangent(model.polynomial))
     if model.order is None:
@@ -108,6 +114,17 @@ def uses(program: Program, name: str) -> bool:
         for value in values
         for atom in value.atoms(sp.Function, sp.Symbol)
     )
+
+
+def _unread(program: Program) -> list[Any]:
+    """The inputs that a program does not read, of which compilers would warn."""
+    read: set[str] = set()
+    for line in walk(program.body):
+        read.update(
+            v.name
+            for v in (line.arguments if isinstance(line, Call) else line.value.atoms(sp.Symbol))
+        )
+    return [v for v in program.inputs if v.name not in read]
 
 
 def _work_arrays(program: Program) -> list[sp.IndexedBase]:
@@ -178,6 +195,7 @@ def _environment(printer: spelling.Spelling) -> jinja2.Environment:
         locals=local_variables,
         packed=_packed,
         received=_received,
+        unread=_unread,
         work_arrays=_work_arrays,
     )
     environment.tests.update(

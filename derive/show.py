@@ -43,6 +43,19 @@ def _closure(closure: Derived) -> Iterator[Line]:
     low, up = sp.symbols("f_low f_up")
     last = sp.Symbol(f"u{order + 1}")
     yield _words(f"{closure.name}: a closure of order {order}")
+    if closure.interval != definition.FULL:
+        mu, x = sp.symbols("mu x")
+        a, b = closure.interval
+        yield 1, ("The moments are over", mu, "from", a, "to", b)
+        yield (
+            1,
+            (
+                "Chebyshev moments and tridiagonal matrices are in",
+                x,
+                "=",
+                (2 * mu - a - b) / (b - a),
+            ),
+        )
     if closure.given:
         yield _equation(*closure.given)
         yield 1, ("with", sp.Symbol("phi_n"), "=", sp.Symbol("u_n") / sp.Symbol("u0"))
@@ -51,8 +64,8 @@ def _closure(closure: Derived) -> Iterator[Line]:
     yield _words(f"Bounds on moment {order + 1}")
     if order <= _EXPLICIT_BOUNDS:
         u = definition.moments(order)
-        yield _equation(low, sp.factor(definition.f_low(u)))
-        yield _equation(up, sp.factor(definition.f_up(u)))
+        yield _equation(low, sp.factor(definition.f_low(u, closure.interval)))
+        yield _equation(up, sp.factor(definition.f_up(u, closure.interval)))
     if not closure.explicit:
         yield 1, ("From the Chebyshev moments", fast_form.c, "with", N, "=", sp.S(order))
         yield _words("(arrays start as zeros):", 1)

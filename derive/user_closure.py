@@ -19,7 +19,7 @@ MAX_ORDER = 16
 MAX_OPERATIONS = 2000
 
 _phi, _kershaw_chi = array("phi", N + 1), array("constant_chi", N + 2)
-_mu, _weight = sp.Dummy("mu"), sp.Symbol("weight")
+MU, _weight = sp.Dummy("mu"), sp.Symbol("weight")
 
 
 def phi(order: int) -> tuple[sp.Symbol, ...]:
@@ -98,7 +98,7 @@ class CustomClosure(SymbolicClosure):
         )
         # c_0 times the derivative of `value` along the moments of δ(μ), as a polynomial in μ.
         slopes = sp.symbols(f"slope1:{self.order + 1}")
-        along = sum(slopes[n] * (_mu ** (n + 1) - x) for n, x in enumerate(entries))
+        along = sum(slopes[n] * (MU ** (n + 1) - x) for n, x in enumerate(entries))
         start = _normalise(self.order).call()
         if self.gives_zeta:
             last = centre + (1 - 2 * _weight) * radius
@@ -108,14 +108,14 @@ class CustomClosure(SymbolicClosure):
                 fast_form.JACOBI_MATRIX.call(),
                 Call(fast_form.DETERMINANT, fast_form.DETERMINANT.inputs, (_kershaw_chi,)),
             )
-            change = _chebyshev_coefficients(2 * radius / (c[0] + SMALLEST) * along, self.order + 1)
+            change = chebyshev_coefficients(2 * radius / (c[0] + SMALLEST) * along, self.order + 1)
             coefficients = [_kershaw_chi[j] + x for j, x in enumerate(change)]
         else:
-            top = _chebyshev_coefficients((2 * _mu) ** self.order * _mu, self.order + 1)
+            top = chebyshev_coefficients((2 * MU) ** self.order * MU, self.order + 1)
             last = 2**self.order * c[0] * _weight - sum(x * c[j] for j, x in enumerate(top[:-1]))
             shared = before = ()
-            monic = _mu ** (self.order + 1) - _weight - along
-            coefficients = _chebyshev_coefficients(2**self.order * monic, self.order + 1)
+            monic = MU ** (self.order + 1) - _weight - along
+            coefficients = chebyshev_coefficients(2**self.order * monic, self.order + 1)
         next_moment = Program(
             fast_form.NEXT_MOMENT.name,
             "The closure c_{N+1}.",
@@ -225,11 +225,11 @@ def _with_selects(expression: sp.Expr) -> sp.Expr:
     )
 
 
-def _chebyshev_coefficients(polynomial: sp.Expr, degree: int) -> list[sp.Expr]:
+def chebyshev_coefficients(polynomial: sp.Expr, degree: int) -> list[sp.Expr]:
     """The coefficients of T_0 … T_degree in a polynomial in μ."""
     result = [sp.S.Zero] * (degree + 1)
     for power in range(degree + 1):
-        coefficient = polynomial.diff(_mu, power).xreplace({_mu: sp.S.Zero}) / sp.factorial(power)
+        coefficient = polynomial.diff(MU, power).xreplace({MU: sp.S.Zero}) / sp.factorial(power)
         for k in range(power + 1):  # μ^n = 2^−n Σ C(n, k) T_|n − 2k|
             result[abs(power - 2 * k)] += coefficient * sp.binomial(power, k) / 2**power
     return result
@@ -238,7 +238,7 @@ def _chebyshev_coefficients(polynomial: sp.Expr, degree: int) -> list[sp.Expr]:
 def _normalise(order: int) -> Program:
     lines = [assign(_phi[0], 1)]
     for n, isotropic in list(enumerate(definition.isotropic(order)))[1:]:
-        moment = sum(x * c[j] for j, x in enumerate(_chebyshev_coefficients(_mu**n, n)))
+        moment = sum(x * c[j] for j, x in enumerate(chebyshev_coefficients(MU**n, n)))
         lines.append(assign(_phi[n], (moment + isotropic * SMALLEST) / (c[0] + SMALLEST)))
     doc = "The normalised monomial moments. Those of the vacuum are isotropic."
     return Program("normalise", doc, (c,), (_phi,), tuple(lines))

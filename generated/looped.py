@@ -214,9 +214,9 @@ def chebyshev_flux(c: Values) -> Values:
 
 
 def to_chebyshev(u: Values) -> tuple[Values, Value]:
-    """The Chebyshev moments, and the offset in c_{N+1} = 2^N u_{N+1} + offset.
+    """The Chebyshev moments, and the offset of c_{N+1} from a multiple of u_{N+1}.
 
-    They follow from T_{n+1} = 2mu T_n - T_{n-1}.
+    They follow from T_{n+1} = 2x T_n - T_{n-1}.
     """
     N = len(u) - 1
     c = zeros(u, N + 1)
@@ -224,8 +224,8 @@ def to_chebyshev(u: Values) -> tuple[Values, Value]:
     t = zeros(u, N + 2)
     for k in range(N + 1):
         t[k] = u[k]
-    for k in range(1, N + 1):
-        s[k - 1] = u[k]
+    for k in range(N + 1):
+        s[k] = t[k + 1]
     for n in range(N + 1):
         c[n] = t[0]
         for k in range(N + 1 - n):
@@ -345,7 +345,7 @@ def chebyshev_jacobian(c: Values) -> Matrix:
 
 
 def to_powers(chi: Values) -> Values:
-    """The coefficients of 1, x, x^2, ... in 2^-N sum chi[j] T_j(x), by Clenshaw's recurrence."""
+    """The coefficients of the powers in sum chi[j] T_j, made monic, by Clenshaw's recurrence."""
     N = len(chi) - 2
     monic = zeros(chi, N + 2)
     s = zeros(chi, N + 2)

@@ -7,8 +7,9 @@
 import lazy_loader
 
 from kershaw import _moved
+from kershaw.version import VERSION
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 _moved.install()

@@ -33,5 +33,6 @@ from .studies.running import study as study
 from .symbolic import custom_closure as custom_closure
 from .symbolic import export as export
 from .symbolic import show as show
+from .verifying import Verification as Verification
 
 __version__: str

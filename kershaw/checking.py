@@ -7,8 +7,8 @@ import numpy as np
 
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.mesh.settings import whole_number
-from kershaw.solver.moments.basis import CHEBYSHEV, MONOMIAL, Array, rebased
-from kershaw.solver.moments.realizability import bounds
+from kershaw.solver.moments.basis import CHEBYSHEV, HALF_MONOMIAL, MONOMIAL, Array, rebased
+from kershaw.solver.moments.realizability import bounds, random_states
 
 _TOLERANCE = 1e-7  # of a Chebyshev moment or a speed, at unit density
 _LEAST_GAP = 1e-6  # rounding splits a double eigenvalue by less
@@ -65,29 +65,24 @@ def check(model: str | Closure, samples: int = 2000, seed: int = 0) -> Report:
         if name in proofs:
             findings[name] = Finding(True, True, proofs[name])
             continue
-        c = density * _states(chosen.order, count if margin < 1 else 1, margin, rng)
+        c = density * random_states(chosen.order, count if margin < 1 else 1, margin, rng)
         with np.errstate(all="ignore"):
-            excess = test(chosen, c)
+            excess = test(chosen.part, c)
         worst = int(np.argmax(excess))  # or the first NaN
         if excess[worst] <= _TOLERANCE:
             findings[name] = Finding(True, False, f"no failure in {len(c)} state(s)")
         else:
             finite = np.isfinite(excess[worst])
             evidence = complaint.format(excess[worst]) if finite else "the result is not finite"
-            findings[name] = Finding(False, False, evidence, rebased(c[worst], CHEBYSHEV, MONOMIAL))
+            findings[name] = Finding(False, False, evidence, _as_given(chosen, c[worst]))
     return Report(chosen.name, **findings)
 
 
-def _states(order: int, count: int, margin: float, rng: np.random.Generator) -> Array:
-    """Chebyshev moments of a few atoms, with at least `margin` of the isotropic state."""
-    atoms = np.clip(rng.uniform(-1.2, 1.2, (count, order + 2)), -1, 1)
-    weights = rng.exponential(size=atoms.shape) ** 2
-    weights[np.arange(order + 2) > rng.integers(order + 2, size=(count, 1))] = 0
-    c = sum(w[:, None] * CHEBYSHEV.at(mu, order) for mu, w in zip(atoms.T, weights.T, strict=True))
-    share = margin ** (rng.random((count, 1)) ** 2)
-    return np.asarray(
-        (1 - share) * c / weights.sum(axis=1)[:, None] + share * CHEBYSHEV.isotropic(order)
-    )
+def _as_given(chosen: Closure, c: Array) -> Array:
+    """Monomial moments for the closure's methods. Of two halves, the second is empty."""
+    if chosen.part is chosen:
+        return rebased(c, CHEBYSHEV, MONOMIAL)
+    return np.append(rebased(c, CHEBYSHEV, HALF_MONOMIAL), 0 * c)
 
 
 def _next(chosen: Closure, c: Array) -> Array:

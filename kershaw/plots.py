@@ -45,12 +45,16 @@ def _title(ax: Any, result: "Result", when: str = "") -> None:
     ax.set_title(f"{name}: {result.model}, {result.settings.cells} cells{when}", parse_math=False)
 
 
+def _density(result: "Result", snapshot: int) -> Any:
+    return result.record.space.density(result.state.snapshots[snapshot].T)
+
+
 def profile(result: "Result", path: PathLike | None = None, ax: Any = None) -> Figure:
     """The density over z. Dotted lines mark the layers."""
     ax, earlier = _axes(path, ax), np.flatnonzero(result.times < result.time)
     for index in earlier[:: max(-(-len(earlier) // _MOST_SNAPSHOTS), 1)]:
         label = f"t = {result.times[index]:.4g}"
-        ax.plot(result.z, result.state.snapshots[index][0], linewidth=1, label=label)
+        ax.plot(result.z, _density(result, index), linewidth=1, label=label)
     when = "steady" if result.finished and result.problem.steady else f"t = {result.time:.4g}"
     last = {"color": "black", "label": when} if len(earlier) else {"label": result.model}
     ax.plot(result.z, result.density, **last)
@@ -68,7 +72,7 @@ def history(result: "Result", path: PathLike | None = None, ax: Any = None) -> F
     if len(result.times) < 2:
         raise SettingsError("a z–t picture needs two snapshots or more: solve with snapshots=100")
     ax, every = _axes(path, ax), -(-result.settings.cells // 4000)
-    density = np.array([snapshot[0, ::every] for snapshot in result.state.snapshots])
+    density = np.array([_density(result, index)[::every] for index in range(len(result.times))])
     brightest = np.quantile(density, 0.995) or None
     mesh = ax.pcolormesh(result.z[::every], result.times, density, vmax=brightest, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=DENSITY, extend="max")

@@ -4,6 +4,9 @@ from pathlib import Path
 
 from kershaw import derive
 from kershaw.derive import render
+from kershaw.derive.definition import FULL, HALF
+from kershaw.derive.expressions import MAX_ORDER
+from kershaw.derive.linear import linear
 from kershaw.derive.show import describe
 from kershaw.errors import ModelError, SettingsError
 from kershaw.files import PathLike, writable_folder, write_text
@@ -34,11 +37,17 @@ def _symbolic(model: str | Closure, verb: str) -> derive.SymbolicClosure:
     chosen = closure(model)
     if isinstance(chosen, UserClosure):
         return chosen.symbolic
-    if isinstance(chosen, Kershaw):
-        return derive.closure(chosen.order)
+    interval = FULL if chosen.part is chosen else HALF
+    if isinstance(chosen.part, Kershaw):
+        return derive.closure(chosen.order, interval)
+    if chosen.linear and chosen.order <= MAX_ORDER:
+        return linear(chosen.order, interval)
     if chosen.name == derive.monreal().name:
         return derive.monreal()
-    raise ModelError(f"cannot {verb} {chosen.name}: only Kershaw and custom closures are derived")
+    raise ModelError(
+        f"cannot {verb} {chosen.name}: only Kershaw, custom and linear closures are derived, "
+        f"up to order {MAX_ORDER}"
+    )
 
 
 def show(model: str | Closure, latex: bool = False) -> str:
@@ -57,7 +66,7 @@ def export(model: str | Closure, language: str = "c", output: PathLike = ".") ->
     if isinstance(symbolic, derive.CustomClosure):
         programs = symbolic.model()
     else:
-        programs = render.kershaw_model(symbolic.order)
+        programs = render.kershaw_model(symbolic.order, symbolic.interval)
     path = folder / f"kershaw_{programs.identifier}{render.LANGUAGES[language].suffix}"
     write_text(path, render.render(programs, language))
     return path

@@ -10,5 +10,5 @@ import kershaw
 @click.option("--language", "-l", default="c", show_default=True, metavar="c|fortran|python")
 @click.option("--output", "-o", default=".", show_default=True, metavar="DIR")
 def export(model: str, language: str, output: str) -> None:
-    """Write a closure, K1 to K32, as one self-contained source file."""
+    """Write a closure, of order 32 at most, as one self-contained source file."""
     click.echo(kershaw.export(model, language, output))

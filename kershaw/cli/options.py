@@ -14,9 +14,14 @@ def tell(message: str) -> None:
 def grid_options(command: Callable[..., None]) -> Callable[..., None]:
     """The options that decide the numbers of a run."""
     for option in (
-        click.option("--scheme-order", type=int, help="1 or 2.  [default: the problem's, or 2]"),
+        click.option("--tolerance", type=float, help="Of a direct steady solve.  [default: 1e-6]"),
+        click.option("--scheme-order", type=int, help="1 to 4.  [default: the problem's, or 3]"),
         click.option("--cfl", type=float, help="Above 0 and at most 1.  [default: 0.9]"),
-        click.option("--cells", type=int, help="Equal cells.  [default: the problem's, or 400]"),
+        click.option(
+            "--cells",
+            type=int,
+            help="Cells.  [default: the problem's, or the solver's own, reported on 400]",
+        ),
     ):
         command = option(command)
     return command

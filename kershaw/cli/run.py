@@ -8,7 +8,7 @@ import click
 
 import kershaw
 from kershaw.cli.options import given, grid_options, quiet_option, tell
-from kershaw.errors import Interrupted, RunError
+from kershaw.errors import Interrupted, KershawError, RunError
 
 _HISTORY_SNAPSHOTS = 200
 
@@ -24,7 +24,7 @@ def _times(_context: click.Context, _option: click.Parameter, text: str | None) 
 
 @click.command()
 @click.argument("problem", required=False)
-@click.option("--model", "-m", help="Such as K4, P7, M2 or K2-monreal.  [default: K4]")
+@click.option("--model", "-m", help="Such as K4, HK4, P7 or M2.  [default: the problem's, or K4]")
 @grid_options
 @click.option("--output", "-o", multiple=True, metavar="F.csv|F.nc", help="Save the result.")
 @click.option("--plot", metavar="F.png", help="Save a plot of the density.")
@@ -39,6 +39,11 @@ def _times(_context: click.Context, _option: click.Parameter, text: str | None) 
     flag_value="",
     help="Go on from this file, or else from that of --checkpoint or --output.",
 )
+@click.option(
+    "--verify/--no-verify",
+    default=None,
+    help="Compare with the true solution.  [default: if steady]",
+)
 @click.option("--threads", type=int, help="The most threads to use.  [default: all cores]")
 @quiet_option
 def run(
@@ -49,6 +54,7 @@ def run(
     checkpoint: str | None,
     checkpoint_seconds: float | None,
     resume: str | None,
+    verify: bool | None,
     threads: int | None,
     quiet: bool,
     **chosen: Any,
@@ -93,9 +99,30 @@ def run(
         if isinstance(stop, RunError):
             raise
         sys.exit(1)
-    click.echo(solution.summary())
-    for path in output:
-        solution.save(path)
+    try:
+        _write(solution, output, plot, history)
+    finally:  # the result is safe before it is verified, which may take longer than the run
+        _report(solution, solution.problem.steady if verify is None else verify)
+
+
+def _report(solution: "kershaw.Solution", verify: bool) -> None:
+    text, advice = solution.summary(), ""
+    try:
+        if verify:
+            verification = solution.verify()
+            text, advice = str(verification), verification.advice()
+    except (KershawError, KeyboardInterrupt) as error:
+        advice = f"the result is not verified: {error}"
+    click.echo(text)
+    if advice:
+        tell(f"Warning: {advice}")
+
+
+def _write(
+    solution: "kershaw.Solution", output: tuple[str, ...], plot: str | None, history: str | None
+) -> None:
+    for name in output:
+        solution.save(name)
     for path, draw in (plot, solution.plot), (history, solution.plot_history):
         if path is not None:
             draw(path)

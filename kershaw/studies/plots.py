@@ -13,9 +13,15 @@ from kershaw.plots import DENSITY, panels, save
 from kershaw.studies.table import Comparison, Row
 
 _MOST_CURVES = 6
-_STYLES = {"K": ("C0", "o"), "M": ("C1", "s"), "P": ("C2", "^")}
+_STYLES = {
+    "K": ("C0", "o"),
+    "M": ("C1", "s"),
+    "P": ("C2", "^"),
+    "HK": ("C9", "o"),
+    "HP": ("C8", "^"),
+}
 _LABELS = {
-    "moments": "number of moments, N + 1",
+    "moments": "number of moments",
     "seconds": "run time in seconds",
     "l1": "$L^1$ error of the density",
     "linf": r"$L^\infty$ error of the density",
@@ -27,7 +33,7 @@ def families(rows: Iterable[Row]) -> dict[str, list[Row]]:
     found: dict[str, list[Row]] = {}
     for row in sorted(rows, key=lambda row: row.moments):
         if not row.failure:
-            found.setdefault(re.sub(r"(?<=^[KMP])\d+", "", row.model), []).append(row)
+            found.setdefault(re.sub(r"^(H?[KMP])\d+", r"\1", row.model), []).append(row)
     return dict(sorted(found.items()))
 
 
@@ -35,7 +41,7 @@ def draw_errors(ax: Any, study: Comparison, x: str, y: str) -> None:
     """One curve for each family. `x` and `y` name fields of a row."""
     drawn = families(row for row in study.rows if getattr(row, y) > 0)
     for index, (family, rows) in enumerate(drawn.items()):
-        colour, marker = _STYLES.get(family, (f"C{3 + index % 7}", "D"))
+        colour, marker = _STYLES.get(family, (f"C{3 + index % 5}", "D"))
         points = [(getattr(row, x), getattr(row, y)) for row in rows]
         label = (
             f"${family}_N$" if family in _STYLES else rows[0].model if len(rows) == 1 else family

@@ -14,14 +14,23 @@ from tqdm import tqdm
 import kershaw
 from kershaw.errors import FileError, KershawError, SettingsError
 from kershaw.files import PathLike, writable_folder
+from kershaw.running import Watch, run
 from kershaw.solver.closures import Closure, closure, closures
-from kershaw.solver.mesh.settings import DEFAULT_CFL, Grid, Settings, usable_cores, whole_number
+from kershaw.solver.mesh.grid import Grid
+from kershaw.solver.mesh.settings import (
+    DEFAULT_CFL,
+    DEFAULT_TOLERANCE,
+    Settings,
+    usable_cores,
+    whole_number,
+)
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.problem.exact import plane_source_exact
 from kershaw.solver.problem.fields import STORED_CALLABLE
 from kershaw.solver.problem.reader import ProblemLike, read_problem
 from kershaw.solver.problem.slab import Problem
-from kershaw.solving import Solution, load, solve
+from kershaw.solver.schemes.base import Start
+from kershaw.solving import Solution, load
 from kershaw.studies.table import Comparison
 
 EXACT = "exact"
@@ -49,6 +58,7 @@ def study(
     cells: int | None = None,
     cfl: float = DEFAULT_CFL,
     scheme_order: int | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
     output: PathLike | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
@@ -61,9 +71,9 @@ def study(
     else to `workers` processes, by default one for each core.
     """
     read, chosen = read_problem(problem), closures(models)
-    settings = Settings.of(read, cells, cfl, scheme_order)
+    settings = Settings.of(read, cells, cfl, scheme_order, (), tolerance)
     workers = usable_cores() if workers is None else whole_number("workers", workers, 1, 4096)
-    z = Grid.of(read, settings).at(np.arange(settings.cells) + 0.5)
+    z = Grid(*read.span, settings.cells).at(np.arange(settings.cells) + 0.5)
     exact = isinstance(reference, str) and reference.strip().lower() == EXACT
     density = _exact(read, z) if exact else np.full(len(z), np.nan)
     wanted = closures(chosen if exact else [*chosen, closure(reference)])
@@ -101,11 +111,14 @@ def study(
 
 
 def _run(problem: Problem, model: Closure, settings: Settings) -> Solution:
-    return solve(problem, model, **asdict(settings), threads=1)
+    return run(Solution, problem, model, settings, Start(threads=1), Watch())
 
 
 def _exact(problem: Problem, z: Array) -> Array:
-    plane, free = read_problem("plane-source"), {"name", "cells", "scheme_order", "final_time"}
+    plane, free = (
+        read_problem("plane-source"),
+        {"name", "model", "cells", "scheme_order", "final_time"},
+    )
     same = problem.model_dump(exclude=free) == plane.model_dump(exclude=free)
     if not same or problem.steady or problem.times[1] > plane.span[1]:
         raise SettingsError("only the plane source has an exact reference: name a model instead")
@@ -138,7 +151,7 @@ class _Kept:
     settings: Settings
 
     def _path(self, model: Closure) -> Path | None:
-        data = self.problem.model_dump(exclude={"name", "cells", "scheme_order"})
+        data = self.problem.physics()
         text = json.dumps([kershaw.__version__, data, asdict(self.settings), model.fingerprint])
         if self.folder is None or STORED_CALLABLE in text:  # nothing tells two callables apart
             return None

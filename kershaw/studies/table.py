@@ -43,7 +43,7 @@ class Comparison:
         return [self._row(model) for model in self.models]
 
     def _row(self, model: Closure) -> Row:
-        name, moments = model.name, model.order + 1
+        name, moments = model.name, model.space.size
         if name in self.failures:
             return Row(name, moments, math.nan, math.nan, math.nan, 0, self.failures[name])
         run = self.solutions[name]

@@ -8,27 +8,30 @@ from kershaw.errors import ModelError
 from kershaw.solver.closures.base import Closure
 from kershaw.solver.closures.derived import DerivedClosure, Kershaw
 from kershaw.solver.closures.entropy import ENTROPIES, Entropy
+from kershaw.solver.closures.half_range import HalfRange
 from kershaw.solver.closures.spherical import Spherical
 from kershaw.solver.moments.basis import MAX_ORDER
 
 __all__ = ["Closure", "closure", "closures"]
 
-# The letter and what follows the order; the orders; the constructor.
+# The letters and what follows the order; the orders; the constructor.
 _FAMILIES: dict[tuple[str, str], tuple[range, Callable[[int], Closure]]] = {
     ("k", ""): (range(1, 101), Kershaw),
     ("k", "monreal"): (range(2, 3), lambda n: DerivedClosure("K2-monreal", n, "k2_monreal")),
     ("p", ""): (range(1, MAX_ORDER + 1), Spherical),
+    ("hk", ""): (range(1, 33), lambda n: HalfRange(Kershaw(n))),
+    ("hp", ""): (range(1, 64), lambda n: HalfRange(Spherical(n))),
     ("m", ""): (range(1, 17), Entropy),
     **{("m", name): (range(1, 17), partial(Entropy, entropy=name)) for name in ENTROPIES},
 }
 
 
 def closure(model: str | Closure) -> Closure:
-    """The closure of this name, such as "K4", "P7", "M2-fermi-dirac" or "K2-monreal"."""
+    """The closure of this name, such as "K4", "HK4", "P7", "M2-fermi-dirac" or "K2-monreal"."""
     if isinstance(model, Closure):
         return model
     name = model.strip().lower() if isinstance(model, str) else ""
-    if match := re.fullmatch(r"([a-z])([0-9]{1,9})(?:-(.+))?", name):
+    if match := re.fullmatch(r"([a-z]+)([0-9]{1,9})(?:-(.+))?", name):
         orders, make = _FAMILIES.get((match[1], match[3] or ""), (range(0), Kershaw))
         if int(match[2]) in orders:
             return make(int(match[2]))
@@ -56,7 +59,7 @@ def closures(models: str | Closure | Iterable[str | Closure]) -> list[Closure]:
 
 def _listed(text: str) -> Iterator[Closure]:
     for word in text.replace(",", " ").split():
-        span = re.fullmatch(r"([a-z])(\d+)(-[a-z-]+)?-\1?(\d+)(-[a-z-]+)?", word.lower())
+        span = re.fullmatch(r"([a-z]+)(\d+)(-[a-z-]+)?-(?:\1)?(\d+)(-[a-z-]+)?", word.lower())
         if not span:
             yield closure(word)
             continue

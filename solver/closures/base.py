@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from kershaw.errors import ModelError
 from kershaw.solver.moments.basis import CHEBYSHEV, Array, Basis, conversion, last_moment, rebased
+from kershaw.solver.moments.space import FULL, Space, space_of
 from kershaw.solver.moments.states import States, in_chunks
 
 
@@ -33,51 +34,63 @@ class Closure(ABC):
     basis: Basis = CHEBYSHEV  # of the solver's state
     realizable = True  # whether it is defined on realizable moments only
     ceiling = np.inf  # the greatest ψ that it can represent
+    intervals = FULL  # the ranges of μ that have moments of their own
+    linear = False  # whether it sets Legendre moment N + 1 of each interval to zero
     memory = 0  # rows that the callback keeps for each cell; the last counts regularisations
 
     def __repr__(self) -> str:
         return f"<closure {self.name}>"
 
-    def next_moment(self, u: ArrayLike, basis: str = "monomial") -> Any:
+    @property
+    def space(self) -> Space:
+        """The moments of the solver's state."""
+        return space_of(self.basis, self.order, self.intervals)
+
+    @property
+    def part(self) -> "Closure":
+        """The closure of one interval, mapped to [−1, 1]."""
+        return self
+
+    def next_moment(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
         """The moment of order N + 1."""
         states = self._states(u, basis)
         return states.unflatten(self._closed(states))
 
-    def flux(self, u: ArrayLike, basis: str = "monomial") -> Any:
+    def flux(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
         """⟨μ b_n ψ⟩ for n = 0 … N."""
         states = self._states(u, basis)
         moments = np.column_stack([states.given, self._closed(states)])
         return states.unflatten(states.basis.times_mu(moments))
 
-    def characteristic_polynomial(self, u: ArrayLike, basis: str = "monomial") -> Any:
+    def characteristic_polynomial(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
         """The coefficients of the Jacobian's characteristic polynomial in the basis, the last 1."""
         states = self._states(u, basis)
         change = conversion(states.basis, self.basis, self.order + 1)
         return states.unflatten(self._each(self._polynomial, states) @ (change / change[-1, -1]))
 
-    def jacobian(self, u: ArrayLike, basis: str = "monomial") -> Any:
+    def jacobian(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
         """dF_i/du_j as entry [..., i, j]."""
         gradient = -self.characteristic_polynomial(u, basis)[..., :-1]
         streaming = States.of(u, basis).basis.times_mu(np.eye(self.order + 2)).T
         return streaming[:, :-1] + streaming[:, -1:] * gradient[..., None, :]
 
-    def eigenvalues(self, u: ArrayLike, basis: str = "monomial") -> Any:
+    def eigenvalues(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
         """The eigenvalues of the Jacobian, ascending."""
         states = self._states(u, basis)
         return states.unflatten(self._each(self._eigenvalues, states))
 
-    def eigenvectors(self, u: ArrayLike, basis: str = "monomial") -> Any:
+    def eigenvectors(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
         """The eigenvectors as columns: the basis polynomials at each eigenvalue."""
         values = States.of(u, basis).basis.at(self.eigenvalues(u, basis), self.order)
         return np.swapaxes(values, -1, -2)
 
-    def characteristic_fields(self, u: ArrayLike, basis: str = "monomial") -> Any:
+    def characteristic_fields(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
         """v_i·∇λ_i for each eigenvalue. They scale as 1/u_0, and are 0 in the vacuum."""
         states = self._states(u, basis)
         density = np.where(states.density == 0, np.inf, states.density)
         return states.unflatten(self._each(self._fields, states) / density[:, None])
 
-    def distribution(self, u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
+    def distribution(self, u: ArrayLike, basis: str | Basis = "monomial") -> tuple[Array, Array]:
         """Atoms at the eigenvalues, and the weights that give the moments and the flux."""
         raise ModelError(f"only Kershaw closures have a distribution of atoms, not {self.name}")
 
@@ -99,7 +112,13 @@ class Closure(ABC):
     def compiled(self) -> Compiled:
         """The closure for the time loop."""
 
-    def _states(self, u: ArrayLike, basis: str) -> States:
+    def gradient(self, c: Array) -> Array:
+        """That of moment N + 1 by the others, for rows that are known to be valid, in own basis."""
+        rows = c / c[:, :1]
+        rows[:, 0] = c[:, 0]
+        return -self._polynomial(rows)[:, :-1]
+
+    def _states(self, u: ArrayLike, basis: str | Basis) -> States:
         return States.of(u, basis, self.order).require_realizable()
 
     def _closed(self, states: States) -> Array:

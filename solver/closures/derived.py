@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from kershaw.generated import looped
 from kershaw.solver.closures.base import Closure, Compiled
-from kershaw.solver.moments.basis import Array
+from kershaw.solver.moments.basis import Array, Basis
 
 
 def _unit(rows: Array) -> Array:
@@ -34,6 +34,14 @@ def _module_from(source: str) -> ModuleType:
     return module
 
 
+@cache
+def _module_for(order: int) -> str:
+    return f"k{order}" if importlib.util.find_spec(f"kershaw.generated.k{order}") else "looped"
+
+
+_source_of = cache(inspect.getsource)
+
+
 class DerivedClosure(Closure):
     """A closure from one of the checked-in modules."""
 
@@ -48,7 +56,7 @@ class DerivedClosure(Closure):
     @property
     def source(self) -> str:
         """The text of the module."""
-        return inspect.getsource(self.module)
+        return _source_of(self.module)
 
     def compiled(self) -> Compiled:
         """The module's closure, compiled for blocks of cells."""
@@ -100,15 +108,14 @@ class Kershaw(DerivedClosure):
     """K_N: u_{N+1} = ζ f_low + (1 − ζ) f_up."""
 
     def __init__(self, order: int) -> None:
-        unrolled = importlib.util.find_spec(f"kershaw.generated.k{order}")
-        super().__init__(f"K{order}", order, f"k{order}" if unrolled else "looped")
+        super().__init__(f"K{order}", order, _module_for(order))
 
     @property
     def zeta(self) -> Fraction:
         """The weight of f_low."""
         return Fraction(*map(int, looped.ZETA_RATIOS[self.order - 1]))
 
-    def distribution(self, u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
+    def distribution(self, u: ArrayLike, basis: str | Basis = "monomial") -> tuple[Array, Array]:
         """Atoms at the eigenvalues, and the weights that give the moments and the flux."""
         states = self._states(u, basis)
         atoms, weights = self._each(

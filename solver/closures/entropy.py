@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from kershaw.errors import NotRealizableError
 from kershaw.solver.closures.base import Closure, Compiled
-from kershaw.solver.moments.basis import CHEBYSHEV, Array
+from kershaw.solver.moments.basis import CHEBYSHEV, Array, Basis
 from kershaw.solver.moments.quadrature import lobatto
 from kershaw.solver.moments.states import States, in_chunks
 
@@ -51,12 +51,12 @@ class Entropy(Closure):
 
         return Compiled(newton.compiled(), _table(self.order, self._sign, *settings))
 
-    def regularisation(self, u: ArrayLike, basis: str = "monomial") -> Any:
+    def regularisation(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
         """The share of the isotropic state that had to be blended in to solve the dual problem."""
         states = self._states(u, basis)
         return states.unflatten(self._each(lambda rows: self._solve(rows)[1][:, -2], states))
 
-    def _states(self, u: ArrayLike, basis: str) -> States:
+    def _states(self, u: ArrayLike, basis: str | Basis) -> States:
         states = super()._states(u, basis)
         densest = _DENSEST[self._sign]
         for index in np.flatnonzero(states.density >= densest)[:1]:

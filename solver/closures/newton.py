@@ -15,6 +15,7 @@ import numpy as np
 from kershaw.generated import looped
 from kershaw.solver.kernels.closing import SIGNATURE
 from kershaw.solver.kernels.compiler import callback, for_lanes, helper, once
+from kershaw.solver.kernels.exponential import LARGEST_EXPONENT, exp
 from kershaw.solver.kernels.lanes import (
     WIDTH,
     block_at,
@@ -22,34 +23,17 @@ from kershaw.solver.kernels.lanes import (
     log1p,
     maximum,
     minimum,
-    power_of_two,
-    rint,
     total,
     zeros,
 )
 
 _bounds = for_lanes(looped).chebyshev_bounds
-_TAYLOR = np.array([1 / math.factorial(k) for k in range(13, -1, -1)])
-_LN2_HIGH = round(math.log(2) * 2**32) / 2**32  # its products with small integers are exact
-_LN2_LOW = math.log(2) - _LN2_HIGH
-_LARGEST_EXPONENT = 300.0
 _ISOTROPIC = 8  # where the table's isotropic moments start
 _LEAST, _MOST = 1e-9, 0.2  # shares of the isotropic state
 _DECAY = 0.9  # of that share from one step to the next: the solver follows it down, warm
 
 # Rows of the scratch array. The Cholesky factor follows them.
 _PHI, _ALPHA, _TRIAL, _STEP, _MOMENTS, _SLOPES, _FACTOR = range(7)
-
-
-@helper
-def _exp(p: Any) -> Any:
-    x = minimum(maximum(p, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
-    halvings = rint(x * (1 / math.log(2)))
-    rest = x - halvings * _LN2_HIGH - halvings * _LN2_LOW
-    square, odd, even = rest * rest, lanes(0.0), lanes(0.0)
-    for k in range(0, len(_TAYLOR), 2):  # two short chains of multiply-adds in place of a long one
-        odd, even = odd * square + _TAYLOR[k], even * square + _TAYLOR[k + 1]
-    return (even + rest * odd) * power_of_two(halvings)
 
 
 @helper
@@ -62,7 +46,7 @@ def _evaluate(w: Any, order: int, crowding: float, table: Any) -> float:
         p = lanes(0.0)
         for n in range(order + 1):
             p += w[_TRIAL, n] * rows[(2 + n) * runs + j]
-        grown, weight = _exp(p), rows[runs + j]
+        grown, weight = exp(p), rows[runs + j]
         if crowding == 0:
             psi[j] = slope[j] = weight * grown
             potential += psi[j]
@@ -70,7 +54,7 @@ def _evaluate(w: Any, order: int, crowding: float, table: Any) -> float:
             free = 1 / (1 + crowding * grown)
             psi[j] = weight * grown * free
             slope[j] = psi[j] * free
-            beyond = maximum(p - _LARGEST_EXPONENT, 0.0) / abs(crowding)
+            beyond = maximum(p - LARGEST_EXPONENT, 0.0) / abs(crowding)
             potential += weight * (log1p(crowding * grown) / crowding + beyond)
     for k in range(2 * order + 2):
         w[_SLOPES, k] = w[_MOMENTS, k] = _moment(slope, rows, k)

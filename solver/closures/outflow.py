@@ -4,6 +4,7 @@ Near isotropy ψ is the polynomial with the moments up to N + 1, so that an isot
 rest. Where that polynomial may be negative, ψ is a sum of atoms. P_N always takes its polynomial.
 """
 
+import ctypes
 from functools import cache
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 from numba import types
 
 from kershaw.generated import looped
+from kershaw.solver.closures.spherical import legendre_series, polynomial_outflow
 from kershaw.solver.kernels.compiler import POINTER, callback, for_scalars, helper, once
-from kershaw.solver.moments.basis import LEGENDRE, Array, Basis, conversion
+from kershaw.solver.moments.basis import CHEBYSHEV, Array, Basis
 
 # The moments 0 … N + 1, the result, the order and the table.
 SIGNATURE = types.void(POINTER, POINTER, types.intp, POINTER)
@@ -22,11 +24,7 @@ _looped = for_scalars(looped)
 @cache
 def table(basis: Basis, order: int) -> Array:
     """Two matrices on the moments 0 … N + 1: the polynomial's outflow, and its Legendre series."""
-    series = (np.arange(order + 2) + 0.5)[:, None] * conversion(basis, LEGENDRE, order + 1)
-    nodes, weights = np.polynomial.legendre.leggauss(order + 3)
-    mu = (nodes - 1) / 2
-    outflow = (basis.at(mu, order).T * (-mu * weights / 2)) @ LEGENDRE.at(mu, order + 1) @ series
-    return np.vstack([outflow, series])
+    return np.vstack([polynomial_outflow(basis, order), legendre_series(basis, order + 1)])
 
 
 @helper
@@ -103,3 +101,28 @@ def _positive(c: Any, out: Any, order: int, matrices: Any) -> None:
 def compiled(realizable: bool) -> Any:
     """The callback for Chebyshev moments that must stay realizable, or the one for P_N."""
     return callback(_positive if realizable else _polynomial, SIGNATURE)
+
+
+def leaving(closed: Array, basis: Basis, realizable: bool) -> Array:
+    """The callback's result for rows of the moments 0 … N + 1."""
+    closed, order = np.ascontiguousarray(closed), closed.shape[1] - 2
+    function, pointer = compiled(realizable).ctypes, ctypes.POINTER(ctypes.c_double)
+    matrices, out = table(basis, order).ctypes.data_as(pointer), np.zeros((len(closed), order + 1))
+    for row, result in zip(closed, out, strict=True):
+        function(row.ctypes.data_as(pointer), result.ctypes.data_as(pointer), order, matrices)
+    return out
+
+
+def currents(c: Array, basis: Basis, realizable: bool) -> Array:
+    """⟨|μ|ψ⟩ over μ < 0, for rows of the moments 0 … N. K_N or P_N gives the next one."""
+    last = looped.next_moment(c, "chebyshev") if realizable else np.zeros(len(c))
+    return leaving(np.column_stack([c, last]), basis, realizable)[:, 0]
+
+
+def jacobian(closed: Array) -> Array:
+    """The derivative of the realizable outflow by the moments 0 … N + 1, by differences."""
+    closed = closed / closed[0] if closed[0] > 0 else CHEBYSHEV.isotropic(len(closed) - 1)
+    closed = closed + 1e-5 * CHEBYSHEV.isotropic(len(closed) - 1)  # room for the steps
+    steps = 1e-8 * np.eye(len(closed))
+    ahead, behind = np.split(leaving(closed + np.vstack([steps, -steps]), CHEBYSHEV, True), 2)
+    return np.asarray((ahead - behind).T / 2e-8)

@@ -1,10 +1,12 @@
 """P_N: the distribution is a polynomial of degree N, so its Legendre moment N + 1 is zero."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.solver.closures.base import Closure, Compiled
-from kershaw.solver.moments.basis import LEGENDRE, Array, last_moment
+from kershaw.solver.moments.basis import LEGENDRE, Array, Basis, conversion, last_moment
 from kershaw.solver.moments.states import States
 
 
@@ -13,6 +15,7 @@ class Spherical(Closure):
 
     basis = LEGENDRE
     realizable = False
+    linear = True
 
     def __init__(self, order: int) -> None:
         self.name, self.order = f"P{order}", order
@@ -35,7 +38,11 @@ class Spherical(Closure):
             **dict.fromkeys(["hyperbolic", "subluminal"], "the speeds are the Gauss nodes"),
         }
 
-    def _states(self, u: ArrayLike, basis: str) -> States:
+    def gradient(self, c: Array) -> Array:
+        """Zero."""
+        return np.zeros(c.shape)
+
+    def _states(self, u: ArrayLike, basis: str | Basis) -> States:
         return States.of(u, basis, self.order)
 
     def _closed(self, states: States) -> Array:
@@ -52,3 +59,17 @@ class Spherical(Closure):
 
     def _fields(self, rows: Array) -> Array:
         return np.zeros(rows.shape)
+
+
+def legendre_series(basis: Basis, order: int) -> Array:
+    """The matrix from moments to the coefficients of the polynomial ψ that has them."""
+    return np.asarray((np.arange(order + 1) + 0.5)[:, None] * conversion(basis, LEGENDRE, order))
+
+
+@cache
+def polynomial_outflow(basis: Basis, order: int) -> Array:
+    """The matrix from the moments 0 … N + 1 to that polynomial's ⟨|μ| b_n ψ⟩ over μ < 0."""
+    nodes, weights = np.polynomial.legendre.leggauss(order + 3)
+    mu = (nodes - 1) / 2
+    weighted = (basis.at(mu, order).T * (-mu * weights / 2)) @ LEGENDRE.at(mu, order + 1)
+    return np.asarray(weighted @ legendre_series(basis, order + 1))

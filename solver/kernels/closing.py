@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from kershaw.generated import looped
 from kershaw.solver.kernels.compiler import (
     ARRAY,
     POINTER,
@@ -27,13 +28,15 @@ SIGNATURE = types.void(POINTER, POINTER, types.intp, types.intp, types.intp, POI
 
 # An inline closure is a namespace with `next_moment(block)`. Its name stands for its code.
 ZERO = Namespace("zero", next_moment=helper(lambda _c: lanes(0.0)))
+CHECK_ONLY = Namespace("check", next_moment=ZERO.next_moment, schur=for_lanes(looped).schur)
 
 
 @once
 def generated(module: ModuleType, source: str) -> Namespace:
     """The inline closure of a generated module with this source text."""
     name = hashlib.sha256(source.encode()).hexdigest()
-    return Namespace(name, next_moment=for_lanes(module).chebyshev_next_moment)
+    compiled = for_lanes(module)
+    return Namespace(name, next_moment=compiled.chebyshev_next_moment, schur=compiled.schur)
 
 
 @once
@@ -45,6 +48,18 @@ def as_callback(inline: Any) -> Any:
         c[order + 1] = inline.next_moment(c)
 
     return callback(close, SIGNATURE, inline.__name__)
+
+
+@once
+def as_check(inline: Any) -> Any:
+    """A callback that closes, and puts into row N + 2 a number that is positive inside the set."""
+
+    def check(state: Any, _memory: Any, stride: int, order: int, _cells: int, _table: Any) -> None:
+        c = block_at(state, stride, order + 1)
+        last, radius = inline.next_moment(c), inline.schur(c)[2]  # the compiler shares their work
+        c[order + 1], c[order + 2] = last, radius
+
+    return callback(check, SIGNATURE, inline.__name__)
 
 
 @helper

@@ -77,10 +77,15 @@ def _compile_module(module: pytypes.ModuleType, compile_one: Any, **replaced: An
     return result
 
 
-def for_lanes(module: pytypes.ModuleType) -> Any:
-    """A generated module that works on blocks of cells. Functions are compiled on demand."""
+def for_lanes(module: pytypes.ModuleType, in_place: bool = False) -> Any:
+    """A generated module that works on blocks of cells. Functions are compiled on demand.
+
+    Work arrays live on the stack. So a looped function whose arrays are read after it has returned
+    needs `in_place`, which makes it a part of its caller.
+    """
     library = Namespace("lanes_numpy", **lanes.NUMPY)
-    return _compile_module(module, helper, np=library, select=lanes.select, zeros=lanes.zeros)
+    compile_one = numba.njit(inline="always", **_OPTIONS) if in_place else helper
+    return _compile_module(module, compile_one, np=library, select=lanes.select, zeros=lanes.zeros)
 
 
 def for_scalars(module: pytypes.ModuleType) -> Any:
@@ -142,3 +147,9 @@ def call(_context: Any, address: Any, arguments: Any) -> Any:
         builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
 
     return types.none(types.intp, arguments), generate
+
+
+def record(kind: type, *fields: Any) -> Any:
+    """The type of a named tuple that a kernel takes. A number stands for an array of that rank."""
+    scalars = {int: types.intp, float: types.float64, bool: types.boolean}
+    return types.NamedTuple([scalars.get(x) or ARRAY[x] for x in fields], kind)

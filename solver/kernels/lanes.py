@@ -249,8 +249,8 @@ NUMPY = {"maximum": maximum, "sqrt": sqrt, "power": _function(_libm("pow"), 2)} 
 }
 
 
-def aligned(rows: int, columns: int) -> np.ndarray:
-    """Zeros in rows that start on cache lines. `columns` is a multiple of 8."""
-    memory = np.zeros(rows * columns + 8)
+def aligned(rows: int, columns: int, cleared: bool = True) -> np.ndarray:
+    """Rows that start on cache lines. `columns` is a multiple of 8."""
+    memory = (np.zeros if cleared else np.empty)(rows * columns + 8)
     skip = -memory.ctypes.data % 64 // 8
     return memory[skip : skip + rows * columns].reshape(rows, columns)

@@ -5,6 +5,7 @@ back. So tiles are independent, and the result is the same on any number of thre
 of a tile, cell i is column MARGIN + i, and the columns on either side are scratch.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -22,7 +23,6 @@ MARGIN = 8
 
 _CACHE = 400_000  # bytes of a tile: most of a small second-level cache
 _LONGEST_CALL = 1e8  # nanoseconds in a kernel, during which Ctrl-C must wait
-_CALL = 5e4  # nanoseconds of Python around each call
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Work:
     cell_bytes: int
     cell_nanoseconds: float
     wall_nanoseconds: float
+    call_nanoseconds: float = 5e4  # of Python around each tile
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,10 @@ def cut(cells: int, wraps: bool, work: Work, most_steps: int) -> tuple[int, list
     width = -(-cells // count)
     steps = min(int(_LONGEST_CALL / (cost * width + work.wall_nanoseconds)), most_steps)
     if count > 1 or wraps:  # where the halos cost as much as the call and its copies
-        steps = min(steps, int(((_CALL + 3 * width * work.rows) / (2 * work.reach * cost)) ** 0.5))
+        steps = min(
+            steps,
+            int(((work.call_nanoseconds + 3 * width * work.rows) / (2 * work.reach * cost)) ** 0.5),
+        )
     steps = max(steps, 1)
     halo, tiles = steps * work.reach + 2, []
     low, high = (-halo, cells + halo) if wraps else (0, cells)
@@ -87,15 +91,15 @@ def columns(cells: int) -> int:
     return 8 * (-(-(cells + 2 * MARGIN + WIDTH) // 8) | 1)
 
 
-def stack(*shape: int) -> Array:
-    """Zeros whose rows start on cache lines."""
-    return aligned(int(np.prod(shape[:-1])), shape[-1]).reshape(shape)
+def stack(*shape: int, cleared: bool = True) -> Array:
+    """An array whose rows start on cache lines."""
+    return aligned(math.prod(shape[:-1]), shape[-1], cleared).reshape(shape)
 
 
 def padded(rows: Array, varies: bool = True) -> Array:
     """Values for each cell in the columns of a tile, or one block of them if all are alike."""
     cells = rows.shape[-1]
-    result = stack(*rows.shape[:-1], columns(cells) if varies else WIDTH)
+    result = stack(*rows.shape[:-1], columns(cells) if varies else WIDTH, cleared=False)
     if varies:
         result[..., :MARGIN], result[..., MARGIN : MARGIN + cells] = rows[..., -1:], rows
     result[..., varies * (MARGIN + cells) :] = rows[..., -1:]

@@ -1,166 +1,239 @@
-"""The layers averaged over a run of cells, and the exact collision step that follows from them."""
+"""The layers of a problem, projected onto the polynomials of a run of cells."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kershaw.solver.closures import Closure
-from kershaw.solver.mesh import splitting
-from kershaw.solver.moments.basis import LEGENDRE, Array, conversion
-from kershaw.solver.problem.sampling import Angles, Range, Sampler
+from kershaw.solver.mesh.grid import Mesh
+from kershaw.solver.mesh.materials import Material, pure
+from kershaw.solver.moments.basis import Array
+from kershaw.solver.moments.quadrature import cut_at, summed
+from kershaw.solver.problem import Problem
+from kershaw.solver.problem.fields import sample
+from kershaw.solver.problem.sampling import Sampler, angles_of, legendre_means
 from kershaw.solver.problem.scattering import Isotropic, Scattering
 from kershaw.solver.problem.schema import located
-from kershaw.solver.problem.slab import Problem
 
-ISOTROPIC_MARGIN = 1e-12  # blended into realizable moments, so that rounding cannot push them out
-
-
-def with_margin(moments: Array, closure: Closure) -> Array:
-    """Moments, on the last axis, with the isotropic margin if the closure needs it."""
-    if not closure.realizable:
-        return moments
-    isotropic = moments[..., :1] * closure.basis.isotropic(moments.shape[-1] - 1)
-    return moments + ISOTROPIC_MARGIN * (isotropic - moments)
+_FIELDS = ("sigma_a", "sigma_s", "source")
 
 
-def is_isotropic(problem: Problem) -> bool:
-    """Whether all scattering and all sources are."""
-    return all(
-        isinstance(layer.scattering, Isotropic) and "mu" not in layer.source.whole.variables
-        for layer in problem.layers
-    )
+class Layers:
+    """The layers as arrays, so that constant ones cost nothing each."""
+
+    def __init__(self, problem: Problem, closure: Closure) -> None:
+        self.problem, self.space, self.realizable = problem, closure.space, closure.realizable
+        self.edges = np.array([*(layer.z[0] for layer in problem.layers), problem.span[1]])
+        self.constants = {name: np.zeros(len(problem.layers)) for name in _FIELDS}
+        self.varying: dict[int, list[str]] = {}
+        operators: dict[Scattering, int] = {}
+        self.operator = np.zeros(len(problem.layers), np.intp)  # an index into `materials`
+        self.materials: list[Material] = []
+        for index, layer in enumerate(problem.layers):
+            for name in _FIELDS:
+                if (field := getattr(layer, name)).whole.variables:
+                    self.varying.setdefault(index, []).append(name)
+                else:
+                    self.constants[name][index] = field.value
+            scatters = self.constants["sigma_s"][index] or "sigma_s" in self.varying.get(index, ())
+            operator = layer.scattering if scatters else _ISOTROPIC
+            if (found := operators.setdefault(operator, len(operators))) == len(self.materials):
+                self.materials.append(pure(operator, self.space, self.realizable))
+                with located(f"layer {index + 1}: scattering"):
+                    _ = self.materials[-1].generator
+            self.operator[index] = found
+        self.scatter_evenly = all(isinstance(operator, Isotropic) for operator in operators)
+
+    @property
+    def strays(self) -> bool:
+        """Whether collisions can push realizable moments out of the set."""
+        return self.realizable and self.space.parts > 1 and not self.scatter_evenly
+
+    def depend_on(self, variable: str, *names: str) -> bool:
+        """Whether one of these fields, or else of all, may depend on a variable."""
+        return not (variable == "t" and self.problem.steady) and any(
+            variable in getattr(self.problem.layers[index], name).whole.variables
+            for index, varying in self.varying.items()
+            for name in set(varying) & set(names or _FIELDS)
+        )
+
+    def sampler(self, index: int, name: str) -> Sampler:
+        """Of one field of one layer."""
+        layer, angles = self.problem.layers[index], angles_of(self.space)
+        return Sampler(getattr(layer, name), "z", angles, t=self.problem.times_of_data, z=layer.z)
+
+    def typical(self, name: str) -> Array:
+        """A rough mean of a cross section in each layer, over the whole run."""
+        values = self.constants[name].copy()
+        for index in (index for index, names in self.varying.items() if name in names):
+            layer, samples = self.problem.layers[index], (np.arange(21) + 0.5) / 21
+            field = getattr(layer, name)
+            points = {"z": np.interp(samples, (0, 1), layer.z)}
+            if not self.problem.steady:
+                points["t"] = self.problem.times[1] * samples[:, None]
+            with located(f"layer {index + 1}: {name}"):
+                field = field.without("t") if self.problem.steady else field
+                values[index] = sample(field.whole, points).mean()
+        return values
+
+    @cached_property
+    def transport(self) -> Array:
+        """1 − g in each layer."""
+        return np.array([material.transport for material in self.materials])[self.operator]
 
 
-def is_constant(problem: Problem) -> bool:
-    """Whether no layer changes with time."""
-    fields = (field for layer in problem.layers for field in layer.fields().values())
-    return problem.steady or not any("t" in field.whole.variables for field in fields)
+_ISOTROPIC = Isotropic()
 
 
-@dataclass(frozen=True)
-class Coefficients:
-    """The medium in each cell, in the modes that decay alone. Isotropic media have two modes."""
+class Pulsed(NamedTuple):
+    """pulse[time] × values[time, cell, node]. A time axis of length one stands for all times."""
 
-    absorption: Array  # σ_a
-    rates: Array  # [mode, cell], with σ_s
-    source: Array  # [mode, cell]
-    transport: Array  # σ_s(1 − g)
-    current: Array  # ⟨μQ⟩
-    material: Array  # an index into `modes`
-    modes: Array  # [material, to or from, :, :]
+    pulse: Array
+    values: Array
 
-    def collision_rows(
-        self, duration: Array | float, scattering: Array | float, margin: float
-    ) -> Array:
-        """The factors of `kernels.tile.collide`. Scattering may have a duration of its own."""
-        depth = self.absorption * duration + self.rates * scattering
-        kept = np.exp(-depth)
-        gained = self.source * duration * splitting.mean_survival(depth[: len(self.source)])
-        kept[1:] *= 1 - margin
-        gained[1:] *= 1 - margin
-        return np.vstack([kept, gained, self.material] if len(gained) > 1 else [kept, gained])
+    @classmethod
+    def of(cls, values: Array) -> "Pulsed":
+        """With no factor of its own in time."""
+        return cls(np.ones(1), values)
+
+    def whole(self) -> Array:
+        """[time, cell, node]."""
+        return self.pulse[:, None, None] * self.values
 
 
-class _Overlap:
-    """One layer, in the cells that it reaches."""
+class Coefficients(NamedTuple):
+    """The medium at the nodes."""
 
-    def __init__(self, index: int, problem: Problem, low: Array, high: Array, order: int) -> None:
-        self.place, self.layer = f"layer {index + 1}", problem.layers[index]
-        start, end = np.maximum(low, self.layer.z[0]), np.minimum(high, self.layer.z[1])
-        self.cells = np.flatnonzero(end > start)
-        self.low, self.high = start[self.cells], end[self.cells]
-        self.fraction = (self.high - self.low) / (high - low)[self.cells]
-        self.samplers = {
-            name: Sampler(
-                field, "z", Angles(LEGENDRE, order), t=problem.times_of_data, z=self.layer.z
-            )
-            for name, field in self.layer.fields().items()
-        }
-
-    def mean(self, name: str, during: Range) -> Array:
-        """What the layer adds to a field's mean in its cells: [moment, cell] for the source."""
-        sampler = self.samplers[name]
-        with located(f"{self.place}: {name}"):
-            take = sampler.moments if name == "source" else sampler.means
-            return np.asarray(take(self.low, self.high, during).T * self.fraction)
+    absorption: Pulsed
+    scattering: Pulsed
+    amplitude: Pulsed  # Q = amplitude × shape[time, cell, node, moment]
+    shape: Array  # any axis of which but the last may have length one
 
 
 class Slab:
-    """The layers of a problem on a run of cells, as one closure sees them."""
+    """Some of the cells of a mesh, in any order."""
 
-    def __init__(self, problem: Problem, closure: Closure, low: Array, high: Array) -> None:
-        self.closure, self.cells, self.isotropic = closure, len(low), is_isotropic(problem)
-        self.order = 0 if self.isotropic else closure.order
-        start, end = low.min(), high.max()
-        near = (i for i, x in enumerate(problem.layers) if x.z[0] < end and x.z[1] > start)
-        overlaps = (_Overlap(index, problem, low, high, self.order) for index in near)
-        self.overlaps = [overlap for overlap in overlaps if len(overlap.cells)]
+    def __init__(self, layers: Layers, mesh: Mesh, index: NDArray[np.intp]) -> None:
+        self.layers, self.element = layers, mesh.element
+        low, high = mesh.places[index], mesh.places[index + 1]
+        self._cell, start, end = cut_at(low, high, layers.edges[1:-1])
+        self._layer = np.searchsorted(layers.edges[1:-1], start, "right")
+        self._spans = np.column_stack([start, end, low[self._cell], high[self._cell]])
+        widths = mesh.edges[index + 1] - mesh.edges[index]
+        self._fraction = (end - start) / widths[self._cell]
+        self._samplers: dict[str, list[tuple[int, NDArray[np.intp], Sampler]]] = {}
+        for layer in layers.varying.keys() & set(self._layer.tolist()) if layers.varying else ():
+            pieces = np.flatnonzero(self._layer == layer)
+            for name in layers.varying[layer]:
+                found = layer, pieces, layers.sampler(layer, name)
+                self._samplers.setdefault(name, []).append(found)
+        self._plain = not self._samplers and len(self._cell) == len(index)  # each cell is uniform
 
-    def coefficients(self, during: Range) -> Coefficients:
-        """The medium in one time step."""
-        absorption, material = np.zeros((2, self.cells))
-        rates, source = (
-            np.zeros((max(self.order, 1) + 1, self.cells)),
-            np.zeros((self.order + 1, self.cells)),
-        )
-        coupled: list[tuple[_Overlap, Array, Array]] = []
-        for each in self.overlaps:
-            absorption[each.cells] += each.mean("sigma_a", during)[0]
-            source[:, each.cells] += each.mean("source", during)
-            sigma_s = each.mean("sigma_s", during)[0]
-            with located(f"{each.place}: scattering"):
-                unit = _rates(each.layer.scattering, len(rates) - 1, self.closure.realizable)
-            if unit.ndim == 1:
-                rates[:, each.cells] += unit[:, None] * sigma_s
-            else:
-                coupled.append((each, unit, sigma_s))
-        transport, current = rates[1].copy(), source[1].copy() if self.order else 0 * absorption
-        modes = [self._modes(np.eye(self.order + 1), np.ones(self.order + 1))]
-        norms = np.sqrt(2 * np.arange(self.order + 1) + 1)
-        for cells, generator, strength in _materials(coupled, rates):
-            values, rotation = np.zeros(len(norms)), np.eye(len(norms))
-            values[1:], rotation[1:, 1:] = np.linalg.eigh(generator[1:, 1:])
-            rates[:, cells] = np.maximum(values, 0)[:, None] * strength
-            transport[cells] = (
-                strength / (rotation[1, 1:] ** 2 / np.maximum(values[1:], 1e-300)).sum()
+    @property
+    def constant(self) -> bool:
+        """Whether no data have depended on t so far."""
+        return not any("t" in x.variables for each in self._samplers.values() for *_, x in each)
+
+    @cached_property
+    def materials(self) -> tuple[list[Material], NDArray[np.intp]]:
+        """The materials, and that of each cell. Layers that share one mix by their σ_s Δz."""
+        layers, cell = self.layers, self._cell
+        if len(layers.materials) == 1:
+            return layers.materials, np.zeros(cell[-1] + 1, np.intp)
+        operator = layers.operator[self._layer]
+        first = np.searchsorted(cell, np.arange(cell[-1] + 1))
+        materials, index = list(layers.materials), operator[first]
+        mixed = np.unique(cell[operator != index[cell]])
+        strength = layers.typical("sigma_s")[self._layer] * self._fraction if len(mixed) else first
+        for each in mixed:
+            pieces = slice(*np.searchsorted(cell, [each, each + 1]))
+            shares = np.bincount(
+                operator[pieces], strength[pieces] + 1e-300 * self._fraction[pieces]
             )
-            source[:, cells] = rotation.T @ (norms[:, None] * source[:, cells])
-            material[cells] = len(modes)
-            modes.append(self._modes(rotation, norms))
-        needed = not self.isotropic and (len(modes) > 1 or self.closure.basis != LEGENDRE)
-        return Coefficients(
-            absorption,
-            rates,
-            source,
-            transport,
-            current,
-            material,
-            np.array(modes)[: len(modes) * needed],
+            shares = shares / shares.sum()
+            index[each] = shares.argmax()
+            if shares.max() < 1 - 1e-12:
+                mixture = ((materials[x].mixture[0][0], shares[x]) for x in np.flatnonzero(shares))
+                materials.append(Material(layers.space, layers.realizable, tuple(mixture)))
+                index[each] = len(materials) - 1
+        used, index = np.unique(index, return_inverse=True)
+        return [materials[x] for x in used], index
+
+    def coefficients(self, times: Array | None = None) -> Coefficients:
+        """The means between these times, which data that are constant do not need."""
+        return Coefficients(*self.cross_sections(times), *self._source(times))
+
+    def cross_sections(self, times: Array | None = None) -> tuple[Pulsed, Pulsed]:
+        """σ_a and σ_s."""
+        if self._plain:
+            return self._constant("sigma_a"), self._constant("sigma_s")
+        both = (self._in_pieces(name, times) for name in _FIELDS[:2])
+        a, s = (Pulsed(pulse, self._positive(self._in_cells(values))) for pulse, values, _ in both)
+        return a, s
+
+    def _constant(self, name: str) -> Pulsed:
+        values = self.layers.constants[name][self._layer] * self._fraction
+        return Pulsed.of(np.repeat(values[None, :, None], self.element.degree + 1, axis=2))
+
+    def _in_pieces(
+        self, name: str, times: Array | None
+    ) -> tuple[Array, Array, list[tuple[NDArray[np.intp], Array]]]:
+        """The pulse of all, the amplitudes [time, piece, j], and the shapes of some pieces."""
+        constants, products = self.layers.constants[name][self._layer, None], []
+        for layer, pieces, sampler in self._samplers.get(name, ()):
+            with located(f"layer {layer + 1}: {name}"):
+                products.append(
+                    (pieces, sampler.project(self._spans[pieces], self.element.degree, times))
+                )
+        shared = products[0][1].pulse if products and not constants.any() else np.ones(1)
+        if not all(np.array_equal(x.pulse, shared) for _, x in products):
+            shared = np.ones(1)
+        values = (constants * self._unit)[None]
+        for pieces, (pulse, amplitude, _) in products:
+            if not np.array_equal(pulse, shared):
+                amplitude = pulse[:, None, None] * amplitude
+            if len(amplitude) > len(values):
+                values = np.repeat(values, len(amplitude), axis=0)
+            values[:, pieces] = amplitude
+        return shared, values, [(pieces, x.shape) for pieces, x in products if x.shape is not None]
+
+    @cached_property
+    def _unit(self) -> Array:
+        return legendre_means(self._spans, self.element.degree)
+
+    def _in_cells(self, values: Array) -> Array:
+        """From [time, piece, j, ...] to [time, cell, node, ...]."""
+        fraction = self._fraction.reshape(-1, *[1] * (values.ndim - 2))
+        means = summed((values * fraction).swapaxes(0, 1), self._cell).swapaxes(0, 1)
+        if means.ndim == 4:
+            return np.asarray(self.element.projection @ means)
+        flat = means.reshape(-1, means.shape[-1]) @ self.element.projection.T
+        return np.asarray(flat.reshape(means.shape))
+
+    def _positive(self, values: Array) -> Array:
+        """Nodes scaled towards their mean until none is negative."""
+        if values.min() >= 0:
+            return values
+        means = (values @ self.element.shares)[..., None]
+        least = np.minimum(values.min(axis=-1, keepdims=True), -1e-300)
+        return np.asarray(np.maximum(means + means / (means - least) * (values - means), 0.0))
+
+    def _source(self, times: Array | None) -> tuple[Pulsed, Array]:
+        even = 2 * self.layers.space.isotropic
+        if self._plain:
+            return self._constant("source"), even.reshape(1, 1, 1, -1)
+        pulse, amplitude, shapes = self._in_pieces("source", times)
+        if not shapes:
+            return Pulsed(pulse, self._in_cells(amplitude)), even.reshape(1, 1, 1, -1)
+        shape = np.zeros(
+            (*np.max([(len(x), len(self._cell), x.shape[2]) for _, x in shapes], 0), len(even))
         )
-
-    def _modes(self, rotation: Array, norms: Array) -> Array:
-        to = rotation.T * norms @ conversion(self.closure.basis, LEGENDRE, self.order)
-        return np.array(
-            [to, conversion(LEGENDRE, self.closure.basis, self.order) / norms @ rotation]
-        )
-
-
-@lru_cache(maxsize=256)
-def _rates(operator: Scattering, order: int, realizable: bool) -> Array:
-    return operator.rates(order, realizable)
-
-
-def _materials(
-    coupled: list[tuple[_Overlap, Array, Array]], rates: Array
-) -> list[tuple[NDArray[np.intp], Array, Array]]:
-    """Cells, a matrix and its strength in each: for each layer, and each cell that layers share."""
-    materials = []
-    shared: dict[int, Array] = {}
-    for each, unit, sigma_s in coupled:
-        whole = each.fraction == 1
-        materials.append((each.cells[whole], unit, sigma_s[whole]))
-        for cell, strength in zip(each.cells[~whole], sigma_s[~whole], strict=True):
-            shared[cell] = shared.get(cell, np.diag(rates[:, cell])) + strength * unit
-    return materials + [(np.array([cell]), matrix, np.ones(1)) for cell, matrix in shared.items()]
+        shape[:] = even
+        for pieces, each in shapes:
+            shape[:, pieces] = each
+        if len(self._cell) == self._cell[-1] + 1 and shape.shape[2] == 1:
+            return Pulsed(pulse, self._in_cells(amplitude)), shape
+        both = self._in_cells(amplitude[..., None] * shape)
+        return Pulsed(pulse, np.ones((1, *both.shape[1:3]))), both

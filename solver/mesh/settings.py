@@ -1,4 +1,4 @@
-"""The settings of a run, checked against the limits, and the grid in z and t that they give."""
+"""The settings of a run, checked against the limits."""
 
 import math
 import os
@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from kershaw.errors import SettingsError
-from kershaw.solver.moments.basis import Array
 from kershaw.solver.problem.slab import Problem
 
-MAX_STEPS = 10**9
+MAX_CELLS = 10**8
 MAX_MEMORY = 2**34  # bytes, for the copies of the state, the medium and the snapshots
 MAX_SNAPSHOTS = 10**5
 DEFAULT_CFL = 0.9
+DEFAULT_TOLERANCE = 1e-6
 
 
 def usable_cores() -> int:
@@ -45,6 +45,11 @@ class Settings:
     cfl: float
     scheme_order: int
     snapshots: tuple[float, ...]
+    tolerance: float = DEFAULT_TOLERANCE
+    own_cells: bool = False  # whether the solver chooses its cells; `cells` is then for the report
+    exact_beams: bool = True
+    refinement: int = 1  # the parts into which each of the solver's cells is cut
+    restarted: bool = False  # whether another solution took the place of the initial data
 
     @classmethod
     def of(
@@ -54,25 +59,36 @@ class Settings:
         cfl: float = DEFAULT_CFL,
         scheme_order: int | None = None,
         snapshots: int | Iterable[float] = (),
+        tolerance: float = DEFAULT_TOLERANCE,
     ) -> "Settings":
         """Check the settings, and take those that are missing from the problem."""
-        if isinstance(cfl, bool) or not isinstance(cfl, Real) or not 0 < cfl <= 1:
+        if not _is_number(cfl) or not 0 < cfl <= 1:
             raise SettingsError(
                 f"cfl must be above 0 and at most 1 to keep moments realizable, not {cfl!r}"
             )
+        if not _is_number(tolerance) or not 1e-10 <= tolerance <= 0.1:
+            raise SettingsError(f"tolerance must be from 1e-10 to 0.1, not {tolerance!r}")
         order = problem.scheme_order if scheme_order is None else scheme_order
         settings = cls(
-            whole_number("cells", problem.cells if cells is None else cells, 1, 10**8),
+            whole_number("cells", problem.cells if cells is None else cells, 1, MAX_CELLS),
             float(cfl),
-            whole_number("scheme_order", order, 1, 2),
+            whole_number("scheme_order", order, 1, 4),
             _times(problem, snapshots),
+            float(tolerance),
+            cells is None and not problem.sets_cells,
         )
-        Grid.of(problem, settings)
+        low, high = problem.span
+        if (high - low) / settings.cells < 1e-12 * max(abs(low), abs(high)):
+            raise SettingsError(
+                f"{settings.cells:,} cells are too narrow to tell apart at z = {high}"
+            )
         return settings
 
-    def require_memory(self, rows: int) -> None:
-        """Refuse a run whose state has so many rows that it passes the limit."""
-        needed = 8 * self.cells * rows * (3 + 2 * self.scheme_order + 2 * len(self.snapshots))
+    def require_memory(self, rows: int, cells: int = 0, moments: int = 0) -> None:
+        """Refuse a run that passes the limit, given its state and the moments that it reports."""
+        needed = 8 * (
+            5 * rows * (cells or self.cells) + self.cells * moments * (1 + 2 * len(self.snapshots))
+        )
         if needed > MAX_MEMORY:
             raise SettingsError(
                 f"{self.cells:,} cells and {len(self.snapshots)} snapshots may need "
@@ -80,7 +96,13 @@ class Settings:
             )
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def _times(problem: Problem, snapshots: Any) -> tuple[float, ...]:
+    if isinstance(snapshots, tuple) and not snapshots:
+        return ()
     end = math.inf if problem.steady else problem.times[1]
     if isinstance(snapshots, Integral):
         if problem.steady:
@@ -96,43 +118,3 @@ def _times(problem: Problem, snapshots: Any) -> tuple[float, ...]:
     for time in times[~((times >= 0) & (times <= min(end, 1e30)))][:1]:
         raise SettingsError(f"the snapshot at t = {time} is not between 0 and the final time")
     return tuple(times.tolist())
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Equal cells and equal steps. A steady run has as many steps as the limit allows."""
-
-    low: float
-    high: float
-    cells: int
-    dt: float
-    steps: int
-
-    @classmethod
-    def of(cls, problem: Problem, settings: Settings) -> "Grid":
-        """The second-order scheme takes steps half as long."""
-        low, high = problem.span
-        dz = (high - low) / settings.cells
-        if dz < 1e-12 * max(abs(low), abs(high)):
-            raise SettingsError(
-                f"{settings.cells:,} cells are too narrow to tell apart at z = {high}"
-            )
-        longest, end = settings.cfl * dz / settings.scheme_order, problem.times[1]
-        if problem.steady and longest * MAX_STEPS > high - low:
-            return cls(low, high, settings.cells, longest, MAX_STEPS)
-        if problem.steady or not longest or end > longest * MAX_STEPS:
-            raise SettingsError(
-                f"the run needs more than the limit of {MAX_STEPS:,} steps: "
-                "use fewer cells, a larger cfl or an earlier final_time"
-            )
-        steps = math.ceil(end / longest)
-        return cls(low, high, settings.cells, end / steps if steps else longest, steps)
-
-    @property
-    def dz(self) -> float:
-        """The width of a cell."""
-        return (self.high - self.low) / self.cells
-
-    def at(self, index: Any) -> Array:
-        """The left edge of cell `index`."""
-        return np.where(index == self.cells, self.high, self.low + self.dz * index)

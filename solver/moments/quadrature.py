@@ -5,7 +5,7 @@ An integrand takes an array of points and returns one row of values for each.
 
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,11 +23,23 @@ _SEARCH = 2048  # panels of nine nodes in which narrow features are sought
 @cache
 def lobatto(count: int) -> tuple[Array, Array]:
     """The Gauss–Lobatto rule on [−1, 1]. It has nodes at both ends, where beams and jumps sit."""
+    if count <= 2:  # one node is the midpoint rule
+        return np.array([[0.0], [-1.0, 1.0]][count - 1]), np.full(count, 2 / count)
     n = np.arange(1, count - 2)
     jacobi = np.diag(np.sqrt(n * (n + 2) / ((2 * n + 1) * (2 * n + 3))), -1)
     nodes = np.concatenate([[-1.0], np.linalg.eigvalsh(jacobi), [1.0]])
     nodes = (nodes - nodes[::-1]) / 2
     return nodes, 2 / (count * (count - 1) * LEGENDRE.at(nodes, count - 1)[:, -1] ** 2)
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    """The Gauss–Legendre rule on [−1, 1]."""
+    if count <= 100:
+        return np.polynomial.legendre.leggauss(count)
+    from scipy.special import roots_legendre  # NumPy's costs count³
+
+    return roots_legendre(count)  # type: ignore[no-any-return]
 
 
 def rule(low: Array, high: Array) -> tuple[Array, Array]:
@@ -46,10 +58,17 @@ def _sample(f: Integrand, low: Array, high: Array) -> tuple[Array, Array]:
     return x, weights[..., None] * f(x.ravel()).reshape(*x.shape, -1)
 
 
-def refine(
-    f: Integrand, low: Array, high: Array, jointly: bool = False
-) -> Iterator[tuple[NDArray[Any], Array, Array]]:
-    """Halve panels until they agree with their halves. Yields origin, nodes, weighted values.
+class Panels(NamedTuple):
+    """Some that need no more halving."""
+
+    origin: NDArray[np.intp]
+    starts: Array
+    nodes: Array  # [panel, node]
+    weighted: Array  # [panel, node, column]
+
+
+def refine(f: Integrand, low: Array, high: Array, jointly: bool = False) -> Iterator[Panels]:
+    """Halve panels until they agree with their halves.
 
     The accuracy is relative to each column, or `jointly` to the largest: a moment that should be
     zero is all rounding, and no halving would settle it.
@@ -68,26 +87,45 @@ def refine(
         rough = np.tile((error > _TOLERANCE * scale + 1e-305).any(axis=1), 2)
         if depth == _DEPTH - 1 or 2 * weighted[0].size * rough.sum() > _MOST_VALUES:
             rough[:] = False
-        yield origin[~rough], x[~rough], weighted[~rough]
+        yield Panels(origin[~rough], low[~rough], x[~rough], weighted[~rough])
         if not rough.any():
             return
         low, high, origin, whole = low[rough], high[rough], origin[rough], halves[rough]
 
 
-def averages(f: Integrand, low: Array, high: Array, breaks: Array) -> Array:
-    """The mean of f over each interval [interval, moment]. Intervals are first cut at `breaks`."""
+def cut_at(low: Array, high: Array, breaks: Array) -> tuple[NDArray[np.intp], Array, Array]:
+    """Intervals in pieces: the interval of each piece, its start and its end."""
     first, last = np.searchsorted(breaks, low, "right"), np.searchsorted(breaks, high, "left")
     counts = np.maximum(last - first, 0) + 1
     owner = np.repeat(np.arange(len(low)), counts)
     index = first[owner] + np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-    padded = np.r_[-np.inf, breaks, np.inf]
-    starts, ends = np.maximum(low[owner], padded[index]), np.minimum(high[owner], padded[index + 1])
-    panels = refine(f, starts, ends, jointly=True)
-    parts = [(owner[origin], each.sum(axis=1)) for origin, _, each in panels]
-    total = np.zeros((len(low), parts[0][1].shape[1]))
+    padded = np.concatenate([[-np.inf], breaks, [np.inf]])
+    return owner, np.maximum(low[owner], padded[index]), np.minimum(high[owner], padded[index + 1])
+
+
+def summed(values: Array, owner: NDArray[np.intp]) -> Array:
+    """The sums over the pieces of `cut_at`, along the first axis."""
+    if owner[-1] == len(owner) - 1:
+        return values
+    return np.add.reduceat(values, np.searchsorted(owner, np.arange(owner[-1] + 1)))
+
+
+def averages(f: Integrand, spans: Array, breaks: Array, degree: int = 0) -> Array:
+    """The means of f·P_j over intervals, as [interval, j, column]. They are first cut at `breaks`.
+
+    A row of `spans` is the interval, and then the range that P_j takes as [−1, 1].
+    """
+    low, high, start, end = spans.T
+    owner, starts, ends = cut_at(low, high, breaks)
+    parts = []
+    for origin, _, x, weighted in refine(f, starts, ends, jointly=True):
+        where = owner[origin]
+        xi = 2 * (x - start[where, None]) / (end - start)[where, None] - 1
+        parts.append((where, LEGENDRE.at(xi, degree).swapaxes(1, 2) @ weighted))
+    total = np.zeros((len(low), *parts[0][1].shape[1:]))
     for where, values in parts:
         np.add.at(total, where, values)
-    return np.asarray(total / (high - low)[:, None])
+    return np.asarray(total / (high - low)[:, None, None])
 
 
 def find_breaks(f: Integrand, low: float, high: float) -> Array:

@@ -87,3 +87,15 @@ def _gauss_rule(states: States, r_next: float, count: int) -> tuple[Array, Array
     diagonal, squares = looped.jacobi_matrix(looped.schur(states.chebyshev().T)[0], r_next)
     atoms, weights = looped.gauss_rule(diagonal[:count], squares[: count - 1], states.given)
     return states.unflatten(atoms), states.unflatten(weights)
+
+
+def random_states(order: int, count: int, margin: float, rng: np.random.Generator) -> Array:
+    """Chebyshev moments of a few atoms, with at least `margin` of the isotropic state."""
+    atoms = np.clip(rng.uniform(-1.2, 1.2, (count, order + 2)), -1, 1)
+    weights = rng.exponential(size=atoms.shape) ** 2
+    weights[np.arange(order + 2) > rng.integers(order + 2, size=(count, 1))] = 0
+    c = sum(w[:, None] * CHEBYSHEV.at(mu, order) for mu, w in zip(atoms.T, weights.T, strict=True))
+    share = margin ** (rng.random((count, 1)) ** 2)
+    return np.asarray(
+        (1 - share) * c / weights.sum(axis=1)[:, None] + share * CHEBYSHEV.isotropic(order)
+    )

@@ -90,7 +90,7 @@ class States:
     phi: Array
 
     @classmethod
-    def of(cls, u: ArrayLike, basis: str, order: int | None = None) -> "States":
+    def of(cls, u: ArrayLike, basis: str | Basis, order: int | None = None) -> "States":
         """Check the shape and the entries, but not realizability."""
         array, named = as_array(u, order), basis_named(basis)
         flat = array.reshape(-1, array.shape[-1])

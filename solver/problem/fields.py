@@ -40,7 +40,7 @@ class Field:
             raise ProblemError(f"expected a number or a formula, not {type(given).__name__}")
         result = cls(given, arguments)
         if not result.whole.variables:
-            sample(result.whole, {})
+            _ = result.value
         return result
 
     def without(self, *names: str) -> "Field":
@@ -55,10 +55,12 @@ class Field:
         """The field as plain data."""
         return STORED_CALLABLE if callable(self.given) else self.given
 
-    @property
-    def is_zero(self) -> bool:
-        """Whether it is the constant 0."""
-        return not self.whole.variables and not sample(self.whole, {})
+    @cached_property
+    def value(self) -> float:
+        """That of a field without variables."""
+        if isinstance(self.given, float) and 0 <= self.given <= LARGEST:
+            return self.given
+        return float(sample(self.whole, {}))
 
     @cached_property
     def _factors(self) -> list[Term]:

@@ -1,19 +1,30 @@
-"""Means of a field over cells or time steps, and its moments in μ."""
+"""Means of a field over cells and over intervals of time, and its moments in μ."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from kershaw.errors import ProblemError
-from kershaw.solver.moments.basis import Array, Basis
-from kershaw.solver.moments.quadrature import averages, find_breaks, refine
+from kershaw.solver.moments.basis import LEGENDRE, Array, Basis, Range
+from kershaw.solver.moments.piecewise import Piecewise
+from kershaw.solver.moments.quadrature import (
+    averages,
+    cut_at,
+    find_breaks,
+    gauss,
+    refine,
+    rule,
+    summed,
+)
+from kershaw.solver.moments.space import Space
 from kershaw.solver.moments.states import in_chunks
 from kershaw.solver.problem.fields import Field, Needed, sample
 from kershaw.solver.problem.formula import Term
 
-Range = tuple[float, float]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -23,19 +34,50 @@ class Angles:
     basis: Basis
     order: int
     span: Range = (-1.0, 1.0)
+    sign: int = 1  # the polynomials are those of sign·μ
 
     def panels(self) -> Array:
         """Edges, close enough together for the basis polynomials."""
         return np.interp(-np.cos(np.linspace(0, np.pi, max(self.order, 4) + 1)), (-1, 1), self.span)
+
+    def at(self, mu: Array) -> Array:
+        """The polynomials, on a new last axis."""
+        return self.basis.at(self.sign * mu, self.order)
+
+
+class Mapped(Angles):
+    """The polynomials take the range of μ as their [−1, 1]."""
+
+    def at(self, mu: Array) -> Array:
+        """The polynomials of x, on a new last axis."""
+        low, high = self.span
+        return self.basis.at((mu - (low + high) / 2) / ((high - low) / 2), self.order)
+
+
+def angles_of(space: Space) -> tuple[Angles, ...]:
+    """The moments of a space."""
+    return tuple(Mapped(space.basis, space.order, span) for span in space.intervals)
+
+
+class Product(NamedTuple):
+    """A sampled field as pulse[time] × amplitude[time, cell, j] × shape[time, cell, j, moment].
+
+    j counts the Legendre polynomials of the cell. An axis of length one stands for all, and at most
+    one of the two has more than one j. The shape of an isotropic field is None.
+    """
+
+    pulse: Array
+    amplitude: Array
+    shape: Array | None
 
 
 class Sampler:
     """A field on given ranges of its variables. `axis` is the one that intervals divide."""
 
     def __init__(
-        self, field: Field, axis: str, angles: Angles | None = None, **ranges: Range
+        self, field: Field, axis: str, angles: Angles | tuple[Angles, ...] = (), **ranges: Range
     ) -> None:
-        self.axis, self.angles = axis, angles
+        self.axis, self.angles = axis, (angles,) if isinstance(angles, Angles) else angles
         if "t" not in ranges or ranges["t"][1] == np.inf:
             field = field.without("t")
         optional = [name for name in ("t", "mu") if name in field.whole.variables]
@@ -43,110 +85,189 @@ class Sampler:
         if callable(field.given) and optional and "mu_in" not in field.arguments:
             tries = [optional, *([name] for name in optional[: 2 * (len(optional) > 1)])]
             self._fields[:0] = [field.without(*names) for names in tries]
-        self._ranges = tuple({**ranges, **({"mu": angles.span} if angles else {})}.items())
+        if ends := [mu for each in self.angles for mu in each.span]:
+            ranges["mu"] = min(ends), max(ends)
+        self._ranges = tuple(ranges.items())
         self._kept: dict[Term, Array] = {}
 
     @property
-    def field(self) -> Field:
-        """The field, without the arguments that it has not needed so far."""
-        return self._fields[0]
+    def variables(self) -> frozenset[str]:
+        """Those that the field has needed so far."""
+        return self._fields[0].whole.variables
 
     @property
     def isotropic(self) -> bool:
         """Whether the field is the same for all μ."""
-        return "mu" not in self.field.whole.variables
+        return "mu" not in self.variables
 
-    def means(self, low: Array, high: Array, during: Range | None = None) -> Array:
+    def means(self, low: Array, high: Array) -> Array:
         """[interval, moment], where an axis of length one stands for all.
 
-        An isotropic field gives its value alone. If the intervals are cells, `during` is a time
-        step, and all calls must give the same cells.
+        An isotropic field gives its value alone.
         """
-        try:
+        spans = np.column_stack([low, high, low, high])
+
+        def take(terms: list[Term]) -> Array:
             result = np.ones((1, 1))
-            for term in self.field.groups:
-                result = result * self._mean(term, low, high, during)
+            for term in terms:
+                result = result * self._average(term, self.axis, spans, 0)[:, 0]
             return result
+
+        return self._attempt(take)
+
+    def moments(self, low: Array, high: Array) -> Array:
+        """`means`, with all moments for an isotropic field too."""
+        means = self.means(low, high)
+        return means * unit_moments(self.angles) if self.isotropic else means
+
+    def at(self, points: Array) -> Array:
+        """The moments [point, moment] at points of the axis."""
+        return self._at(self._fields[-1].whole, {self.axis: points}, angular=True)
+
+    def fit(self) -> Piecewise:
+        """A field of the axis alone as polynomials, on pieces so narrow that they are exact."""
+
+        def take(_terms: list[Term]) -> Piecewise:
+            term, edges = self._fields[0].whole, np.array(dict(self._ranges)[self.axis])
+            if term.variables - {self.axis}:
+                raise Needed
+            if not term.variables:
+                return Piecewise(edges, np.full((1, 1, 1), self._fields[0].value))
+
+            def at(x: Array) -> Array:
+                return self._at(term, {self.axis: x}, False)
+
+            cuts = _breaks(term, self.axis, self._ranges)
+            panels = list(refine(at, cuts[:-1], cuts[1:]))
+            middles = [x.nodes[:, 4] for x in panels]  # values need narrower ones than integrals
+            edges = np.unique(np.concatenate([edges, *middles, *(x.starts for x in panels)]))
+            x = rule(edges[:-1], edges[1:])[0]
+            return Piecewise(edges, at(x.ravel()).reshape(*x.shape, 1))
+
+        return self._attempt(take)
+
+    def project(self, spans: Array, degree: int, times: Array | None = None) -> Product:
+        """The means of the field times P_j, in parts of cells and between these times.
+
+        `spans` is as for `averages`, and all calls must give the same.
+        """
+
+        def take(terms: list[Term]) -> Product:
+            pulse, amplitude, shape = np.ones(1), np.ones((1, 1, 1)), None
+            for term in terms:
+                factor = self._factor(term, spans, degree, times)
+                if "mu" in term.variables:
+                    shape = factor
+                elif term.variables == {"t"}:
+                    pulse = factor.ravel()
+                else:
+                    amplitude = amplitude * factor[..., 0]
+            if degree and self.axis not in self.variables:
+                amplitude = amplitude * legendre_means(spans, degree)
+            return Product(pulse, amplitude, shape)
+
+        return self._attempt(take)
+
+    def _attempt(self, take: Callable[[list[Term]], T]) -> T:
+        try:
+            return take(self._fields[0].groups)
         except Needed:
             if len(self._fields) == 1:
                 raise
             del self._fields[0]
-            return self.means(low, high, during)
+            return self._attempt(take)
         except ProblemError:  # a factor may be negative or huge though the product is not
-            return self._mean(self.field.whole, low, high, during)
+            return take([self._fields[0].whole])
 
-    def moments(self, low: Array, high: Array, during: Range | None = None) -> Array:
-        """`means`, with all moments for an isotropic field too."""
-        assert self.angles
-        means = self.means(low, high, during)
-        return means * _unit_moments(self.angles) if self.isotropic else means
+    def _factor(self, term: Term, spans: Array, degree: int, times: Array | None) -> Array:
+        """[time, cell, j, moment]."""
+        if "t" not in term.variables:
+            if term not in self._kept:
+                self._kept[term] = self._average(term, self.axis, spans, degree)[None]
+            return self._kept[term]
+        assert times is not None
+        if self.axis in term.variables:
+            return self._moving(term, spans, degree, times)
+        steps = np.column_stack([times[:-1], times[1:]] * 2)
+        return self._average(term, "t", steps, 0)[:, None]
 
-    def at(self, points: Array) -> Array:
-        """The moments [point, moment] at points of the axis."""
-        return self._at(self.field.whole, self.axis, points, {}, angular=True)
-
-    def _mean(self, term: Term, low: Array, high: Array, during: Range | None) -> Array:
-        if during is None:
-            return self._average(term, self.axis, low, high, {})
-        if term.variables == {"t"}:
-            return self._average(term, "t", np.array(during[:1]), np.array(during[1:]), {})
-        if "t" in term.variables:
-            times, weights = _in_time(during, _breaks(term, "t", self._ranges)[1:-1])
-            means = (self._average(term, self.axis, low, high, {"t": t}) for t in times)
-            return np.asarray(sum(w * mean for w, mean in zip(weights, means, strict=True)))
-        if term not in self._kept:
-            self._kept[term] = self._average(term, self.axis, low, high, {})
-        return self._kept[term]
-
-    def _average(
-        self, term: Term, axis: str, low: Array, high: Array, fixed: dict[str, float]
-    ) -> Array:
+    def _average(self, term: Term, axis: str, spans: Array, degree: int) -> Array:
         def at(x: Array) -> Array:
-            return self._at(term, axis, x, fixed, "mu" in term.variables)
+            return self._at(term, {axis: x}, "mu" in term.variables)
 
         if axis not in term.variables:
-            return at(np.zeros(1))
+            return at(np.zeros(1))[None]
         breaks = _breaks(term, axis, self._ranges)
-        return np.asarray(
-            in_chunks(lambda x: averages(at, x[:, 0], x[:, 1], breaks), np.c_[low, high], 2048)
-        )
+        return np.asarray(in_chunks(lambda x: averages(at, x, breaks, degree), spans, 2048))
 
-    def _at(self, term: Term, axis: str, x: Array, fixed: dict[str, float], angular: bool) -> Array:
+    def _moving(self, term: Term, spans: Array, degree: int, times: Array) -> Array:
+        """A term in both t and z takes fixed Gauss rules, on panels cut at its narrow features."""
+        breaks = _breaks(term, self.axis, self._ranges)
+        finer = np.interp(np.arange(8 * len(breaks)) / 8, np.arange(len(breaks)), breaks)
+        owner, low, high = cut_at(spans[:, 0], spans[:, 1], np.unique(finer))
+        (x, weights), (start, end, left, right) = gauss(max(degree + 1, 3)), spans[owner].T
+        z = low[:, None] + (high - low)[:, None] * (x + 1) / 2
+        polynomials = LEGENDRE.at(2 * (z - left[:, None]) / (right - left)[:, None] - 1, degree)
+        tests = polynomials * (weights / 2 * ((high - low) / (end - start))[:, None])[..., None]
+        step, early, late = cut_at(times[:-1], times[1:], _breaks(term, "t", self._ranges))
+        t = early[:, None] + (late - early)[:, None] * (gauss(2)[0] + 1) / 2
+        values = self._at(term, {self.axis: z[..., None, None], "t": t}, "mu" in term.variables)
+        shares = ((late - early) / np.diff(times)[step] / 2)[:, None]
+        in_time = (values[..., 0, :] + values[..., 1, :]) * shares  # [panel, point, time, moment]
+        moments = tests.swapaxes(1, 2) @ in_time.reshape(*z.shape, -1)
+        moments = summed(moments, owner).reshape(len(spans), degree + 1, len(step), -1)
+        return summed(moments.transpose(2, 0, 1, 3), step)
+
+    def _at(self, term: Term, points: dict[str, Array], angular: bool) -> Array:
+        """[..., moment] at the broadcast points."""
         if not angular:
-            return sample(term, {axis: x, **fixed})[:, None]
-        return np.asarray(in_chunks(lambda run: self._angular(term, {axis: run, **fixed}), x, 256))
+            return sample(term, points)[..., None]
+        flat = np.stack(np.broadcast_arrays(*points.values()), axis=-1)
 
-    def _angular(self, term: Term, values: dict[str, Any]) -> Array:
-        assert self.angles
-        basis, order = self.angles.basis, self.angles.order
-        edges = np.union1d(self.angles.panels(), _breaks(term, "mu", self._ranges))
+        def take(run: Array) -> Array:
+            values = dict(zip(points, run.T, strict=True))
+            return np.hstack([self._angular(term, values, each) for each in self.angles])
+
+        moments = in_chunks(take, flat.reshape(-1, len(points)), 256)
+        return np.asarray(moments).reshape(*flat.shape[:-1], -1)
+
+    def _angular(self, term: Term, values: dict[str, Any], angles: Angles) -> Array:
+        cuts = np.clip(_breaks(term, "mu", self._ranges), *angles.span)
+        edges = np.union1d(angles.panels(), cuts)
         parts = refine(
             lambda mu: sample(term, {**values, "mu": mu[:, None]}), edges[:-1], edges[1:]
         )
         return np.asarray(
-            sum(np.tensordot(w, basis.at(mu, order), ((0, 1), (0, 1))) for _, mu, w in parts)
+            sum(np.tensordot(w, angles.at(mu), ((0, 1), (0, 1))) for *_, mu, w in parts)
         )
 
 
-def _in_time(during: Range, breaks: Array) -> tuple[Array, Array]:
-    """Nodes and weights for the mean over a step: its middle, unless a narrow feature is near."""
-    start, end = during
-    if not (abs(breaks - (start + end) / 2) < 4 * (end - start)).any():
-        return np.array([(start + end) / 2]), np.ones(1)
-    edges = np.r_[start, breaks[(start < breaks) & (breaks < end)], end]
-    (nodes, weights), half = np.polynomial.legendre.leggauss(4), np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel() / (end - start)
+def legendre_means(spans: Array, degree: int) -> Array:
+    """The mean of each P_j of a cell over a part of it, as [part, j]."""
+    means = np.zeros((len(spans), degree + 1))
+    means[:, 0] = 1.0
+    partial = np.flatnonzero((spans[:, :2] != spans[:, 2:]).any(axis=1))
+    if degree and len(partial):
+        (x, weights), (low, high, start, end) = gauss(degree // 2 + 1), spans[partial].T[..., None]
+        xi = 2 * (low - start + (high - low) * (x + 1) / 2) / (end - start) - 1
+        means[partial, 1:] = (weights / 2 @ LEGENDRE.at(xi, degree))[:, 1:]
+    return means
 
 
 @lru_cache(maxsize=64)
-def _unit_moments(angles: Angles) -> Array:
+def unit_moments(all_angles: tuple[Angles, ...]) -> Array:
     """The moments of ψ = 1."""
-    if angles.span == (-1, 1):
-        return 2 * angles.basis.isotropic(angles.order)
-    nodes, weights = np.polynomial.legendre.leggauss(angles.order // 2 + 1)
-    low, high = angles.span
-    values = angles.basis.at(low + (high - low) * (nodes + 1) / 2, angles.order)
-    return np.asarray((high - low) / 2 * weights @ values)
+
+    def one(angles: Angles) -> Array:
+        low, high = angles.span
+        if angles.span == (-1, 1) or isinstance(angles, Mapped):
+            return (high - low) * angles.basis.isotropic(angles.order)
+        nodes, weights = np.polynomial.legendre.leggauss(angles.order // 2 + 1)
+        return np.asarray(
+            (high - low) / 2 * weights @ angles.at(low + (high - low) * (nodes + 1) / 2)
+        )
+
+    return np.concatenate([one(angles) for angles in all_angles])
 
 
 @lru_cache(maxsize=4096)

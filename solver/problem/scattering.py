@@ -4,6 +4,7 @@ An operator is given by its rates: d/dt v = −σ_s · rates · v for the Legend
 vector if each moment decays alone, and else a symmetric matrix on the orthonormal moments.
 """
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -14,13 +15,15 @@ import pydantic
 from kershaw.errors import KershawWarning, ProblemError
 from kershaw.solver.moments.basis import CHEBYSHEV, LEGENDRE, MAX_ORDER, Array, rebased
 from kershaw.solver.moments.realizability import realizable_share
+from kershaw.solver.moments.space import Space
 from kershaw.solver.moments.states import States
 from kershaw.solver.problem.fields import STORED_CALLABLE, Field, sample
 from kershaw.solver.problem.formula import nearest
-from kershaw.solver.problem.sampling import Angles, Sampler
+from kershaw.solver.problem.sampling import Angles, Sampler, angles_of
 from kershaw.solver.problem.schema import Number, Part, field_of, key
 
 _NORMALISED = 1e-4  # how far the integral of a kernel may be from one
+_MOST_TERMS = 8192  # of a series: enough for Henyey and Greenstein's g = 0.996
 
 
 class Scattering(Part):
@@ -30,9 +33,47 @@ class Scattering(Part):
         """The rates up to an order. With `realizable`, they must keep moments realizable."""
         raise NotImplementedError
 
+    @property
+    def has_kernel(self) -> bool:
+        """Whether particles collide at the rate σ_s, and are then scattered by a kernel."""
+        return bool(abs(self.rates(32, False)).max() <= 2)
+
+    def series(self) -> tuple[Array, float]:
+        """The kernel's eigenvalues or matrix on the orthonormal Legendre polynomials, in full.
+
+        Beyond these terms the eigenvalues are f, or (−1)^l |f| if the second result f is negative.
+        """
+        rates = self.rates(255, False)
+        return (1 - rates if rates.ndim == 1 else np.eye(len(rates)) - rates), 0.0
+
+    def scattered(self, space: Space, mu_in: Array) -> Array:
+        """[direction, moment]: the orthonormal moments of what each is scattered into."""
+        values, tail = self.series()
+        atoms = LEGENDRE.at(mu_in, len(values) - 1) * np.sqrt(np.arange(len(values)) + 0.5)
+        result = _through(atoms, values, tail, space.of_legendre(len(values)))
+        return result + abs(tail) * space.at(np.copysign(1, tail) * mu_in) @ space.orthonormal[0].T
+
+    def galerkin(self, space: Space) -> Array:
+        """The matrix of the exact kernel on the orthonormal moments of a space."""
+        values, tail = self.series()
+        table, same = space.of_legendre(len(values)), np.eye(space.parts)
+        if tail < 0:
+            peak = np.kron(same[::-1], np.diag((-1.0) ** np.arange(space.order + 1)))
+        else:
+            peak = np.eye(space.size)
+        return np.asarray(_through(table, values, tail, table) + abs(tail) * peak)
+
     @pydantic.model_serializer(mode="wrap")
     def _as_in_a_file(self, handler: Any) -> Any:
         return handler(self) or next(n for n, kind in OPERATORS.items() if kind is type(self))
+
+
+def _through(before: Array, values: Array, tail: float, after: Array) -> Array:
+    """before · (the series less its tail) · afterᵀ."""
+    if values.ndim == 2:
+        return before @ values @ after.T
+    tails = abs(tail) * np.copysign(1, tail) ** np.arange(len(values))
+    return np.asarray(before * (values - tails) @ after.T)
 
 
 class Isotropic(Scattering):
@@ -41,6 +82,10 @@ class Isotropic(Scattering):
     def rates(self, order: int, realizable: bool) -> Array:
         """All moments but the density decay alike."""
         return np.array([0.0] + [1.0] * order)
+
+    def series(self) -> tuple[Array, float]:
+        """One term."""
+        return np.ones(1), 0.0
 
 
 class LaplaceBeltrami(Scattering):
@@ -59,6 +104,13 @@ class HenyeyGreenstein(Scattering):
     def rates(self, order: int, realizable: bool) -> Array:
         """1 − g^l."""
         return 1 - self.henyey_greenstein ** np.arange(order + 1.0)
+
+    def series(self) -> tuple[Array, float]:
+        """Until g^l is lost in rounding. What is left of a narrower peak counts as a δ function."""
+        g, terms = self.henyey_greenstein, 64
+        while abs(g) ** terms > 1e-13 and terms < _MOST_TERMS:
+            terms *= 2
+        return g ** np.arange(float(terms)), math.copysign(abs(g) ** terms, g)
 
 
 class Legendre(Scattering):
@@ -89,6 +141,12 @@ class Legendre(Scattering):
             )
         return np.asarray(1 - g)
 
+    def series(self) -> tuple[Array, float]:
+        """Padded to a power of two, so that layers share their tables."""
+        g = np.zeros(2 ** (len(self.legendre) - 1).bit_length())
+        g[: len(self.legendre)] = 1.0, *self.legendre[1:]
+        return g, 0.0
+
 
 class Kernel(Scattering):
     """The paper's symmetric kernel K(μ, μ′) ≥ 0, whose integral over μ′ is one."""
@@ -115,6 +173,21 @@ class Kernel(Scattering):
                 f"at mu_in = {mu[worst]:.3g}, and must be 1"
             )
         return self
+
+    @property
+    def has_kernel(self) -> bool:
+        """It is one."""
+        return True
+
+    def scattered(self, space: Space, mu_in: Array) -> Array:
+        """By quadrature, and normalised exactly."""
+        moments = Sampler(self.kernel, "mu_in", angles_of(space), mu_in=(-1, 1)).at(mu_in)
+        return np.asarray(moments / space.density(moments)[:, None] @ space.orthonormal[0].T)
+
+    def galerkin(self, space: Space) -> Array:
+        """By quadrature."""
+        mu, weighted = space.rule(2 * space.order + 200)
+        return weighted @ self.scattered(space, mu)
 
     def _scattered(self, mu_in: Array, order: int) -> Array:
         """The Legendre moments of what each direction is scattered into."""

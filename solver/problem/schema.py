@@ -38,7 +38,7 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except ProblemError as error:
-        raise ProblemError(f"{place}: {error}" if place else str(error)) from error.__cause__
+        raise type(error)(f"{place}: {error}" if place else str(error)) from error.__cause__
 
 
 class Part(pydantic.BaseModel):

@@ -9,6 +9,7 @@ import pydantic
 from pydantic import BeforeValidator, SerializeAsAny
 
 from kershaw.errors import ProblemError
+from kershaw.solver.closures import closure
 from kershaw.solver.problem.boundaries import Boundary, Vacuum, boundary
 from kershaw.solver.problem.fields import LARGEST, STORED_CALLABLE, Field
 from kershaw.solver.problem.scattering import Isotropic, Scattering, operator_of
@@ -31,6 +32,7 @@ class Layer(Part):
     sigma_s: Annotated[Field, field_of("t", "z")] = _NOTHING
     source: Annotated[Field, field_of("t", "z", "mu")] = _NOTHING
     scattering: Annotated[SerializeAsAny[Scattering], BeforeValidator(operator_of)] = Isotropic()
+    cells: Annotated[pydantic.StrictInt, pydantic.Field(ge=1, le=10**8)] | None = None
 
     @pydantic.field_validator("z")
     @classmethod
@@ -73,8 +75,14 @@ def _final_time(given: Any) -> Any:
     return float(given)
 
 
+def _model(given: Any) -> str:
+    if not isinstance(given, str):
+        raise ProblemError(f'expected a name such as "HK4", not {type(given).__name__}')
+    return closure(given).name
+
+
 class Problem(Part):
-    """The keys are those of a problem file. `cells` and `scheme_order` are defaults for runs."""
+    """The keys are those of a problem file. `model`, `cells` and `scheme_order` are defaults."""
 
     synonyms: ClassVar[Mapping[str, str]] = {"layer": "layers"}
 
@@ -87,7 +95,8 @@ class Problem(Part):
     steady_tolerance: Annotated[Number, pydantic.Field(ge=1e-13, le=0.1)] = 1e-8
     name: Annotated[str, pydantic.Field(max_length=200)] = "problem"
     cells: Annotated[pydantic.StrictInt, pydantic.Field(ge=1)] = 400
-    scheme_order: Annotated[pydantic.StrictInt, pydantic.Field(ge=1, le=2)] = 2
+    scheme_order: Annotated[pydantic.StrictInt, pydantic.Field(ge=1, le=4)] = 3
+    model: Annotated[str, BeforeValidator(_model)] = "K4"
 
     def __init__(self, /, **given: Any) -> None:
         super().__init__(**given)
@@ -129,17 +138,43 @@ class Problem(Part):
         """The same, but without end in a steady problem, whose data cannot depend on t."""
         return (0.0, math.inf) if self.steady else self.times
 
+    @property
+    def sides(self) -> tuple[tuple[str, Boundary, int], ...]:
+        """For each its name, its condition and the direction of its inward normal."""
+        return ("left", self.left, 1), ("right", self.right, -1)
+
+    @property
+    def closed(self) -> bool:
+        """Whether nothing can escape."""
+        return not (self.left.leak or self.right.leak)
+
+    @property
+    def sets_cells(self) -> bool:
+        """Whether `cells` was given. If not, the solver chooses its own."""
+        return "cells" in self.model_fields_set
+
+    def table(self) -> dict[str, Any]:
+        """The problem as plain data, from which it can be made again."""
+        return self.model_dump(exclude=set() if self.sets_cells else {"cells"})
+
+    def physics(self) -> dict[str, Any]:
+        """The same without its name and the defaults of runs."""
+        return self.model_dump(exclude={"name", "model", "cells", "scheme_order"})
+
     def replace(self, **changes: Any) -> "Problem":
         """This problem with some keys changed."""
-        return Problem(**{**dict(self), **{self.synonyms.get(k, k): v for k, v in changes.items()}})
+        kept = {name: getattr(self, name) for name in self.model_fields_set}
+        return Problem(**{**kept, **{self.synonyms.get(k, k): v for k, v in changes.items()}})
 
     def _parts(self) -> Iterator[tuple[str, Part, dict[str, tuple[float, float]]]]:
         for index, layer in enumerate(self.layers):
             yield f"layer {index + 1}", layer, {"z": layer.z, "mu": (-1, 1)}
         yield "initial", self.initial, {"z": self.span, "mu": (-1, 1)}
         outward = float(self.boundary_flux == "ghost")
-        yield "left", self.left, {"mu": (-outward, 1)}
-        yield "right", self.right, {"mu": (-1, outward)}
+        for name, side, inward in self.sides:
+            directions = min(inward, -inward * outward), max(inward, -inward * outward)
+            for index, part in enumerate(side.parts(), start=1):
+                yield name if part is side else f"{name}: part {index}", part, {"mu": directions}
 
     def _all_fields(self) -> Iterator[tuple[str, Field]]:
         for place, part, _ in self._parts():

@@ -1,50 +1,69 @@
-"""What the time loop knows of a scheme."""
+"""What a run knows of a scheme."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Generator
 from typing import NamedTuple
 
+import numpy as np
+
 from kershaw.solver.closures import Closure
-from kershaw.solver.kernels.tiles import Tile
-from kershaw.solver.mesh.settings import Grid
-from kershaw.solver.moments.basis import Array
+from kershaw.solver.mesh.beams import Current, Uncollided, is_exact
+from kershaw.solver.mesh.medium import Layers
+from kershaw.solver.mesh.settings import Settings
+from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.problem import Problem
-from kershaw.solver.schemes.walls import Wall
+from kershaw.solver.problem.boundaries import Beam
+from kershaw.solver.result.state import State
+from kershaw.solver.schemes.walls import Side
 
 
-class Moved(NamedTuple):
-    """The particles of a tile's own cells in one round."""
+class Start(NamedTuple):
+    """Where a run begins, if not from the problem's initial data, and its threads."""
 
-    net_left: float  # inwards
-    net_right: float
-    emitted: float
-    absorbed: float
-    held: float  # the sum of the new state, which shows whether it is finite
+    saved: State | None = None
+    extends: bool = False  # whether the saved run had another end
+    initial: list[Piecewise] | None = None  # moments that add up to the state at t = 0
+    threads: int | None = None
 
 
-class Stepper(ABC):
-    """A scheme that takes steps in time, for one problem, closure and grid."""
+class Scheme(ABC):
+    """One way to solve one problem with one model."""
 
-    rows: int  # of its state
-    steps: int  # of a round
-    tiles: list[Tile]
+    def __init__(
+        self, problem: Problem, closure: Closure, settings: Settings, start: Start
+    ) -> None:
+        self.problem, self.closure, self.settings, self.origin = problem, closure, settings, start
+        if closure.ceiling < np.inf:
+            problem.require_below(closure.ceiling, closure.name)
+        self.layers = Layers(problem, closure)
+        self.currents: list[Current] = []  # of the exact beams
+        self.sides: list[Side] = []
+        for side, (_, boundary, _) in enumerate(problem.sides):
+            parts = []
+            for part in boundary.parts():
+                if isinstance(part, Beam) and settings.exact_beams and is_exact(part, self.layers):
+                    self.currents.append(Current(part, side, problem))
+                else:
+                    parts.append(part)
+            self.sides.append(Side(problem, closure, side, parts))
 
-    def __init__(self, problem: Problem, closure: Closure, grid: Grid) -> None:
-        self.problem, self.closure, self.grid = problem, closure, grid
+    def compile(self) -> None:  # noqa: B027
+        """Compile any kernels, or load them from the cache on disk."""
 
     @abstractmethod
-    def compile(self) -> None:
-        """Compile the kernels, or load them from the cache on disk."""
+    def start(self) -> State:
+        """The state before the first round."""
 
     @abstractmethod
-    def advance(
-        self, tile: Tile, old: Array, new: Array, step: int, steps: int, walls: tuple[Wall, Wall]
-    ) -> Moved:
-        """Take one tile through a round."""
+    def rounds(self, state: State) -> Generator[State, None, None]:
+        """The states after each round. A state's rows may be reused two rounds later."""
 
     @abstractmethod
-    def thicknesses(self) -> tuple[float, float, float]:
-        """The sums of Q Δz Δt, of σ_a Δz and of σ_s(1 − g)Δz in the first step."""
+    def uncollided(self, state: State) -> Uncollided:
+        """The exact beams that belong to a state."""
 
-    @abstractmethod
-    def doubt(self) -> str:
-        """Why the cells may be too coarse for the data so far, or nothing."""
+
+def keeps_mass(problem: Problem) -> bool:
+    """Whether no particle can be lost. A steady state then depends on the initial one."""
+    sigmas = (layer.sigma_a for layer in problem.layers)
+    return problem.closed and not any(x.whole.variables or x.value for x in sigmas)

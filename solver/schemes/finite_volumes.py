@@ -1,217 +1,156 @@
-"""The two finite-volume schemes behind the interface of the time loop."""
+"""The paper's first-order scheme, on equal cells."""
 
-import threading
-from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from kershaw.solver.closures import Closure, outflow
-from kershaw.solver.kernels import transfer
-from kershaw.solver.kernels.tiles import MARGIN, Tile, Work, columns, cut, padded, stack
-from kershaw.solver.mesh import splitting
-from kershaw.solver.mesh.medium import (
-    ISOTROPIC_MARGIN,
-    Coefficients,
-    Slab,
-    is_constant,
-    is_isotropic,
-)
-from kershaw.solver.mesh.settings import Grid
+from kershaw.solver.kernels.lanes import WIDTH
+from kershaw.solver.kernels.tiles import MARGIN, Tile, Work, padded, stack
+from kershaw.solver.mesh.grid import Grid, Mesh
+from kershaw.solver.mesh.medium import Coefficients, Layers, Pulsed, Slab
+from kershaw.solver.mesh.settings import Settings
+from kershaw.solver.mesh.stages import EULER
 from kershaw.solver.moments.basis import Array
-from kershaw.solver.problem import Problem
-from kershaw.solver.schemes import first_order, second_order
-from kershaw.solver.schemes.base import Moved, Stepper
-from kershaw.solver.schemes.tile import Medium, Scheme
-from kershaw.solver.schemes.walls import INNER, Wall
+from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN
+from kershaw.solver.schemes import first_order, limiter
+from kershaw.solver.schemes.first_order import Buffers, Medium, Scheme
+from kershaw.solver.schemes.modes import NO_MODES, Modes
+from kershaw.solver.schemes.stepper import FLOOR, Flow, Moved, Round, Stepper
 
-_FUSED_ORDER, _FUSED_CELLS = 8, 2048  # where a kernel of its own repays its compilation
-_FLOOR = 1e-280
-_THICK = 0.5  # σ_s(1 − g)Δz, at which the first-order scheme's own diffusion is 75 % of the true
-_STEEP = 0.501  # e-folds in one cell, at which attenuation is some 5 % too weak
+_THICK = 0.5  # σ_s(1 − g)Δz, at which the scheme's own diffusion is 75 % of the true
 
 
-@dataclass(frozen=True)
-class Loaded:
-    """The medium of a tile for the kernel, and what its own cells emit in one step."""
+class _Loaded(NamedTuple):
+    """The data of a tile, and the mean over the steps of what its own cells get."""
 
     medium: Medium
+    modes: Modes
     emitted: float
-    gained: float  # of that, what is not absorbed at once
-    absorbing: float  # the sum of σ_a Δz
-    scattering: float  # and of σ_s(1 − g)Δz
+    absorbed: float  # at once, of that and of what beams scatter
+
+
+def _mean_survival(depth: Array) -> Array:
+    """(1 − e^−x)/x: what is left after a step of that which arrives evenly during it."""
+    depth = np.maximum(depth, 1e-300)
+    return np.asarray(-np.expm1(-depth) / depth)
 
 
 class FiniteVolumes(Stepper):
-    """What both schemes share."""
+    """Lax–Friedrichs or upwind transport, and then the exact solution of the collisions."""
 
-    module: Any  # of the kernel
+    stages = EULER
 
-    def __init__(self, problem: Problem, closure: Closure, grid: Grid) -> None:
-        super().__init__(problem, closure, grid)
-        self.margin, faces = ISOTROPIC_MARGIN * closure.realizable, self.module.FACES
-        self.rows = closure.order + 1 + faces * closure.memory
-        cost = closure.cost * faces**3 + (0 if is_isotropic(problem) else closure.order**2)
-        size = 8 * ((3 * faces - 1) * (self.rows + 1) + 2)
-        work = Work(self.module.REACH, self.rows, size, cost, 500 * closure.order**1.5)
-        most = min(max(grid.cells, 64), 2048) if problem.steady else 2048
-        constant = is_constant(problem)
-        self.steps, self.tiles = cut(grid.cells, problem.left.wraps, work, most if constant else 1)
-        self.thickest = 0.0  # the greatest σ_s(1 − g)Δz so far
-        self.steepest = 0.0  # and the most e-folds by which absorption lowers the density in a cell
-        self._media: dict[Tile, Slab | Loaded] = {}
-        for tile in self.tiles:
-            self._media[tile] = Slab(problem, closure, grid.at(tile.index), grid.at(tile.index + 1))
-            if constant:
-                self._media[tile] = self._load(tile, 0)
-        self._local = threading.local()
+    @staticmethod
+    def mesh_for(layers: Layers, settings: Settings) -> Mesh:
+        """The reported cells."""
+        return Mesh.plain(Grid(*layers.problem.span, settings.cells).edges, 0)
 
-    @abstractmethod
-    def _kernel(self) -> Any:
-        """The compiled function that advances a tile."""
+    def longest_step(self, cfl: float) -> float:
+        """Whatever the collisions."""
+        return float(cfl * self.mesh.widths[0])
 
-    @abstractmethod
-    def _factors(self, tile: Tile, c: Coefficients) -> tuple[list[Array], Array]:
-        """The rows of each collision step, and those of the faces."""
+    def _work(self) -> Work:
+        cost = self.closure.cost + (0 if self.isotropic else (self.space.size - 1) ** 2)
+        return Work(1, self.rows, 8 * (2 * self.rows + 4), cost, 500 * self.closure.order**1.5)
 
-    def compile(self) -> None:
+    def compile(self, dt: float, local: bool = False) -> None:
         """The kernel and its constants."""
-        closure, order, compiled = self.closure, self.closure.order, self.closure.compiled()
-        self.kernel, self.copy = self._kernel(), transfer.compiled()
-        kinetic = self.problem.boundary_flux == "kinetic"
-        ratio = min(self.grid.dt / self.grid.dz, 1.0)
+        super().compile(dt)
+        space, compiled = self.space, self.closure.compiled()
+        fused = compiled.inline and self.isotropic and space.parts == 1 and self.unrolls
+        self.kernel = first_order.compiled(
+            *((compiled.inline, space.order, space.basis) if fused else ())
+        )
+        ratio = min(dt / self.mesh.widths[0], 1.0)
         self.scheme = Scheme(
-            order,
+            space.order,
+            space.parts,
             compiled.callback.address,
+            limiter.compiled().address if self.layers.strays else 0,
             1 - (1 - ratio) if ratio > 1e-3 else ratio,  # so that the weights add up to one exactly
-            _FLOOR,
-            closure.realizable,
-            closure.basis.table(order),
+            FLOOR,
+            space.basis.table(space.order),
+            space.isotropic,
+            np.ones(WIDTH),
             compiled.table,
-            outflow.table(closure.basis, order) if kinetic else np.zeros((0, 0)),
         )
 
-    def thicknesses(self) -> tuple[float, float, float]:
-        """Summed over the tiles."""
-        media = [self._load(tile, 0) for tile in self.tiles]
-        return tuple(np.sum([(x.emitted, x.absorbing, x.scattering) for x in media], axis=0))
-
-    def doubt(self) -> str:
-        """Cells must resolve absorption."""
-        if self.steepest <= _STEEP:
-            return ""
-        return (
-            f"cells are up to {self.steepest:.3g} attenuation lengths wide, so too much may pass "
-            "through an absorbing layer: use more cells, until this is below 0.5"
-        )
-
-    def _load(self, tile: Tile, step: int) -> Loaded:
-        if isinstance(slab := self._media[tile], Loaded):
-            return slab
-        dt, dz, own = self.grid.dt, self.grid.dz, tile.own
-        c = slab.coefficients((step * dt, (step + 1) * dt))
-        absorbing, scattering = c.absorption * dz, c.transport * dz
-        self.thickest = max(self.thickest, scattering.max())
-        total = np.minimum(absorbing + scattering, 1e100)
-        folds = np.minimum(splitting.decay_rate(absorbing, total), 1) * total
-        self.steepest = max(self.steepest, folds.max())
-        factors, faces = self._factors(tile, c)
-        rows = np.vstack(factors)
-        varies = bool((rows != rows[:, :1]).any() or (faces != faces[:, :1]).any())
-        steps = padded(rows, varies).reshape(len(factors), len(factors[0]), -1)
-        return Loaded(
-            Medium(steps, padded(faces, varies), c.modes, int(varies)),
-            c.source[0, own].sum() * dt * dz,
-            sum(each[len(c.rates), own].sum() for each in factors) * dz,
-            absorbing[own].sum(),
-            scattering[own].sum(),
-        )
-
-    def advance(
-        self, tile: Tile, old: Array, new: Array, step: int, steps: int, walls: tuple[Wall, Wall]
-    ) -> Moved:
-        """Take one tile through a round."""
-        work, memory, lost, zeros = self._workspace()
-        moments, dz, copy = self.closure.order + 1, self.grid.dz, self.copy
-        cells, width = tile.cells, work.shape[2]
-        memory_rows = memory.reshape(-1, width)
-        loaded, real = self._load(tile, step), tile.walls
-        left, right = walls[0] if real[0] else INNER, walls[1] if real[1] else INNER
-        copy(old, tile.start, work[0, :moments], MARGIN, cells)
-        copy(old[moments:], tile.start, memory_rows, MARGIN, cells)
-        for sums in work[self.module.EDGES], lost:
-            copy(zeros, 0, sums, 0, width)
-        from_left, from_right = self.kernel(
-            self.scheme, left, right, loaded.medium, work, memory, lost, cells, steps
-        )
-        own, count = MARGIN + tile.first - tile.start, tile.last - tile.first
-        held = copy(work[0], own, new[:moments], tile.first, count)
-        copy(memory_rows, own, new[moments:], tile.first, count)
-        gone = copy(lost, own, work[1, :1], 0, count)  # for its sum alone
-        dt = self.scheme.ratio * dz
-        return Moved(
-            dt * from_left if real[0] and tile.first == 0 else 0.0,
-            dt * from_right if real[1] and tile.last == self.grid.cells else 0.0,
-            steps * loaded.emitted,
-            gone * dz + steps * (loaded.emitted - loaded.gained),
-            held,
-        )
-
-    def _workspace(self) -> tuple[Array, ...]:
-        """The arrays of this thread."""
-        if not hasattr(self._local, "arrays"):
-            rows = self.closure.order + 2
-            width = columns(max(rows, *(tile.cells for tile in self.tiles)))
-            self._local.arrays = (
-                stack(self.module.BUFFERS, rows, width),
-                stack(self.module.FACES, self.closure.memory, width),
-                stack(1, width),
-                stack(rows, width),
-            )
-        return self._local.arrays  # type: ignore[no-any-return]
-
-
-class FirstOrder(FiniteVolumes):
-    """The paper's scheme."""
-
-    module = first_order
-
-    def _kernel(self) -> Any:
-        closure, inline = self.closure, self.closure.compiled().inline
-        fused = inline and is_isotropic(self.problem)
-        fused = fused and closure.order <= _FUSED_ORDER and self.grid.cells >= _FUSED_CELLS
-        return first_order.compiled(*((inline, closure.order, closure.basis) if fused else ()))
-
-    def _factors(self, tile: Tile, c: Coefficients) -> tuple[list[Array], Array]:
-        return [c.collision_rows(self.grid.dt, self.grid.dt, self.margin)], np.zeros((0, 1))
-
-    def doubt(self) -> str:
+    def doubt(self, slant: float) -> str:
         """Cells must also be thin."""
-        if self.thickest <= _THICK:
-            return super().doubt()
+        if (thickest := self._coarse(slant)[2]) <= _THICK:
+            return super().doubt(slant)
         return (
-            f"cells are up to {self.thickest:.3g} mean free paths thick, where the first-order "
-            "scheme diffuses far too much: use scheme_order=2 or more cells"
+            f"cells are up to {thickest:.3g} mean free paths thick, where the first-order "
+            "scheme diffuses far too much: use scheme_order=2 or higher, or more cells"
         )
 
+    def _attenuation_error(self, folds: Array) -> Array:
+        """For particles of speed one, of which the share λ moves on in each step."""
+        ratio = self.scheme.ratio
+        return np.asarray(
+            abs((1 - ratio) * folds - np.log1p(-(1 / ratio - 1) * np.expm1(-ratio * folds)))
+        )
 
-class SecondOrder(FiniteVolumes):
-    """Limited linear reconstruction, with the diffusion limit."""
+    def _buffers(self, width: int) -> Buffers:
+        rows = self.space.size + self.space.parts
+        counts = rows, rows, rows, self.closure.memory, 2, 2 * self.space.size
+        return Buffers(*(stack(count, width) for count in counts))
 
-    module = second_order
+    def _prepare(self, tile: Tile, slab: Slab, c: Coefficients, beams: list[Array]) -> _Loaded:
+        dt, dz, own = self.dt, self.mesh.widths[0], tile.own
+        modes, rates = (
+            (NO_MODES, np.array([[0.0], [1.0]])) if self.isotropic else Modes.of(*slab.materials)
+        )
+        sigma_a, sigma_s = (x.whole().swapaxes(1, 2) for x in c[:2])
+        depth = sigma_a * dt + rates * sigma_s * dt
+        kept, survival = np.exp(-depth), _mean_survival(depth[:, : 1 if self.isotropic else None])
+        for factors in (kept, survival) if self.closure.realizable else ():
+            factors[:, 1:] *= 1 - ISOTROPIC_MARGIN
+        amplitudes = [c.amplitude, *map(Pulsed.of, beams)]
+        gains, supplied = [], []  # by term
+        for (pulse, values), shape in zip(
+            amplitudes, [c.shape[:, :, 0], *self._scattered(slab)], strict=True
+        ):
+            density = np.atleast_2d(self.space.density(shape))[:, None]
+            source = values.swapaxes(1, 2) * (
+                density if self.isotropic else self._in_modes(modes, shape, tile)
+            )
+            gains.append(pulse[:, None, None] * (source * dt * survival))
+            supplied.append((pulse * source[:, 0, own].sum(axis=1)).mean() * dt * dz)
+        gained = sum(gains[1:], gains[0])
+        varies = any(len(x) > 1 or (x != x[..., :1]).any() for x in (kept, gained))
+        medium = Medium(padded(kept, varies), padded(gained, varies), int(varies))
+        at_once = sum(supplied) - gained[:, 0, own].sum(axis=1).mean() * dz
+        return _Loaded(medium, modes, supplied[0], at_once)
 
-    def _kernel(self) -> Any:
-        return second_order.compiled()
+    def _in_modes(self, modes: Modes, shape: Array, tile: Tile) -> Array:
+        """From [step, cell, moment] to [step, mode, cell]."""
+        result = np.array(
+            np.broadcast_to(shape, np.broadcast_shapes(shape.shape, (1, tile.cells, 1)))
+        )
+        for kind, (to, _) in enumerate(modes.matrices):
+            cells = modes.kinds[0, MARGIN:][: tile.cells] == kind
+            result[:, cells] = result[:, cells] @ to.T
+        return result.swapaxes(1, 2)
 
-    def _factors(self, tile: Tile, c: Coefficients) -> tuple[list[Array], Array]:
-        dt, dz = self.grid.dt, self.grid.dz
-        late = dt * splitting.late_share(0.0, c.absorption * dt)
-        scattered = dt * splitting.late_share(c.absorption * dt, c.transport * dt)
-        durations = (dt - late, dt - scattered), (late, scattered)
-        thicknesses = c.absorption * dz, c.transport * dz, c.current * dz
-        faces = splitting.face_rows(*thicknesses, dt / dz, tile.walls)
-        return [c.collision_rows(*pair, self.margin) for pair in durations], faces
-
-
-STEPPERS: dict[int, type[Stepper]] = {1: FirstOrder, 2: SecondOrder}
+    def advance(self, tile: Tile, this: Round) -> Moved:
+        """The rates are those of the whole round. The last round of a run is one step."""
+        work, loaded, steps = self._workspace(), self._load(tile, this), len(this.times) - 1
+        buffers = work.state, work.memory, self.closure.order + 2
+        self._read(tile, this.old, *buffers)
+        work.edges[:] = work.lost[:] = 0.0
+        currents = self.kernel(
+            self.scheme,
+            *self._walls(tile, this),
+            loaded.medium,
+            loaded.modes,
+            work,
+            tile.cells,
+            steps,
+        )
+        held, dz = self._write(tile, this.new, *buffers), self.mesh.widths[0]
+        own, count = MARGIN + tile.first - tile.start, tile.last - tile.first
+        gone, regularised = (self.copy(x[None], own, work.spare[:1], 0, count) for x in work.lost)
+        net = (self.scheme.ratio * dz * x for x in self._through(tile, currents))
+        total = Flow(*net, steps * loaded.emitted, gone * dz + steps * loaded.absorbed)  # type: ignore[call-arg]
+        return Moved(total, Flow(*(x / (steps * self.dt) for x in total)), regularised, held)

@@ -1,31 +1,79 @@
-"""The paper's scheme: a forward Euler step with the Lax–Friedrichs flux, then the collisions.
+"""The kernel of the paper's scheme: a forward Euler step of transport, then exact collisions.
 
 One pass over the tile transports and collides, and a second one closes. The general kernel reaches
 the closure by its address. A fused kernel is the same code compiled for one closure and order, so
 that its loops are unrolled and its constants folded.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
+
+from numba import types
 
 from kershaw.solver.kernels.closing import ZERO, close_rows
-from kershaw.solver.kernels.compiler import helper, kernel, once
-from kershaw.solver.kernels.lanes import WIDTH, block, lanes, part
+from kershaw.solver.kernels.compiler import ARRAY, call, helper, kernel, once, record
+from kershaw.solver.kernels.lanes import WIDTH, block, lanes, part, select
 from kershaw.solver.kernels.tiles import MARGIN
-from kershaw.solver.moments.basis import Basis
-from kershaw.solver.schemes.tile import (
-    SIGNATURE,
-    Medium,
-    Scheme,
-    collide,
-    collide_density,
-    wall_flux,
-)
-from kershaw.solver.schemes.walls import Wall
+from kershaw.solver.moments.basis import Array, Basis
+from kershaw.solver.schemes.faces import ENTERING, LEAVING, UPWIND, WALL, Wall, wall_fluxes
+from kershaw.solver.schemes.modes import MODES, Modes, transform
 
-BUFFERS = 4  # two states, what the walls give, and scratch
-EDGES = 2  # the buffer that must start as zeros
-REACH = 1  # cells per step
-FACES = 1  # closures per cell, each with its own memory
+
+class Scheme(NamedTuple):
+    """What is the same for all tiles and steps."""
+
+    order: int
+    parts: int  # angular intervals, each with N + 2 rows
+    close: int  # the address of the closure
+    limit: int  # and of the limiter, if collisions can leave the realizable set
+    ratio: float  # Δt/Δz
+    floor: float  # a cell of a smaller density is emptied, before its moments become subnormal
+    basis: Array  # rows up, down and isotropic: x b_n = up[n] b_{n+1} + down[n] b_{n−1}
+    isotropic: Array
+    one: Array  # a block of ones
+    close_table: Array
+
+
+class Medium(NamedTuple):
+    """The collision step of a tile. Each first axis has one entry, or one for each step."""
+
+    kept: Array  # [step, mode, column]. If all is isotropic: the density, and all other moments
+    gained: Array  # [step, mode, column]. If all is isotropic: the density
+    stride: int  # 0 if all cells share the first columns, else 1
+
+
+class Buffers(NamedTuple):
+    """The arrays of one thread, as [row, column]."""
+
+    state: Array
+    spare: Array
+    edges: Array  # what the walls give their cells; zero at the start
+    memory: Array  # the closure's
+    lost: Array  # the density that is absorbed, and the count of regularisations; zero at the start
+    scratch: Array
+
+
+# The last two are the numbers of cells and of steps. The result is each wall's sum of currents.
+SIGNATURE = types.UniTuple(types.float64, 2)(
+    record(Scheme, int, int, int, int, float, float, 2, 1, 1, 1),
+    WALL,
+    WALL,
+    record(Medium, 3, 3, int),
+    MODES,
+    types.NamedUniTuple(ARRAY[2], 6, Buffers),
+    types.intp,
+    types.intp,
+)
+
+
+@helper
+def _collide_density(
+    density: Any, kept: Any, gained: Any, lost: Any, floor: float
+) -> tuple[Any, Any, Any]:
+    """Isotropic collisions: the new density, what other moments keep, and what is spread evenly."""
+    empty = floor - abs(density)
+    survived, keep = select(empty, 0.0, kept[0] * density), select(empty, 0.0, kept[1])
+    lost[0] = lost[0] + (density - survived)
+    return survived + gained[0], keep, survived + gained[0] - keep * density
 
 
 @helper
@@ -37,7 +85,8 @@ def _transport(
     order: int,
     scheme: Scheme,
     basis: Any,
-    factors: Any,
+    kept: Any,
+    gained: Any,
     lost: Any,
     collides: bool,
 ) -> None:
@@ -53,7 +102,7 @@ def _transport(
         density += edges[0]
     keep, spread = lanes(1.0), lanes(0.0)
     if collides:
-        density, keep, spread = collide_density(density, factors, lost, scheme.floor)
+        density, keep, spread = _collide_density(density, kept, gained, lost, scheme.floor)
     new[0] = density
     stays, moves = keep * stay, keep * move
     for n in range(1, order + 1):
@@ -67,6 +116,79 @@ def _transport(
         new[n] = new[n] + keep * edges[n]
 
 
+@helper
+def _upwind(old: Any, new: Any, edges: Any, scheme: Scheme) -> None:
+    """The same for two halves. Each passes (X ± c)/2, and only in its own direction."""
+    order, basis, half = scheme.order, scheme.basis, scheme.ratio / 2
+    for p in range(2):
+        first, sign = p * (order + 2), 1.0 - 2 * p
+        c, behind = part(old, first, order + 2, 0), part(old, first, order + 2, 2 * p - 1)
+        below = drop = behind[0] - c[0]
+        for n in range(order + 1):
+            above = behind[n + 1] - c[n + 1]
+            streamed = drop + sign * (basis[0, n] * above + basis[1, n] * below)
+            new[first + n] = c[n] + half * streamed + edges[first + n]
+            below, drop = drop, above
+
+
+@helper
+def _collide(
+    scheme: Scheme, modes: Modes, kept: Any, gained: Any, c: Any, i: int, work: Buffers
+) -> None:
+    """The collision step of the block c, which starts at column i."""
+    size, rows, lost = scheme.order + 1, scheme.order + 2, block(work.lost, i)
+    density = c[0] + c[rows] if scheme.parts > 1 else c[0]
+    if len(gained) == 1:
+        _, keep, spread = _collide_density(density, kept, gained, lost, scheme.floor)
+        for p in range(scheme.parts):
+            for n in range(size):
+                c[p * rows + n] = keep * c[p * rows + n] + scheme.isotropic[p * size + n] * spread
+        return
+    empty, scratch = scheme.floor - abs(density), block(work.scratch, MARGIN)
+    moments, amounts = part(scratch, 0, len(kept), 0), part(scratch, len(kept), len(kept), 0)
+    lost[0] = lost[0] + (density - select(empty, 0.0, kept[0]) * density)
+    for p in range(scheme.parts):
+        for n in range(size):
+            moments[p * size + n] = c[p * rows + n]
+    transform(modes, 0, i, moments, amounts)
+    for m in range(len(kept)):
+        amounts[m] = select(empty, 0.0, kept[m]) * amounts[m] + gained[m]
+    transform(modes, 1, i, amounts, moments)
+    for p in range(scheme.parts):
+        for n in range(size):
+            c[p * rows + n] = moments[p * size + n]
+    if scheme.limit:
+        shape = work.state.shape[1], scheme.order, rows, scheme.parts, 1
+        call(
+            scheme.limit, (c, *shape, scheme.one, scheme.isotropic, scheme.one, part(lost, 1, 1, 0))
+        )
+
+
+@helper
+def _wall(
+    scheme: Scheme, wall: Wall, step: int, old: Any, column: int, sign: int, work: Buffers
+) -> float:
+    """Add to `edges` what a wall gives its cell, beyond an empty neighbour."""
+    other, out, parity = (scheme.parts - 1) * (scheme.order + 2), work.scratch, scheme.ratio
+    leaving, entering = (other, 0) if sign > 0 else (0, other)
+    current = wall_fluxes(wall, step, scheme.basis, old[leaving:], column, sign, out)
+    for n in range(scheme.order + 1):
+        work.edges[entering + n, column] += parity * (
+            out[ENTERING, n] + (out[UPWIND, n] - out[LEAVING, n])
+        )
+        parity *= sign
+    return current
+
+
+@helper
+def _close(scheme: Scheme, state: Any, memory: Any, end: int) -> None:
+    rows = scheme.order + 2
+    for p in range(scheme.parts):
+        close_rows(
+            scheme.close, scheme.close_table, state[p * rows : (p + 1) * rows], memory, MARGIN, end
+        )
+
+
 @once
 def compiled(inline: Any = ZERO, fused_order: int = 0, fused_basis: Basis | None = None) -> Any:
     """The general kernel, or the one fused for an inline closure and isotropic collisions."""
@@ -78,9 +200,8 @@ def compiled(inline: Any = ZERO, fused_order: int = 0, fused_basis: Basis | None
         left: Wall,
         right: Wall,
         medium: Medium,
-        work: Any,
-        memory: Any,
-        lost: Any,
+        modes: Modes,
+        work: Buffers,
         cells: int,
         steps: int,
     ) -> tuple[float, float]:
@@ -88,42 +209,42 @@ def compiled(inline: Any = ZERO, fused_order: int = 0, fused_basis: Basis | None
             order, basis = fused_order, constants
         else:
             order, basis = scheme.order, scheme.basis
-        old, new, edges, scratch = work[0], work[1], work[EDGES], work[3]
-        all_factors, end = medium.factors[0], MARGIN + cells
-        isotropic = fused or len(all_factors) == 3
-        close_rows(scheme.close, scheme.close_table, old, memory[0], MARGIN, end)
+        old, new, edges, end = work.state, work.spare, work.edges, MARGIN + cells
+        whole = fused or scheme.parts == 1
+        at_once = fused or (whole and medium.gained.shape[1] == 1)
+        _close(scheme, old, work.memory, end)
         from_left = from_right = 0.0
         for step in range(steps):
-            for n in range(order + 2):
+            all_kept = medium.kept[min(step, len(medium.kept) - 1)]
+            all_gained = medium.gained[min(step, len(medium.gained) - 1)]
+            for n in range(len(old)):
                 old[n, MARGIN - 1] = old[n, end] = edges[n, MARGIN] = edges[n, end - 1] = 0.0
-            from_left += wall_flux(scheme, left, step, old, MARGIN, 1, edges, scratch)
-            from_right += wall_flux(scheme, right, step, old, end - 1, -1, edges, scratch)
+            from_left += _wall(scheme, left, step, old, MARGIN, 1, work)
+            from_right += _wall(scheme, right, step, old, end - 1, -1, work)
             for i in range(MARGIN, end, WIDTH):
-                c, factors = block(new, i), block(all_factors, i * medium.stride)
-                at_wall = i == MARGIN or i + WIDTH >= end
-                _transport(
-                    block(old, i),
-                    c,
-                    block(edges, i),
-                    at_wall,
-                    order,
-                    scheme,
-                    basis,
-                    factors,
-                    block(lost, i),
-                    isotropic,
+                c, before, given = block(new, i), block(old, i), block(edges, i)
+                kept, gained = (
+                    block(all_kept, i * medium.stride),
+                    block(all_gained, i * medium.stride),
                 )
-                if not isotropic:
-                    collide(scheme, medium, 0, c, i, lost, block(scratch, MARGIN))
+                at_wall, lost = i == MARGIN or i + WIDTH >= end, block(work.lost, i)
+                if whole:
+                    _transport(
+                        before, c, given, at_wall, order, scheme, basis, kept, gained, lost, at_once
+                    )
+                if not fused and not at_once:
+                    if not whole:
+                        _upwind(before, c, given, scheme)
+                    _collide(scheme, modes, kept, gained, c, i, work)
             if fused:
                 for i in range(MARGIN, end, WIDTH):
                     c = part(block(new, i), 0, order + 1, 0)
                     c[order + 1] = inline.next_moment(c)
             elif step < steps - 1:
-                close_rows(scheme.close, scheme.close_table, new, memory[0], MARGIN, end)
+                _close(scheme, new, work.memory, end)
             old, new = new, old
         for i in range(MARGIN, end if steps % 2 else 0, WIDTH):
-            for n in range(order + 1):
+            for n in range(len(old)):
                 block(new, i)[n] = block(old, i)[n]
         return from_left, from_right
 

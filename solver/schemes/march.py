@@ -1,60 +1,120 @@
-"""The time loop: rounds of steps over the tiles, with the walls, the ledger and the snapshots."""
+"""The time loop: rounds of steps over the tiles, with the ledger and the snapshots."""
 
 import math
-import warnings
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from kershaw.errors import KershawWarning, RunError
+from kershaw.errors import RunError
 from kershaw.solver.closures import Closure
 from kershaw.solver.kernels.tiles import shared_map
-from kershaw.solver.mesh.settings import Grid, Settings, usable_cores, whole_number
+from kershaw.solver.mesh.beams import Beams, ExactBeams, Uncollided
+from kershaw.solver.mesh.carried import CarriedBeams
+from kershaw.solver.mesh.grid import Clock, Grid, Mesh
+from kershaw.solver.mesh.ledger import Ledger
+from kershaw.solver.mesh.rays import cross_sections
+from kershaw.solver.mesh.settings import Settings, usable_cores
 from kershaw.solver.moments.basis import Array
-from kershaw.solver.problem.slab import Problem
-from kershaw.solver.result.state import Ledger, State, initial_state
-from kershaw.solver.schemes import steady
-from kershaw.solver.schemes.finite_volumes import STEPPERS
-from kershaw.solver.schemes.walls import Walls
+from kershaw.solver.moments.piecewise import Piecewise
+from kershaw.solver.moments.realizability import bounds, random_states
+from kershaw.solver.problem import Problem
+from kershaw.solver.problem.boundaries import Beam
+from kershaw.solver.problem.fields import Needed
+from kershaw.solver.result.profile import Profile
+from kershaw.solver.result.state import State, as_rows
+from kershaw.solver.schemes import initial, steady
+from kershaw.solver.schemes.base import Scheme, Start
+from kershaw.solver.schemes.faces import Wall
+from kershaw.solver.schemes.finite_volumes import FiniteVolumes
+from kershaw.solver.schemes.galerkin import Galerkin
+from kershaw.solver.schemes.stepper import Flow, Round, Stepper
+from kershaw.solver.schemes.walls import Inflow
+
+STEPPERS: dict[int, type[Stepper]] = {1: FiniteVolumes, 2: Galerkin, 3: Galerkin, 4: Galerkin}
 
 
-class March:
-    """One problem, closure and grid, ready to run."""
+class March(Scheme):
+    """Steps in true time."""
+
+    local = False  # whether each cell takes a step of its own
 
     def __init__(
-        self, problem: Problem, closure: Closure, settings: Settings, threads: int | None = None
+        self, problem: Problem, closure: Closure, settings: Settings, start: Start
     ) -> None:
-        self.problem, self.closure, self.settings = problem, closure, settings
-        self.grid = Grid.of(problem, settings)
-        settings.require_memory(closure.order + 1 + settings.scheme_order * closure.memory)
-        if threads is not None:
-            whole_number("threads", threads, 1, 4096)
-        if closure.ceiling < math.inf:
-            problem.require_below(closure.ceiling, closure.name)
-        self.stepper = STEPPERS[settings.scheme_order](problem, closure, self.grid)
-        self.threads = min(threads or usable_cores(), max(len(self.stepper.tiles) // 2, 1))
-        self._warned = False
-        self.walls = Walls(problem, closure)
-        if problem.steady:
-            self._slowest = steady.slowest_time(problem, *self.stepper.thicknesses())
+        super().__init__(problem, closure, settings, start)
+        saved, degree = start.saved, settings.scheme_order - 1
+        rows = (degree + 1) * (closure.space.size + closure.memory)
+        settings.require_memory(rows, settings.cells, closure.space.size)
+        same = saved is not None and saved.mesh.degree == degree
+        self.mesh = saved.mesh if saved and same else self._mesh()
+        settings.require_memory(rows, self.mesh.cells, closure.space.size)
+        self.beams = self._beams()
+        self.stepper = STEPPERS[degree + 1](self.layers, closure, self.mesh, self.beams.directions)
+        if saved and same and not start.extends:
+            self.clock = saved.clock
+        else:
+            begin = (saved.clock.time(saved.step), saved.step) if saved else ()
+            end = math.inf if problem.steady else problem.times[1]
+            self.clock = Clock.of(self.stepper.longest_step(settings.cfl), end, *begin)
+        self.threads = min(start.threads or usable_cores(), max(len(self.stepper.tiles) // 2, 1))
+        self._slowest = steady.slowest_time(self) if problem.steady else 0.0
+
+    def _mesh(self) -> Mesh:
+        mesh = STEPPERS[self.settings.scheme_order].mesh_for(self.layers, self.settings)
+        return mesh.divided(self.settings.refinement)
+
+    def _beams(self) -> Beams:
+        standing = self.problem.steady and not self.settings.snapshots
+        caught = all(side.specular for side in self.sides) and not standing
+        if not self.currents:
+            return ExactBeams(self.problem, [], None, standing)
+        saved = self.origin.saved
+        if not (caught or (saved and saved.carried.size)):
+            with suppress(Needed):
+                sigma = cross_sections(self.layers)
+                return ExactBeams(self.problem, self.currents, sigma, standing).on(self.mesh)
+        return CarriedBeams(self.layers, self.currents, self.mesh)
 
     def compile(self) -> None:
         """Get the kernels ready, with any that the walls need."""
-        self.stepper.compile()
-        if self.grid.steps:
-            self.walls.during(np.array([0.0, self.grid.dt]))
+        self.stepper.compile(self.clock.dt, self.local)
+        for side in self.sides:
+            Wall.of(side, np.zeros((1, 0)))
 
     def start(self) -> State:
-        """The state at t = 0."""
-        state = initial_state(self.problem, self.closure, self.grid, self.stepper.rows)
-        return self._with_snapshots(state, replace(state, finished=self.grid.steps == 0))
+        """The saved state on this mesh and clock, or the one at t = 0."""
+        saved, size, mesh = self.origin.saved, self.closure.space.size, self.mesh
+        if saved:
+            rows = saved.rows.copy() if saved.mesh is mesh else self._rows_of([saved.nodes(size)])
+            finished = saved.step == self.clock.last or (saved.finished and not self.origin.extends)
+            if saved.mesh is not mesh:
+                saved = replace(saved, regularised=saved.counted(size, self.closure.memory))
+            return replace(saved, rows=rows, mesh=mesh, clock=self.clock, finished=finished)
+        if self.origin.initial:
+            rows = self._rows_of(self.origin.initial)
+        else:
+            rows = initial.initial_rows(self.problem, self.closure, mesh)
+        state = State(rows, mesh, self.clock, 0.0, carried=self.beams.start())
+        state = replace(
+            state, initial_mass=state.mass(self.closure.space), finished=not self.clock.last
+        )
+        return self._with_snapshots(state, state)
+
+    def _rows_of(self, profiles: list[Piecewise]) -> Array:
+        values = np.sum([initial.onto(profile, self.mesh) for profile in profiles], axis=0)
+        return as_rows(initial.realizable(values, self.closure, self.mesh), self.closure.memory)
+
+    def uncollided(self, state: State) -> Uncollided:
+        """At the time of the state."""
+        return self.beams.at(self.clock.time(state.step), state.carried)
 
     def rounds(self, state: State) -> Generator[State, None, None]:
-        """The states after each round. A state's rows are reused two rounds later."""
+        """Each of many steps."""
         spare = np.empty_like(state.rows)
         with ThreadPoolExecutor(self.threads) as pool:
             each = partial(shared_map, pool, self.threads) if self.threads > 1 else map
@@ -64,59 +124,89 @@ class March:
                 state, spare = new, state.rows
 
     def _round(self, old: State, rows: Array, each: Callable[..., Any]) -> State:
-        grid, stepper, steps = self.grid, self.stepper, self._stop_after(old) - old.step
-        times = grid.dt * np.arange(old.step, old.step + steps + 1, dtype=float)
-        left, right = self.walls.during(times)
-        advance = partial(
-            stepper.advance, old=old.rows, new=rows, step=old.step, steps=steps, walls=(left, right)
-        )
+        new = self._advanced(old, self._stop_after(old) - old.step, rows, each)
+        if self.problem.steady:
+            new = steady.judged(self, old, new, self._slowest)
+        return self._with_snapshots(old, self._with_doubt(new))
+
+    def _advanced(self, old: State, steps: int, rows: Array, each: Callable[..., Any]) -> State:
+        stepper, stages = self.stepper, self.stepper.stages
+        times = self.clock.time(np.arange(old.step, old.step + steps + 1, dtype=float))
+        light = self.beams.during(times, stages, old.carried)
+        inflows = [
+            x.inflow(times, stages, y) for x, y in zip(self.sides, light.arriving, strict=True)
+        ]
+        left, right = (Wall.of(x, y.flux) for x, y in zip(self.sides, inflows, strict=True))
+        advance = partial(stepper.advance, this=Round(old.rows, rows, times, (left, right), light))
         with np.errstate(all="ignore"):
-            sums = np.sum(list(each(advance, stepper.tiles)), axis=0)
-        net_left, net_right, emitted, absorbed, held = map(float, sums)
+            moved = list(each(advance, stepper.tiles))
+            total, rate, regularised, held = (np.sum(x, axis=0) for x in zip(*moved, strict=True))
         if not math.isfinite(held):
             raise RunError(self._not_finite(rows, times))
-        self._warn_once()
-        duration = steps * grid.dt
-        entered = [float(wall.current.mean()) * duration for wall in (left, right)]
-        moved = (*entered, entered[0] - net_left, entered[1] - net_right, emitted, absorbed)
-        new = replace(
+        duration = steps * self.clock.dt
+        return replace(
             old,
             rows=rows,
             step=old.step + steps,
-            finished=old.step + steps == grid.steps,
-            totals=Ledger(*(a + b for a, b in zip(vars(old.totals).values(), moved, strict=True))),
-            rates=Ledger(*(x / duration for x in moved)),
+            finished=old.step + steps == self.clock.last,
+            totals=old.totals + _ledger(Flow(*total), inflows, lambda x: stages.mean(x) * duration),
+            rates=_ledger(Flow(*rate), inflows, stages.last),
+            carried=light.carried,
+            regularised=old.regularised + int(regularised),
         )
-        if self.problem.steady:
-            new = steady.judged(self.problem, grid, old, new, self.closure.order + 1, self._slowest)
-        return self._with_snapshots(old, new)
 
     def _stop_after(self, state: State) -> int:
         """Rounds depend on the step alone, so that a resumed run repeats an unbroken one."""
-        length, last = self.stepper.steps, self.grid.steps
+        length, last = self.stepper.steps, self.clock.last
         stops = [(state.step // length + 1) * length, last - 1, last]
         for time in self.settings.snapshots[len(state.snapshots) :][:1]:
-            stops += [math.ceil(self._in_steps(time)) - 1, math.ceil(self._in_steps(time))]
+            stops += [math.ceil(self.clock.in_steps(time)) - x for x in (1, 0)]
         return min(stop for stop in stops if stop > state.step)
-
-    def _in_steps(self, time: float) -> float:
-        return min(time / self.grid.dt, self.grid.steps)
 
     def _with_snapshots(self, old: State, new: State) -> State:
         """Snapshots lie between two steps, so that taking them does not change the run."""
-        taken, moments = [], self.closure.order + 1
+        taken, space = [], self.closure.space
         for time in self.settings.snapshots[len(new.snapshots) :]:
-            early = new.step - self._in_steps(time)
+            early = new.step - self.clock.in_steps(time)
             if early < 0 and not new.finished:
                 break
             early = max(early, 0.0)  # a steady state stays
-            taken.append((1 - early) * new.rows[:moments] + early * old.rows[:moments])
+            between = replace(new, rows=(1 - early) * new.rows + early * old.rows)
+            carried = (1 - early) * new.carried + early * old.carried
+            beams = self.beams.at(self.clock.time(new.step - early), carried)
+            profile = Profile(space, self.closure.realizable, between, beams)
+            taken.append(profile.means(Grid(*self.problem.span, self.settings.cells)).T)
         return replace(new, snapshots=(*new.snapshots, *taken)) if taken else new
 
-    def _warn_once(self) -> None:
-        if not self._warned and (doubt := self.stepper.doubt()):
-            self._warned = True
-            warnings.warn(doubt, KershawWarning, stacklevel=1)
+    def _with_doubt(self, state: State) -> State:
+        """Each kind of warning is given once. It begins with words of its own."""
+        for start, doubt in ("cells", self._coarse_cells), ("states", self._regularised):
+            if not any(x.startswith(start) for x in state.warnings) and (text := doubt(state)):
+                state = replace(state, warnings=(*state.warnings, text))
+        return state
+
+    def _coarse_cells(self, state: State) -> str:
+        parts = (part for side in self.sides for part in side.parts)
+        slant = min((x.mu for x in parts if isinstance(x, Beam)), default=1)
+        return self.stepper.doubt(slant) if state.rows[0].any() else ""
+
+    def _regularised(self, state: State) -> str:
+        """The limiter would hide a closure that is not realizable."""
+        if state.regularised and self._closure_strays:
+            return (
+                "states had to be pulled back into the realizable set, which "
+                f"{self.closure.name} leaves: kershaw.check can show where"
+            )
+        return ""
+
+    @cached_property
+    def _closure_strays(self) -> bool:
+        closure = self.closure
+        if closure.memory or "realizable" in closure.proofs():
+            return False
+        c = random_states(closure.order, 500, 1e-6, np.random.default_rng(0))
+        (low, up), last = bounds(c, "chebyshev"), closure.next_moment(c, "chebyshev")
+        return bool((np.maximum(low - last, last - up) > 1e-6).any())
 
     def _not_finite(self, rows: Array, times: Array) -> str:
         cell = int(np.argmin(np.isfinite(rows).all(axis=0)))
@@ -127,5 +217,13 @@ class March:
         )
         return (
             f"the state of {self.closure.name} became non-finite between t = {times[0]:.6g} and "
-            f"{times[-1]:.6g}, near z = {self.grid.at(cell + 0.5):.6g}: {cause}"
+            f"{times[-1]:.6g}, near z = {self.mesh.edges[cell : cell + 2].mean():.6g}: {cause}"
         )
+
+
+def _ledger(flow: Flow, inflows: list[Inflow], take: Callable[[Array], Any]) -> Ledger:
+    """What escapes through a wall is what was sent in, less the net current."""
+    entered = [float(take(inflow.current)) for inflow in inflows]
+    left, right = (x + float(take(y.bounced)) for x, y in zip(entered, inflows, strict=True))
+    escaped = left - flow.net_left, right - flow.net_right
+    return Ledger(*map(float, (*entered, *escaped, flow.emitted, flow.absorbed)))

@@ -72,3 +72,20 @@ def test_a_closure_displays_as_mathematics():
 def test_a_bad_order_is_refused(order):
     with pytest.raises(KershawError, match="order"):
         derive.closure(order)
+
+
+def test_hk1_has_its_closed_form():
+    d = derive.closure(1, interval=(0, 1))
+    u0, u1 = d.u
+    assert sp.cancel(d.next_moment / u0 - (2 * (u1 / u0) ** 2 + u1 / u0) / 3) == 0
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_the_definition_on_a_half_is_kn_in_x_with_the_same_zeta(order):
+    half, mu = derive.closure(order, interval=(0, 1)), sp.Symbol("mu")
+    powers = (sp.Poly((2 * mu - 1) ** n, mu).all_coeffs()[::-1] for n in range(order + 2))
+    *x, last = (
+        sum(a * u for a, u in zip(row, [*half.u, half.next_moment], strict=False)) for row in powers
+    )
+    assert half.zeta == definition.zeta(order)
+    assert sp.cancel(definition.next_moment(x) - last) == 0

@@ -62,7 +62,12 @@ def test_the_characteristic_polynomial_is_that_of_the_differentiated_definition(
 @pytest.mark.parametrize("order", [1, 2, 5])
 def test_spread_gives_the_mean_and_variance_of_the_pencil(order):
     c, other = (
-        evaluate(interface.TO_CHEBYSHEV, order, rational_state(order, s))[0] for s in (1, 2)
+        evaluate(
+            interface.to_chebyshev(interface.Frame.of(definition.FULL)),
+            order,
+            rational_state(order, s),
+        )[0]
+        for s in (1, 2)
     )
     dc = [3 * a - b for a, b in zip(other, c, strict=True)]
     base, change = (

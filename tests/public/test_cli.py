@@ -88,7 +88,9 @@ def test_ctrl_c_keeps_a_state_from_which_the_run_resumes(command):
     )
 
 
-@pytest.mark.parametrize("model", ["K1", "K2", "K3", "K4", "K5", "K100", "K2-monreal"])
+@pytest.mark.parametrize(
+    "model", ["K1", "K2", "K3", "K4", "K5", "K100", "K2-monreal", "HK1", "HK3", "HP2"]
+)
 def test_show_covers_every_topic_as_text_and_as_latex(command, model):
     for option in "", "--latex":
         text = command(f"show {model} {option}").stdout

@@ -119,3 +119,9 @@ def test_a_condition_may_hold_an_absolute_value():
 def test_a_run_that_blows_up_is_no_success():
     with pytest.raises(kershaw.RunError, match="blew up"):
         kershaw.solve("source-beam", kershaw.custom_closure(1, next_moment=2 + phi1**2), cells=60)
+
+
+def test_the_limiter_does_not_hide_a_closure_that_is_not_realizable():
+    eddington = kershaw.custom_closure(1, next_moment=sp.Rational(1, 3))
+    with pytest.warns(kershaw.KershawWarning, match="pulled back into the realizable set"):
+        kershaw.solve("source-beam", eddington, cells=60, scheme_order=3)

@@ -165,3 +165,20 @@ def test_the_c_example_agrees_with_the_solver(tmp_path):
     ).T
     s = kershaw.solve("plane-source", "K4")
     close([z, density], [s.z, s.density], 1e-6)
+
+
+@TOOLS
+@pytest.mark.parametrize("model", ["HK1", "HK4", "HP3"])
+def test_a_half_range_model_exports_the_closure_of_one_half(exported, tool, model):
+    k, half = kershaw.closure(model), sp.S.Half
+    u, n = (
+        np.array([rational_state(k.order, seed, half, half) for seed in range(3)], float),
+        k.order + 1,
+    )
+    both, table = np.c_[u, 0 * u], evaluate(exported, k, tool, u, "monomial")
+    close(table[:, 3 : n + 3], k.flux(both)[:, :n], 1e-12)
+    close(table[:, n + 3 : -n - 1], k.jacobian(both)[:, :n, :n].reshape(3, -1), 1e-8)
+    if tool == "python":
+        module = runpy.run_path(exported(k, "python"))
+        for name in "eigenvalues", "characteristic_fields":
+            close(module[name](u), getattr(k, name)(both)[:, n:], 1e-7)

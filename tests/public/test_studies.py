@@ -35,6 +35,7 @@ def test_errors_are_norms_of_the_difference_in_density():
 
 def test_ranges_of_models_are_expanded_once_each():
     names = [x.name for x in closures("k1-K2, K2-monreal,P3-4,K2,M1-M2-fermi-dirac")]
+    assert [x.name for x in closures("HK1-hk2,HP2-3")] == ["HK1", "HK2", "HP2", "HP3"]
     assert names == ["K1", "K2", "K2-monreal", "P3", "P4", "M1-fermi-dirac", "M2-fermi-dirac"]
 
 

@@ -17,7 +17,9 @@ def parameters(function):
     found = []
     for p in inspect.signature(function).parameters.values():
         star = {p.KEYWORD_ONLY: "*", p.VAR_KEYWORD: "**", p.VAR_POSITIONAL: "..."}.get(p.kind, "")
-        found.append(star + p.name + ("" if p.default is p.empty else f"={p.default!r}"))
+        found.append(
+            star + p.name + ("" if p.default is p.empty else f"={p.default!r}".replace(" ", ""))
+        )
     return " ".join(found)
 
 

@@ -48,7 +48,7 @@ def test_a_file_of_format_1_loads_whole_and_survives_being_saved_again(name, tmp
 @pytest.mark.filterwarnings("ignore::kershaw.KershawWarning")
 @pytest.mark.parametrize("name", ENDS)
 def test_a_file_of_format_1_resumes_to_its_end(name):
-    """A later scheme may take over a second-order run, so those agree to the grid's error."""
+    """A later scheme may take over a second-order run, so those agree to 1 % of the mass."""
     old = kershaw.load(stored(name))
     s = kershaw.resume(old)
     assert s.finished
@@ -58,4 +58,4 @@ def test_a_file_of_format_1_resumes_to_its_end(name):
     assert s.mass_balance < 1e-11
     same_scheme = old.finished or old.settings.scheme_order == 1
     end = s.mass, s.totals.escaped_left, s.density[len(s.z) // 2]
-    close(end, ENDS[name], rtol=1e-12 if same_scheme else 1e-2)
+    close(end, ENDS[name], (1e-12 if same_scheme else 1e-2) * s.mass)

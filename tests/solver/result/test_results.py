@@ -9,6 +9,7 @@ import xarray
 
 import kershaw
 from kershaw.solver.schemes.march import March
+from kershaw.solver.schemes.settle import Settle
 from support import close, slab
 
 PROBLEM = slab(
@@ -18,7 +19,8 @@ PROBLEM = slab(
 
 def stopped(monkeypatch, problem, model, **settings):
     """A run that gets Ctrl-C in its third round."""
-    original, calls = March._round, []
+    kind = Settle if problem.steady and "snapshots" not in settings else March
+    original, calls = kind._round, []
 
     def round_(*arguments):
         calls.append(original(*arguments))
@@ -27,7 +29,7 @@ def stopped(monkeypatch, problem, model, **settings):
         return calls[-1]
 
     with monkeypatch.context() as patch:
-        patch.setattr(March, "_round", round_)
+        patch.setattr(kind, "_round", round_)
         with pytest.raises(kershaw.Interrupted) as stop:
             kershaw.solve(problem, model, **settings)
     assert not stop.value.solution.finished
@@ -36,6 +38,7 @@ def stopped(monkeypatch, problem, model, **settings):
 
 def assert_same(a, b):
     assert np.array_equal(a.state.rows, b.state.rows)
+    assert np.array_equal(a.moments, b.moments)
     assert np.array_equal(a.snapshots, b.snapshots)
     assert (a.totals, a.rates, a.steps, a.settings) == (b.totals, b.rates, b.steps, b.settings)
 
@@ -48,13 +51,50 @@ def test_snapshots_are_at_their_times_and_do_not_change_the_run():
     assert np.array_equal(*(kershaw.solve(PROBLEM, snapshots=x).moments for x in ((), 7)))
 
 
-def test_netcdf_holds_the_problem_the_settings_and_the_exact_state(tmp_path):
-    s = kershaw.solve(PROBLEM, "M2", snapshots=3)
+@pytest.mark.parametrize(
+    ("problem", "model", "snapshots"),
+    [
+        (PROBLEM, "M2", 3),
+        (PROBLEM, "HK2", 3),
+        (slab(sigma_s="t", left="beam", cells=9), "P2", ()),
+        (slab("steady", sigma_s=lambda z: 1 + z, left="beam", right="reflective"), "HK4", ()),
+    ],
+)
+def test_netcdf_holds_the_problem_the_settings_and_the_exact_state(
+    tmp_path, problem, model, snapshots
+):
+    s, z = kershaw.solve(problem, model, snapshots=snapshots), np.linspace(0, 1, 7)
     s.save(tmp_path / "run.nc")
     loaded = kershaw.load(tmp_path / "run.nc")
     assert_same(loaded, s)
-    assert (loaded.problem, loaded.summary()) == (s.problem, s.summary())
+    assert (loaded.problem.table(), loaded.summary()) == (s.problem.table(), s.summary())
+    close(loaded.at(z), s.at(z))
+    close(loaded.currents_at(z), s.currents_at(z))
     assert xarray.load_dataset(tmp_path / "run.nc").identical(s.to_xarray())
+
+
+def test_netcdf_follows_the_cf_conventions(tmp_path):
+    kershaw.solve(PROBLEM, "HK1", snapshots=2).save(tmp_path / "run.nc")
+    raw = xarray.load_dataset(tmp_path / "run.nc", decode_cf=False)
+    assert (raw.format_version, raw.release, raw.Conventions[:3]) == (2, kershaw.__version__, "CF-")
+    assert all(
+        "long_name" in x.attrs and "_FillValue" not in x.attrs for x in raw.variables.values()
+    )
+
+
+@pytest.mark.parametrize("model", ["K4", "P3", "HK2", "M2"])
+def test_currents_are_not_negative_and_differ_by_the_first_moment(model):
+    s, z = kershaw.solve(PROBLEM, model), np.linspace(0.01, 0.99, 12).reshape(3, 4)
+    right, left = s.currents_at(z)
+    assert min(right.min(), left.min()) >= 0
+    close(right - left, s.at(z)[..., 1], 1e-9)
+    close(s.currents_at([0, 1]), [[2, 2 * s.transmittance], [2 * s.reflectance, 0]], 1e-12)
+
+
+@pytest.mark.parametrize("z", [1.01, [0.5, np.nan], "left"])
+def test_a_point_outside_the_slab_is_refused(z):
+    with pytest.raises(kershaw.SettingsError, match="z "):
+        kershaw.solve(PROBLEM, "K1").at(z)
 
 
 def test_csv_round_trips_doubles(tmp_path):
@@ -66,19 +106,32 @@ def test_csv_round_trips_doubles(tmp_path):
     )
 
 
-@pytest.mark.parametrize("scheme_order", [1, 2])
-@pytest.mark.parametrize("model", ["K4", "M2"])
+@pytest.mark.parametrize("scheme_order", [1, 2, 4])
+@pytest.mark.parametrize("model", ["K4", "M2", "HK2"])
 @pytest.mark.parametrize(
     "problem", [PROBLEM, PROBLEM.replace(final_time="steady", left="reflective")]
 )
 def test_a_resumed_run_equals_an_unbroken_one(monkeypatch, tmp_path, scheme_order, model, problem):
-    settings = {"scheme_order": scheme_order, "snapshots": [0.2, 0.6]}
+    settings = {"scheme_order": scheme_order, "cells": 12, "snapshots": [0.2, 0.6]}
     stopped(monkeypatch, problem, model, **settings).save(tmp_path / "run.nc")
     assert_same(kershaw.resume(tmp_path / "run.nc"), kershaw.solve(problem, model, **settings))
 
 
+@pytest.mark.parametrize(
+    "problem",
+    [
+        slab("steady", sigma_a=5, left={"type": "inflow", "psi": 1}),
+        slab(4, sigma_s="1 + t", left="beam", cells=200),
+    ],
+    ids=["corrected", "carried beam"],
+)
+def test_what_a_scheme_keeps_beside_the_moments_is_resumed_too(monkeypatch, tmp_path, problem):
+    stopped(monkeypatch, problem, "K2").save(tmp_path / "run.nc")
+    assert_same(kershaw.resume(tmp_path / "run.nc"), kershaw.solve(problem, "K2"))
+
+
 def test_resuming_needs_the_same_problem_model_and_settings(monkeypatch, tmp_path):
-    problem = slab(initial=1, sigma_a=lambda t, z: t * z, cells=10)
+    problem = slab(initial=1, sigma_a=lambda t, z: t * z, cells=200, final_time=4)
     stopped(monkeypatch, problem, "K2").save(path := tmp_path / "run.nc")
     for wrong in (
         {},

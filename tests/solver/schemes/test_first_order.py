@@ -51,7 +51,7 @@ def test_the_fused_kernel_on_many_tiles_is_the_scheme_written_plainly(model):
         left="periodic",
         right="periodic",
     )
-    u = kershaw.solve(problem.replace(final_time=0), k, cells=cells).moments
+    u = kershaw.solve(problem.replace(final_time=0), k, cells=cells, scheme_order=1).moments
     steps = math.ceil(end * cells / 0.9)
     dt, isotropic = end / steps, kershaw.convert(np.eye(k.order + 1)[0], "legendre", "monomial")
     for _ in range(steps):
@@ -66,9 +66,9 @@ def test_the_fused_kernel_on_many_tiles_is_the_scheme_written_plainly(model):
     close(kershaw.solve(problem, k, cells=cells, scheme_order=1).moments, u, 1e-9)
 
 
-@pytest.mark.parametrize("scheme_order", [1, 2])
+@pytest.mark.parametrize("scheme_order", [1, 3])
 def test_threads_do_not_change_a_bit(scheme_order):
-    problem = kershaw.read_problem("source-beam").replace(final_time=0.01)
+    problem = kershaw.read_problem("source-beam").replace(final_time=0.003)
     one, two = (
         kershaw.solve(problem, "K3", cells=30_000, scheme_order=scheme_order, threads=n)
         for n in (1, 2)
@@ -78,7 +78,7 @@ def test_threads_do_not_change_a_bit(scheme_order):
     assert one.mass_balance < 1e-11
 
 
-@pytest.mark.parametrize("scheme_order", [1, 2])
+@pytest.mark.parametrize("scheme_order", [1, 3])
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_the_solution_scales_with_the_density(scheme_order, scale):
     def run(height):
@@ -124,7 +124,7 @@ def test_thick_cells_get_a_warning():
         ({"cells": 10.5}, "cells"),
         ({"cells": 10**12}, "cells"),
         ({"cells": 10**8}, "memory"),
-        ({"scheme_order": 3}, "scheme_order"),
+        ({"scheme_order": 5}, "scheme_order"),
         ({"threads": 0}, "threads"),
         ({"snapshots": [2.0]}, "snapshot"),
     ],

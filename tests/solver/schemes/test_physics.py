@@ -24,7 +24,7 @@ SIDES = [
 CLOSED = {"left": "periodic", "right": "periodic"}
 
 
-@pytest.mark.parametrize("scheme_order", [1, 2])
+@pytest.mark.parametrize("scheme_order", [1, 2, 3])
 @pytest.mark.parametrize("model", ["K3", "P4", "M2", "K2-monreal"])
 @pytest.mark.parametrize("scattering", OPERATORS, ids=str)
 def test_particles_balance_with_every_boundary_and_operator(scheme_order, model, scattering):
@@ -44,8 +44,8 @@ def test_particles_balance_with_every_boundary_and_operator(scheme_order, model,
         close(s.mass + s.totals.losses, 1 + s.totals.gains, 1e-10)
 
 
-@pytest.mark.parametrize("scheme_order", [1, 2])
-@pytest.mark.parametrize("model", ["K1", "K4", "P3", "M2"])
+@pytest.mark.parametrize("scheme_order", [1, 2, 3])
+@pytest.mark.parametrize("model", ["K1", "K4", "P3", "M2", "HK2"])
 def test_a_reflective_half_equals_the_symmetric_whole(scheme_order, model):
     data = {"sigma_a": "z^2", "sigma_s": 2, "initial": "exp(-9*z^2)*(1 + mu*z)"}
     whole = kershaw.solve(slab(z=(-1, 1), **data), model, cells=80, scheme_order=scheme_order)
@@ -55,7 +55,7 @@ def test_a_reflective_half_equals_the_symmetric_whole(scheme_order, model):
     close(half.moments, whole.moments[40:], 1e-10)
 
 
-@pytest.mark.parametrize("scheme_order", [1, 2])
+@pytest.mark.parametrize("scheme_order", [1, 2, 3])
 @pytest.mark.parametrize("model", ["K4", "P4"])
 @pytest.mark.parametrize(
     ("scattering", "rates"),
@@ -74,18 +74,23 @@ def test_legendre_moments_decay_at_their_rates(scheme_order, model, scattering, 
         ).moments_in("legendre")
         for t in (0, 0.3)
     )
-    close(end, start * np.exp(-0.21 * np.array(rates)), 1e-9)
+    exact = scheme_order == 1 or scattering == "laplace-beltrami"  # or else by Runge–Kutta
+    close(
+        end,
+        start * np.exp(-0.21 * np.array(rates)),
+        1e-9 if exact else 10.0 ** (-2 * scheme_order + 1),
+    )
 
 
 def test_a_kernel_that_couples_moments_follows_its_exact_solution():
     """For K = 1/2 + 0.3 μ³μ′³, u_3 decays at 1 − 0.6/7 and feeds u_1 with 0.6/5."""
     problem = slab(sigma_s=1, scattering=OPERATORS[-1], initial="1 + mu", **CLOSED)
-    u, grown = kershaw.solve(problem, "K3", cells=5).moments[0], math.exp(0.6 / 7)
+    u, grown = kershaw.solve(problem, "K3", cells=5, scheme_order=1).moments[0], math.exp(0.6 / 7)
     close(u[[1, 3]] * math.e, [2 / 3 + 0.4 * 7 / 5 * (grown - 1), 0.4 * grown], 1e-9)
 
 
-@pytest.mark.parametrize("scheme_order", [1, 2])
-@pytest.mark.parametrize("model", ["K1", "K6", "P2", "M2"])
+@pytest.mark.parametrize("scheme_order", [1, 2, 3])
+@pytest.mark.parametrize("model", ["K1", "K6", "P2", "M2", "HK3", "HP1"])
 def test_an_isotropic_state_stays_at_rest_between_isotropic_walls(scheme_order, model):
     wall = {"type": "inflow", "psi": 1}
     s = kershaw.solve(
@@ -162,7 +167,7 @@ def test_slabs_reflect_and_transmit_as_van_de_hulst_tabulates(
         left={"type": "beam", "mu": mu},
         steady_tolerance=1e-6,
     )
-    s = kershaw.solve(problem, "K12", cells=400)
+    s = kershaw.solve(problem, "K12")
     close([s.reflectance, s.transmittance], [reflectance, transmittance], 3e-3)
     close(s.reflectance + s.transmittance + s.absorbed_fraction, 1, 1e-6)
 

@@ -1,0 +1,113 @@
+"""One run from its start to its end, with its progress bar, warnings, checkpoints and Ctrl-C."""
+
+import math
+import threading
+import time
+import warnings
+from contextlib import ExitStack, closing
+from typing import Any, NamedTuple, TypeVar
+
+from kershaw.errors import Interrupted, KershawWarning, RunError, SettingsError
+from kershaw.files import PathLike, require_writable
+from kershaw.solver.closures import Closure
+from kershaw.solver.mesh.settings import Settings
+from kershaw.solver.problem import Problem
+from kershaw.solver.result import storage
+from kershaw.solver.result.figures import Model, Result
+from kershaw.solver.result.state import State
+from kershaw.solver.schemes.base import Start
+from kershaw.solver.schemes.choice import scheme_for
+
+R = TypeVar("R", bound=Result)
+CHECKPOINT_SECONDS = 60.0
+_LONG_RUN = 1.0  # seconds
+
+
+class Watch(NamedTuple):
+    """What is done beside the run."""
+
+    progress: bool = False
+    checkpoint: PathLike | None = None
+    checkpoint_seconds: float = CHECKPOINT_SECONDS
+    warn: bool = True
+
+
+def run(
+    kind: type[R],
+    problem: Problem,
+    chosen: Closure,
+    settings: Settings,
+    start: Start,
+    watch: Watch,
+    spent: float = 0.0,
+) -> R:
+    """The result, as an instance of `kind`. `spent` is the time that a saved run has taken."""
+    if watch.checkpoint is not None:
+        require_writable(watch.checkpoint, [".nc"])
+        if not (isinstance(every := watch.checkpoint_seconds, int | float) and every >= 0):
+            raise SettingsError(f"checkpoint_seconds must be 0 or more, not {every!r}")
+    scheme = scheme_for(problem, chosen, settings, start)
+    state = scheme.start()
+    with ExitStack() as stack:
+        bar = stack.enter_context(_bar(problem, state)) if watch.progress else None
+        scheme.compile()
+        began = written = time.perf_counter()
+
+        def result(state: State) -> R:
+            seconds = time.perf_counter() - began + spent
+            return kind(
+                problem, Model.of(chosen), settings, state, seconds, scheme.uncollided(state)
+            )
+
+        if watch.progress or watch.checkpoint is not None:  # so that saving need not wait for it
+            preload = threading.Timer(_LONG_RUN, storage.preload)
+            preload.start()
+            stack.callback(preload.cancel)
+        try:
+            told = 0
+            rounds = stack.enter_context(closing(scheme.rounds(state)))
+            for state in rounds:
+                for message in state.warnings[told:] if watch.warn else ():
+                    warnings.warn(message, KershawWarning, stacklevel=3)
+                told = len(state.warnings)
+                if bar is not None:
+                    _show(bar, chosen.name, state)
+                if watch.checkpoint and time.perf_counter() - written >= watch.checkpoint_seconds:
+                    storage.write(result(state), watch.checkpoint)
+                    written = time.perf_counter()
+            return _balanced(result(state))
+        except KeyboardInterrupt:
+            stop = Interrupted(f"interrupted after {state.step} steps")
+            stop.solution = result(state)
+            raise stop from None
+        except RunError as error:
+            error.solution = result(state)
+            raise
+        finally:
+            if watch.checkpoint is not None:
+                storage.write(result(state), watch.checkpoint)
+
+
+def _bar(problem: Problem, state: State) -> Any:
+    from tqdm import tqdm
+
+    total = None if problem.steady else state.clock.last
+    return tqdm(desc="compiling", total=total, initial=state.step, unit="step", leave=False)
+
+
+def _show(bar: Any, name: str, state: State) -> None:
+    bar.set_description(name, refresh=False)
+    if math.isfinite(state.residual):
+        bar.set_postfix_str(f"residual {state.residual:.0e}", refresh=False)
+    bar.update(state.step - bar.n)
+
+
+def _balanced(result: R) -> R:
+    """The schemes conserve mass, so only a state that has blown up can lose it in rounding."""
+    allowed = 1e-4 + 10 * result.state.residual if result.state.timeless else 1e-4
+    if result.mass_balance > allowed:
+        raise RunError(
+            f"the run of {result.model} blew up, and its mass balance is "
+            f"{result.mass_balance:.1e}: kershaw.check can show where the closure is unstable"
+        )
+    return result

@@ -1,0 +1,32 @@
+"""The particles of a run, by where they came from and went."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Particles by where they came from and went: over a run, or per unit of time."""
+
+    entered_left: float = 0.0
+    entered_right: float = 0.0
+    escaped_left: float = 0.0
+    escaped_right: float = 0.0
+    emitted: float = 0.0
+    absorbed: float = 0.0
+
+    @property
+    def gains(self) -> float:
+        """All that entered or was emitted."""
+        return self.entered_left + self.entered_right + self.emitted
+
+    @property
+    def losses(self) -> float:
+        """All that escaped or was absorbed."""
+        return self.escaped_left + self.escaped_right + self.absorbed
+
+    def __add__(self, other: "Ledger") -> "Ledger":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Ledger(*(float(a + b) for a, b in pairs))
+
+    def __mul__(self, factor: float) -> "Ledger":
+        return Ledger(*(float(factor * x) for x in vars(self).values()))

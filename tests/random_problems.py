@@ -1,0 +1,102 @@
+"""Seeded random problems, for the tests and for benchmarks/robustness.py."""
+
+from itertools import pairwise
+
+import numpy as np
+
+import kershaw
+
+
+def _picker(rng):
+    return lambda *options: options[rng.integers(len(options))]
+
+
+def steady_slab(seed):
+    """Up to six layers, of optical thickness 1e-6 to 1e5, with an open side or an absorber."""
+    pick = _picker(rng := np.random.default_rng(seed))
+    edges, layers = np.cumsum(np.r_[0, 10 ** rng.uniform(-2, 1, rng.integers(1, 7))]).tolist(), []
+    for z in pairwise(edges):
+        sigma = pick(0, *10 ** rng.uniform(-2, 1.5, 6), 10 ** rng.uniform(-6, 5)) / (z[1] - z[0])
+        albedo, g = (
+            pick(0, 1, rng.random(), rng.random(), 1 - 10 ** rng.uniform(-5, -1)),
+            rng.uniform(-0.6, 0.95),
+        )
+        kernels = (
+            {"henyey_greenstein": g},
+            {"legendre": g ** np.arange(300)},
+            {"legendre": [1, 0, 0.1]},
+        )
+        layers.append(
+            {
+                "z": z,
+                "sigma_a": float(sigma * (1 - albedo)),
+                "sigma_s": pick(*[float(sigma * albedo)] * 7, f"{sigma * albedo}*(1 + sin(z)/2)"),
+                "source": pick(0, 0, 0, 0, 0, rng.random(), "(1 + mu)*exp(-z)"),
+                "scattering": pick("isotropic", "isotropic", *kernels),
+            }
+        )
+
+    def light():
+        beam = {"type": "beam", "mu": pick(1.0, rng.uniform(0.05, 1), 10 ** rng.uniform(-3, 0))}
+        return pick(beam, beam, {"type": "inflow", "psi": pick(1, "mu^2")})
+
+    ground = {"type": pick("lambertian", "reflective"), "albedo": rng.random()}
+    left = pick(light(), light(), light(), [light(), light()])
+    right = pick("vacuum", "vacuum", "reflective", "lambertian", ground, light())
+    return kershaw.Problem(final_time="steady", layers=layers, left=left, right=right)
+
+
+def timed_problem(seed):
+    """Rough data of every kind, on few cells."""
+    pick = _picker(rng := np.random.default_rng(seed))
+
+    def cross_section():
+        return pick(
+            0.0,
+            10 ** rng.uniform(-2, 6),
+            10 ** rng.uniform(-2, 2),
+            f"{10 ** rng.uniform(0, 4)}*z^4",
+            "t*z",
+        )
+
+    def side():
+        beam = {
+            "type": "beam",
+            "mu": pick(1.0, rng.uniform(0.01, 1)),
+            "current": pick(1, "t < 0.3", "1 + sin(9*t)"),
+            "uncollided": pick(True, True, False),
+        }
+        ground = {"type": pick("lambertian", "reflective"), "albedo": rng.random()}
+        narrow = {"type": "inflow", "psi": "exp(-1e4*(abs(mu) - 1)^2)"}
+        return pick("vacuum", "reflective", beam, beam, narrow, ground, [ground, beam])
+
+    edges = [0.0, *np.sort(rng.random(rng.integers(4))).tolist(), 1.0]
+    operators = [
+        "isotropic",
+        {"henyey_greenstein": rng.uniform(-1, 1)},
+        {"kernel": "0.5 + 0.3*(mu*mu_in)^3"},
+    ]
+    model = pick("K1", "K2", "K3", "K4", "K8", "K16", "M2", "HK1", "HK2", "HK5")
+    operators += [] if model[0] == "H" else ["laplace-beltrami"]
+    layers = [
+        {
+            "z": edges[n : n + 2],
+            "sigma_a": cross_section(),
+            "sigma_s": cross_section(),
+            "source": pick(0, 0, 1, "z*exp(-50*(mu - 0.7)^2)", "exp(-t)*(1 + mu)"),
+            "scattering": pick(*operators),
+        }
+        for n in range(len(edges) - 1)
+    ]
+    left, right = ("periodic",) * 2 if rng.random() < 0.15 else (side(), side())
+    return kershaw.Problem(
+        final_time=1.2,
+        layers=layers,
+        left=left,
+        right=right,
+        initial=pick(0, "z < 0.3", "exp(-200*(mu - 1)^2)*(z > 0.6)", {"point_mass": {"z": 0.4}}),
+        boundary_flux=pick("kinetic", "kinetic", "ghost"),
+        cells=pick(1, 2, 9, 17, 30),
+        scheme_order=pick(1, 2, 3, 3, 4),
+        model=model,
+    )
