@@ -14,7 +14,7 @@ from kershaw.errors import MomentError, NotRealizableError
 from kershaw.solver.closures.base import Closure, Compiled
 from kershaw.solver.moments.basis import HALF_MONOMIAL, MONOMIAL, Array, Basis, basis_named
 from kershaw.solver.moments.space import HALVES
-from kershaw.solver.moments.states import States, as_array, entry
+from kershaw.solver.moments.states import States, as_array, entry, precision
 
 _SIGNS = np.array([[1.0], [-1.0]])  # of μ, by half
 
@@ -122,7 +122,7 @@ class HalfRange(Closure):
             )
         own = HALF_MONOMIAL if named == MONOMIAL else named
         signs = _SIGNS ** (np.arange(self.order + 2) * (named == MONOMIAL))
-        halves = self.space.split(given) * signs[:, :-1]
+        halves = (self.space.split(given) * signs[:, :-1]).astype(precision(u))
         first = States.of(halves, own).first_violations() if self.realizable else -np.ones(0)
         for index in np.flatnonzero(first >= 0)[:1]:
             *where, half = np.unravel_index(index, halves.shape[:-1])

@@ -1,5 +1,7 @@
 """The paper's realizability theory as functions: the test, the bounds and atomic distributions."""
 
+from bisect import bisect_left
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike
 from kershaw.errors import MomentError
 from kershaw.generated import looped
 from kershaw.solver.moments.basis import CHEBYSHEV, Array, last_moment, rebased
-from kershaw.solver.moments.states import States, in_chunks, inside
+from kershaw.solver.moments.states import States, as_array, in_chunks, inside, schur
 
 
 def is_realizable(u: ArrayLike, basis: str = "monomial") -> Any:
@@ -33,7 +35,7 @@ def project(u: ArrayLike, basis: str = "monomial") -> Any:
 
     Moments that are realizable come back unchanged.
     """
-    states = States.of(u, basis).require_density()
+    states = States.of(as_array(u), basis).require_density()  # the result is in double precision
     outside = states.first_violations() >= 0
     isotropic = states.basis.isotropic(states.order)
     away = np.nan_to_num(states.phi[outside]) - isotropic
@@ -56,13 +58,13 @@ def realizable_share(away: Array) -> Array:
 def lower_distribution(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
     """The atoms and weights that have these moments and the next moment f_low."""
     states = States.of(u, basis).require_realizable()
-    return _gauss_rule(states, -1.0, states.order // 2 + 1)
+    return _gauss_rules(states, -1.0)(states.order // 2 + 1)
 
 
 def upper_distribution(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
     """The atoms and weights that have these moments and the next moment f_up."""
     states = States.of(u, basis).require_realizable()
-    return _gauss_rule(states, 1.0, (states.order + 1) // 2 + 1)
+    return _gauss_rules(states, 1.0)((states.order + 1) // 2 + 1)
 
 
 def minimal_distribution(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
@@ -73,20 +75,27 @@ def minimal_distribution(u: ArrayLike, basis: str = "monomial") -> tuple[Array, 
     states = States.of(u, basis).require_realizable()
     if states.shape:
         raise MomentError(f"expected one vector of moments, but the shape is {np.shape(u)}")
-    atoms, weights = np.zeros(0), np.zeros(0)
-    for count in range(1, states.order // 2 + 2):
-        missing = abs(weights @ states.basis.at(atoms, states.order) - states.given[0]).max()
-        if missing <= 1e-14 * (states.order + 1) ** 2 * states.density[0]:
-            break
-        atoms, weights = _gauss_rule(states, 0.0, count)
-    return atoms, weights
+    if not states.density[0]:
+        return np.zeros(0), np.zeros(0)
+    rule, size = _gauss_rules(states, 0.0), states.order + 1
+    allowed = max(1e-14 * size**2, 4 * states.epsilon * size) * states.density[0]
+
+    def suffices(count: int) -> bool:
+        atoms, weights = rule(count)
+        return bool(abs(weights @ states.basis.at(atoms, size - 1) - states.given).max() <= allowed)
+
+    return rule(1 + bisect_left(range(1, states.order // 2 + 1), True, key=suffices))
 
 
-def _gauss_rule(states: States, r_next: float, count: int) -> tuple[Array, Array]:
-    """The Gauss rule of the states continued by the reflection coefficient r_next."""
-    diagonal, squares = looped.jacobi_matrix(looped.schur(states.chebyshev().T)[0], r_next)
-    atoms, weights = looped.gauss_rule(diagonal[:count], squares[: count - 1], states.given)
-    return states.unflatten(atoms), states.unflatten(weights)
+def _gauss_rules(states: States, r_next: float) -> Callable[[int], tuple[Array, Array]]:
+    """By their number of atoms, those of the states continued by this reflection coefficient."""
+    diagonal, squares = looped.jacobi_matrix(schur(states.chebyshev())[0], r_next)
+
+    def rule(count: int) -> tuple[Array, Array]:
+        atoms, weights = looped.gauss_rule(diagonal[:count], squares[: count - 1], states.given)
+        return states.unflatten(atoms), states.unflatten(weights)
+
+    return rule
 
 
 def random_states(order: int, count: int, margin: float, rng: np.random.Generator) -> Array:

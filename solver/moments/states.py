@@ -65,18 +65,35 @@ def convert(u: ArrayLike, source: str, target: str) -> Array:
     return np.array(rebased(as_array(u), basis_named(source), basis_named(target)))
 
 
-def rounding(basis: Basis, order: int) -> Array:
-    """For each n, how far rounding can move the Toeplitz matrix of c_0 … c_n at unit density."""
-    amplified = abs(conversion(basis, CHEBYSHEV, order)).sum(axis=1) + np.arange(order + 1) ** 2
-    return np.asarray(32 * np.finfo(float).eps * np.cumsum(amplified))
+def precision(u: ArrayLike) -> np.dtype[Any]:
+    """The type whose rounding the moments carry."""
+    given = np.asarray(u).dtype
+    return given if given.kind == "f" and given.itemsize < 8 else np.dtype(float)
+
+
+def rounding(basis: Basis, order: int, epsilon: float) -> Array:
+    """For each n, how far rounding can move the Toeplitz matrix of c_0 … c_n at unit density.
+
+    That of our own arithmetic, and that of an input whose precision is `epsilon`.
+    """
+    amplified = abs(conversion(basis, CHEBYSHEV, order)).sum(axis=1)
+    ours = 32 * np.finfo(float).eps * (amplified + np.arange(order + 1) ** 2)
+    return np.asarray(np.cumsum(np.maximum(ours, 4 * epsilon * amplified)))
+
+
+def schur(c: Array, slack: float | Array = 0.0) -> tuple[Any, Any]:
+    """The reflection coefficients and the last pivot, with `slack` added to c_0."""
+    rows = np.array(np.moveaxis(c, -1, 0), order="C")
+    rows[0] += slack
+    with np.errstate(all="ignore"):  # far outside, the recursion may overflow
+        # For one state, plain numbers are twenty times as fast as arrays.
+        r, _, radius = looped.schur(list(rows.ravel()) if rows[0].size == 1 else rows)
+    return r, np.broadcast_to(radius, rows.shape[1:])
 
 
 def inside(c: Array, slack: float | Array = 0.0) -> NDArray[np.bool_]:
     """Whether Chebyshev moments, with `slack` added to c_0, lie strictly inside the set."""
-    rows = np.array(np.moveaxis(c, -1, 0), order="C")
-    rows[0] += slack
-    with np.errstate(all="ignore"):  # far outside, the recursion may overflow; the answer is no
-        return np.asarray(looped.schur(rows)[2] > 0)
+    return np.asarray(schur(c, slack)[1] > 0)
 
 
 @dataclass(frozen=True)
@@ -88,6 +105,7 @@ class States:
     given: Array
     density: Array
     phi: Array
+    epsilon: float  # of the input's type
 
     @classmethod
     def of(cls, u: ArrayLike, basis: str | Basis, order: int | None = None) -> "States":
@@ -98,7 +116,7 @@ class States:
         with np.errstate(all="ignore"):
             phi = flat / density[:, None]
         phi[density == 0] = named.isotropic(flat.shape[1] - 1)
-        return cls(array.shape[:-1], named, flat, density, phi)
+        return cls(array.shape[:-1], named, flat, density, phi, float(np.finfo(precision(u)).eps))
 
     @property
     def order(self) -> int:
@@ -117,17 +135,24 @@ class States:
     def first_violations(self) -> NDArray[np.intp]:
         """For each state the lowest moment that is out of bounds beyond rounding, or −1."""
         first = np.full(len(self.phi), -1)
-        slack = rounding(self.basis, self.order)
+        slack = rounding(self.basis, self.order, self.epsilon)
         with np.errstate(all="ignore"):
             c = rebased(np.clip(self.phi, -2, 2), self.basis, CHEBYSHEV)
         doubtful = np.flatnonzero(~in_chunks(lambda x: inside(x, slack[0]), c))
-        for n in range(1, self.order + 1):
-            if len(doubtful):
-                # Beyond order 35 or so, rounding leaves monomial moments only this simple bound.
-                fails = abs(self.phi[doubtful, n]) > 1 + 1e-9
-                if slack[n] < 1:
-                    fails |= ~inside(c[doubtful, : n + 1], slack[n])
-                first[doubtful[fails]], doubtful = n, doubtful[~fails]
+        # Beyond order 35 or so, rounding leaves monomial moments only this simple bound.
+        large = abs(self.phi[doubtful]) > 1 + max(1e-9, 4 * self.epsilon)
+        first[doubtful] = np.where(large.any(axis=1), large.argmax(axis=1), -1)
+        known = np.zeros(len(doubtful), int)  # the moments below are within their bounds
+        while len(doubtful) and self.order:
+            r = np.reshape(schur(c[doubtful], slack[known])[0][1:], (self.order, -1))
+            outside = ~(abs(r) < 1) & (slack[1:, None] < 1)
+            some, stage = outside.any(axis=0), outside.argmax(axis=0) + 1
+            fails = some & (stage <= known)  # even with the slack that is its own
+            before = first[doubtful[fails]]
+            first[doubtful[fails]] = np.where(
+                (before > 0) & (before < stage[fails]), before, stage[fails]
+            )
+            doubtful, known = doubtful[some & ~fails], stage[some & ~fails]
         empty = np.flatnonzero(self.density == 0)
         stray = self.given[empty] != 0
         first[empty] = np.where(stray.any(axis=1), stray.argmax(axis=1), -1)
@@ -155,6 +180,7 @@ class States:
 
         After a stage that rounding has pushed over the boundary, the recursion amplifies noise.
         So such states get the least share of the isotropic state, up to 1e-9, that avoids it.
+        Input of less precision may need more.
         """
         c = np.array(rebased(self.phi, self.basis, CHEBYSHEV))
         if self.order > 2:
@@ -162,7 +188,9 @@ class States:
                 CHEBYSHEV.isotropic(self.order),
                 np.flatnonzero(~in_chunks(inside, c)),
             )
-            for share in 1e-15 * 4.0 ** np.arange(11 if len(outside) else 0):
+            for share in 1e-15 * 4.0 ** np.arange(11 if self.epsilon < 1e-15 else 24):
+                if not len(outside):
+                    break
                 blend = c[outside] + share * (isotropic - c[outside])
                 settled = in_chunks(inside, blend)
                 c[outside[settled]], outside = blend[settled], outside[~settled]

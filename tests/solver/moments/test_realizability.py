@@ -87,3 +87,22 @@ def test_conversion_gives_the_polynomials_of_one_atom():
     close(kershaw.convert(legendre, "legendre", "monomial"), u, 1e-15)
     with pytest.raises(kershaw.MomentError, match="unknown basis"):
         kershaw.convert(u, "monomial", "hermite")
+
+
+@pytest.mark.parametrize("order", [2, 4, 8])
+def test_rounding_is_that_of_the_inputs_type(order):
+    mu = np.r_[0.3, np.linspace(-1, 1, 41)]
+    beams = (3 * mu[:, None] ** np.arange(order + 1)).astype(np.float32)
+    assert kershaw.is_realizable(beams).all()
+    close(kershaw.closure(f"K{order}").next_moment(beams), 3 * mu ** (order + 1), 1e-4)
+    close(kershaw.minimal_distribution(beams[0]), [[0.3], [3]], 1e-6)
+    close(kershaw.closure(f"HK{order}").flux(np.r_[beams[0], 0 * beams[0]])[0], 0.9, 1e-6)
+    assert not kershaw.is_realizable(beams.astype(float)).all()
+    assert not kershaw.is_realizable(np.float32([1, 0.3, 0.0899]))
+
+
+@pytest.mark.parametrize("order", [257, 300])
+def test_many_atoms_are_found(order):
+    atoms, weights = np.polynomial.legendre.leggauss(129)
+    c = weights @ np.polynomial.chebyshev.chebvander(atoms, order)
+    close(kershaw.minimal_distribution(c, "chebyshev"), [atoms, weights], 1e-9)
