@@ -45,11 +45,12 @@ class Frame(NamedTuple):
 
 def to_chebyshev(frame: Frame) -> Program:
     """From the monomial moments."""
+    lead, x = ("2^(2N+1)", "(2μ − 1)") if frame.centre else ("2^N", "μ")
     return Program(
         "to_chebyshev",
-        """The Chebyshev moments, and the offset of c_{N+1} from a multiple of u_{N+1}.
+        f"""The Chebyshev moments, and the offset in c_{{N+1}} = {lead} u_{{N+1}} + offset.
 
-        They follow from T_{n+1} = 2x T_n − T_{n−1}.""",
+        They follow from T_{{n+1}} = 2{x} T_n − T_{{n−1}}.""",
         (u,),
         (c, offset),
         (
@@ -76,9 +77,10 @@ def to_chebyshev(frame: Frame) -> Program:
 
 
 def _to_powers(frame: Frame) -> Program:
+    series = "2^−(2N+1) Σ chi[j] T_j(2λ − 1)" if frame.centre else "2^−N Σ chi[j] T_j(λ)"
     return Program(
         "to_powers",
-        "The coefficients of the powers in Σ chi[j] T_j, made monic, by Clenshaw's recurrence.",
+        f"The coefficients of 1, λ, λ², … in {series}, by Clenshaw's recurrence.",
         (chi,),
         (monic,),
         (

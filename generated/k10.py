@@ -305,9 +305,9 @@ def chebyshev_flux(c: Values) -> Values:
 
 
 def to_chebyshev(u: Values) -> tuple[Values, Value]:
-    """The Chebyshev moments, and the offset of c_{N+1} from a multiple of u_{N+1}.
+    """The Chebyshev moments, and the offset in c_{N+1} = 2^N u_{N+1} + offset.
 
-    They follow from T_{n+1} = 2x T_n - T_{n-1}.
+    They follow from T_{n+1} = 2mu T_n - T_{n-1}.
     """
     c = (
         u[0],
@@ -498,7 +498,7 @@ def chebyshev_jacobian(c: Values) -> Matrix:
 
 
 def to_powers(chi: Values) -> Values:
-    """The coefficients of the powers in sum chi[j] T_j, made monic, by Clenshaw's recurrence."""
+    """The coefficients of 1, x, x^2, ... in 2^-N sum chi[j] T_j(x), by Clenshaw's recurrence."""
     monic = (
         chi[0]/1024 + chi[4]/1024 + chi[8]/1024 - chi[10]/1024 - chi[2]/1024 - chi[6]/1024,
         chi[1]/1024 + 5*chi[5]/1024 + 9*chi[9]/1024 - 11*chi[11]/1024 - 3*chi[3]/1024

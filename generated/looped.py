@@ -214,9 +214,9 @@ def chebyshev_flux(c: Values) -> Values:
 
 
 def to_chebyshev(u: Values) -> tuple[Values, Value]:
-    """The Chebyshev moments, and the offset of c_{N+1} from a multiple of u_{N+1}.
+    """The Chebyshev moments, and the offset in c_{N+1} = 2^N u_{N+1} + offset.
 
-    They follow from T_{n+1} = 2x T_n - T_{n-1}.
+    They follow from T_{n+1} = 2mu T_n - T_{n-1}.
     """
     N = len(u) - 1
     c = zeros(u, N + 1)
@@ -345,7 +345,7 @@ def chebyshev_jacobian(c: Values) -> Matrix:
 
 
 def to_powers(chi: Values) -> Values:
-    """The coefficients of the powers in sum chi[j] T_j, made monic, by Clenshaw's recurrence."""
+    """The coefficients of 1, x, x^2, ... in 2^-N sum chi[j] T_j(x), by Clenshaw's recurrence."""
     N = len(chi) - 2
     monic = zeros(chi, N + 2)
     s = zeros(chi, N + 2)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy
 import xarray
 
 import kershaw
@@ -59,3 +60,14 @@ def test_a_file_of_format_1_resumes_to_its_end(name):
     same_scheme = old.finished or old.settings.scheme_order == 1
     end = s.mass, s.totals.escaped_left, s.density[len(s.z) // 2]
     close(end, ENDS[name], (1e-12 if same_scheme else 1e-2) * s.mass)
+
+
+def test_a_custom_closure_is_known_by_the_fingerprint_that_stored_files_hold():
+    """It is a digest of its rendered module. A change to that text needs a migration."""
+    a, b = kershaw.derive.phi(2)
+    branches = sympy.Piecewise((a * b, a > 0), (a**3, True))
+    found = (
+        kershaw.custom_closure(2, zeta=sympy.S.Half - a / 10),
+        kershaw.custom_closure(2, next_moment=branches),
+    )
+    assert [x.fingerprint for x in found] == ["custom:bf07166038724fb9", "custom:63daec1e612717a3"]
