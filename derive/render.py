@@ -35,6 +35,7 @@ class Model:
     next_moment: Program = field(default=fast_form.NEXT_MOMENT, repr=False)
     polynomial: Program = field(default=fast_form.CHARACTERISTIC_POLYNOMIAL, repr=False)
     interval: definition.Interval = definition.FULL
+    custom: bool = False  # whether its banner says that it is a user's
 
     @property
     def frame(self) -> interface.Frame:

@@ -2,7 +2,7 @@
 
 import os
 import secrets
-import shutil
+import stat
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,25 +15,39 @@ RESULTS = (".csv", ".nc")
 PICTURES = (".png", ".pdf", ".svg", ".jpg")
 
 
+def expanded(path: PathLike) -> Path:
+    """With ~ as a home folder. A name such as ~a.csv, which names no user, stays as it is."""
+    return Path(os.path.expanduser(path))
+
+
+def cause(error: Exception) -> str:
+    """Why a file could not be used, without its name."""
+    return os.strerror(error.errno) if isinstance(error, OSError) and error.errno else str(error)
+
+
 @contextmanager
 def _beside(path: PathLike, suffixes: Collection[str]) -> Iterator[tuple[Path, Path]]:
     """The true target, and a new empty file in its folder that is gone afterwards."""
     suffix = Path(path).suffix.lower()
     if suffixes and suffix not in suffixes:
         raise FileError(f"cannot write {path}: the name must end in {' or '.join(suffixes)}")
+    if "\0" in os.fspath(path):
+        raise FileError(f"cannot write {path!r}: the name holds a null character")
     try:
-        target = Path(path).expanduser().resolve()
-        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
-            raise FileError(f"cannot write {path}: it is a folder, a device or read-only")
+        target, mode = Path(os.path.realpath(expanded(path))), 0o666
+        with suppress(FileNotFoundError):
+            if not (stat.S_ISREG(target.stat().st_mode) and os.access(target, os.W_OK)):
+                raise FileError(f"cannot write {path}: it is a folder, a device or read-only")
+            mode = 0o600  # until it gets the rights of the file that it replaces
         temporary = target.with_name(f".{secrets.token_hex(6)}.part{suffix}")
-        temporary.touch(exist_ok=False)
+        temporary.touch(mode, exist_ok=False)
         try:
             yield target, temporary
         finally:
             with suppress(OSError):
                 temporary.unlink()
     except OSError as error:
-        raise FileError(f"cannot write {path}: {error.strerror or error}") from None
+        raise FileError(f"cannot write {path}: {cause(error)}") from None
 
 
 def require_writable(path: PathLike, suffixes: Collection[str] = ()) -> None:
@@ -49,9 +63,30 @@ def replacing(path: PathLike, suffixes: Collection[str] = ()) -> Iterator[Path]:
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
+        with suppress(FileNotFoundError):
+            _give_rights(target.stat(), temporary)
         temporary.replace(target)
+        _sync_folder(target.parent)
+
+
+def _give_rights(old: os.stat_result, path: Path) -> None:
+    mode = stat.S_IMODE(old.st_mode)
+    if path.stat().st_gid != old.st_gid:
+        try:
+            os.chown(path, -1, old.st_gid)
+        except OSError:  # then another group must not get those of the old one
+            mode &= ~stat.S_IRWXG
+    path.chmod(mode)
+
+
+def _sync_folder(folder: Path) -> None:
+    """So that the new name outlasts a power cut. Not every file system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -70,10 +105,10 @@ def write_table(path: PathLike, columns: Mapping[str, Iterable[float]]) -> None:
 
 def writable_folder(path: PathLike) -> Path:
     """A folder, made if it is missing, in which files can be written."""
-    folder = Path(path).expanduser()
+    folder = expanded(path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(f"cannot make the folder {path}: {error.strerror}") from None
+    except (OSError, ValueError) as error:
+        raise FileError(f"cannot make the folder {path}: {cause(error)}") from None
     require_writable(folder / "any file")
     return folder

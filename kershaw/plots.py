@@ -31,6 +31,7 @@ def save(figure: Figure, path: PathLike | None) -> Figure:
 
 
 def _axes(path: PathLike | None, ax: Any) -> Any:
+    """Their `figure` may be a subfigure, whose own `figure` is the whole one."""
     if ax is not None:
         return ax
     if path is not None:
@@ -64,7 +65,7 @@ def profile(result: "Result", path: PathLike | None = None, ax: Any = None) -> F
         ax.axvline(layer.z[0], color="0.6", linestyle=":", linewidth=0.8)
     ax.set(xlabel="z", ylabel=DENSITY, xlim=result.problem.span)
     _title(ax, result, f", {when}")
-    return save(ax.figure, path)
+    return save(ax.figure.figure, path)
 
 
 def history(result: "Result", path: PathLike | None = None, ax: Any = None) -> Figure:
@@ -78,4 +79,4 @@ def history(result: "Result", path: PathLike | None = None, ax: Any = None) -> F
     ax.figure.colorbar(mesh, ax=ax, label=DENSITY, extend="max")
     ax.set(xlabel="z", ylabel="t", ylim=(result.times[0], result.times[-1]))
     _title(ax, result)
-    return save(ax.figure, path)
+    return save(ax.figure.figure, path)

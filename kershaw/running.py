@@ -5,10 +5,13 @@ import threading
 import time
 import warnings
 from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
-from kershaw.errors import Interrupted, KershawWarning, RunError, SettingsError
+from kershaw.errors import FileError, Interrupted, KershawWarning, RunError, SettingsError
 from kershaw.files import PathLike, require_writable
+from kershaw.processes import terminable
 from kershaw.solver.closures import Closure
 from kershaw.solver.mesh.settings import Settings
 from kershaw.solver.problem import Problem
@@ -48,7 +51,11 @@ def run(
             raise SettingsError(f"checkpoint_seconds must be 0 or more, not {every!r}")
     scheme = scheme_for(problem, chosen, settings, start)
     state = scheme.start()
+    if doubts := [x for x in scheme.layers.doubts if x not in state.warnings]:
+        state = replace(state, warnings=(*state.warnings, *doubts))
     with ExitStack() as stack:
+        if watch.checkpoint is not None:
+            stack.enter_context(terminable())
         bar = stack.enter_context(_bar(problem, state)) if watch.progress else None
         scheme.compile()
         began = written = time.perf_counter()
@@ -64,16 +71,16 @@ def run(
             preload.start()
             stack.callback(preload.cancel)
         try:
-            told = 0
-            rounds = stack.enter_context(closing(scheme.rounds(state)))
-            for state in rounds:
+            told, failed = 0, False
+            for state in chain([state], stack.enter_context(closing(scheme.rounds(state)))):  # noqa: B020
                 for message in state.warnings[told:] if watch.warn else ():
                     warnings.warn(message, KershawWarning, stacklevel=3)
                 told = len(state.warnings)
                 if bar is not None:
                     _show(bar, chosen.name, state)
-                if watch.checkpoint and time.perf_counter() - written >= watch.checkpoint_seconds:
-                    storage.write(result(state), watch.checkpoint)
+                due = time.perf_counter() - written >= watch.checkpoint_seconds
+                if watch.checkpoint and due and state.step:
+                    failed = not _kept(result(state), watch.checkpoint, quietly=failed)
                     written = time.perf_counter()
             return _balanced(result(state))
         except KeyboardInterrupt:
@@ -85,7 +92,18 @@ def run(
             raise
         finally:
             if watch.checkpoint is not None:
-                storage.write(result(state), watch.checkpoint)
+                _kept(result(state), watch.checkpoint, quietly=failed)
+
+
+def _kept(result: Result, checkpoint: PathLike, quietly: bool) -> bool:
+    """A checkpoint that cannot be written must not end the run that it is there to protect."""
+    try:
+        storage.write(result, checkpoint)
+    except FileError as error:
+        if not quietly:
+            warnings.warn(f"the checkpoint is not kept: {error}", KershawWarning, stacklevel=4)
+        return False
+    return True
 
 
 def _bar(problem: Problem, state: State) -> Any:

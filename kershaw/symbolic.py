@@ -1,5 +1,7 @@
 """Where the derivation meets the numbers: users' closures, `show` and `export`."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 from kershaw import derive
@@ -8,10 +10,12 @@ from kershaw.derive.definition import FULL, HALF
 from kershaw.derive.expressions import MAX_ORDER
 from kershaw.derive.linear import linear
 from kershaw.derive.show import describe
-from kershaw.errors import ModelError, SettingsError
+from kershaw.errors import FileError, ModelError, SettingsError
 from kershaw.files import PathLike, writable_folder, write_text
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.closures.derived import Kershaw, RenderedClosure
+
+_TITLE = re.compile(r"The (Kershaw|moment|custom) closure (\S+) ")
 
 
 class UserClosure(RenderedClosure):
@@ -64,9 +68,33 @@ def export(model: str | Closure, language: str = "c", output: PathLike = ".") ->
         raise ModelError(f"cannot export {symbolic.name}: the limit is order {render.MAX_UNROLLED}")
     folder = writable_folder(output)
     if isinstance(symbolic, derive.CustomClosure):
-        programs = symbolic.model()
+        programs = replace(symbolic.model(), custom=isinstance(closure(model), UserClosure))
     else:
         programs = render.kershaw_model(symbolic.order, symbolic.interval)
     path = folder / f"kershaw_{programs.identifier}{render.LANGUAGES[language].suffix}"
-    write_text(path, render.render(programs, language))
+    _require_own(path, text := render.render(programs, language))
+    write_text(path, text)
     return path
+
+
+def _require_own(path: Path, text: str) -> None:
+    """Names that differ in letter case share a file, and a user's name may be a built-in one."""
+    try:
+        old = _TITLE.search(path.read_text(errors="replace") if path.is_file() else "")
+    except OSError:
+        return
+    if old and (new := _TITLE.search(text)) and old[0] != new[0]:
+        # Release 0.1.0 did not call a custom closure so.
+        if old[2] == new[2] and old[1] == "moment" and not _is_built_in(old[2]):
+            return
+        raise FileError(
+            f"{path} holds the {old[1]} closure {old[2]}, not the {new[1]} closure {new[2]}: "
+            "rename yours, or export to another folder"
+        )
+
+
+def _is_built_in(name: str) -> bool:
+    try:
+        return closure(name).name == name
+    except ModelError:
+        return False

@@ -108,7 +108,9 @@ def _equation(solution: Result) -> Problem:
 def _references(problem: Problem) -> Iterator[tuple[str, int]]:
     """The models, each with the refinement of its cells for a run in time."""
     first = 4 if problem.steady and len(problem.layers) <= _MANY_LAYERS else 3
-    halves = all(x.has_kernel for x in {layer.scattering for layer in problem.layers})
+    halves = all(
+        x.has_kernel for x in {layer.scattering for layer in problem.thick_layers.values()}
+    )
     for rung in range(3):
         moments = 2 ** (first + rung)
         yield (
@@ -139,7 +141,7 @@ def _unsettled(solution: Result, before: Result, after: Result) -> str:
         small = _SMALL if name == "density" else min(_SMALL, 1e-3 * _size(after, name))
         if (name == "density" or after.lit) and abs(change) > max(_SHARE * abs(error), small):
             return f"the {name} changes by {abs(change):.1e} from {before.model} to {after.model}"
-    return after.warnings[0] if after.warnings else ""
+    return next((x for x in after.warnings if not x.startswith("layer")), "")  # not of the data
 
 
 def _size(result: Result, name: str) -> float:

@@ -8,7 +8,7 @@ import pytest
 import kershaw
 from support import ROOT
 
-LEAVES = {"kershaw.errors", "kershaw.files", "kershaw.version"}
+LEAVES = {"kershaw.errors", "kershaw.files", "kershaw.processes", "kershaw.version"}
 
 
 def imports(paths):

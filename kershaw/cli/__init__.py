@@ -12,13 +12,14 @@ import kershaw
 from kershaw.cli import check, export, paper, run, show, study
 from kershaw.cli.options import tell
 from kershaw.errors import KershawError, RunError
+from kershaw.processes import terminable
 
 
 class _Commands(click.Group):
     """Turns errors into one line and an exit status: 2 for bad input, 1 for a failed run."""
 
     def invoke(self, context: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), terminable():
             warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
             try:
                 return super().invoke(context)

@@ -1,6 +1,7 @@
 """`kershaw run`."""
 
 import sys
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import click
 
 import kershaw
 from kershaw.cli.options import given, grid_options, quiet_option, tell
-from kershaw.errors import Interrupted, KershawError, RunError
+from kershaw.errors import FileError, Interrupted, KershawError, RunError
 
 _HISTORY_SNAPSHOTS = 200
 
@@ -26,6 +27,8 @@ def _times(_context: click.Context, _option: click.Parameter, text: str | None) 
 @click.argument("problem", required=False)
 @click.option("--model", "-m", help="Such as K4, HK4, P7 or M2.  [default: the problem's, or K4]")
 @grid_options
+@click.option("--final-time", metavar="T|steady", help="The end.  [default: the problem's]")
+@click.option("--initial", metavar="F.nc", help="Start from the last state of this result.")
 @click.option("--output", "-o", multiple=True, metavar="F.csv|F.nc", help="Save the result.")
 @click.option("--plot", metavar="F.png", help="Save a plot of the density.")
 @click.option("--history", metavar="F.png", help="Save a picture of the density over z and t.")
@@ -48,6 +51,8 @@ def _times(_context: click.Context, _option: click.Parameter, text: str | None) 
 @quiet_option
 def run(
     problem: str | None,
+    final_time: str | None,
+    initial: str | None,
     output: tuple[str, ...],
     plot: str | None,
     history: str | None,
@@ -77,14 +82,13 @@ def run(
                 resume, problem = "", resume  # as in `run --resume slab.toml --output slab.nc`
             if not (source := resume or state_file):
                 raise click.UsageError("--resume needs a .nc file, or --checkpoint or --output")
-            state_file = state_file or source
-            solution = kershaw.resume(
-                source,
-                problem=problem,
-                checkpoint=checkpoint or state_file,
-                **running,
-                **given(**chosen),
-            )
+            if initial is not None:
+                raise click.UsageError("give --initial for a new run, or --resume, but not both")
+            saved = kershaw.load(source)
+            if not (state_file or saved.finished):  # a finished result is never replaced unasked
+                state_file = source
+            running |= given(problem=problem, final_time=final_time, checkpoint=state_file)
+            solution = kershaw.resume(saved, **running, **given(**chosen))
         elif problem is None:
             raise click.UsageError("Missing argument 'PROBLEM'.")
         else:
@@ -92,7 +96,13 @@ def run(
                 chosen["snapshots"] = _HISTORY_SNAPSHOTS
             if history and isinstance(times := chosen["snapshots"], list) and len(set(times)) < 2:
                 raise click.UsageError("--history needs two snapshots or more")
-            solution = kershaw.solve(problem, checkpoint=checkpoint, **running, **given(**chosen))
+            slab = (
+                kershaw.read_problem(problem).replace(final_time=final_time)
+                if final_time
+                else problem
+            )
+            running |= given(initial=initial, checkpoint=checkpoint)
+            solution = kershaw.solve(slab, **running, **given(**chosen))
     except (Interrupted, RunError) as stop:
         if isinstance(stop.solution, kershaw.Solution):
             _keep(stop.solution, state_file, isinstance(stop, Interrupted))
@@ -121,13 +131,24 @@ def _report(solution: "kershaw.Solution", verify: bool) -> None:
 def _write(
     solution: "kershaw.Solution", output: tuple[str, ...], plot: str | None, history: str | None
 ) -> None:
-    for name in output:
-        solution.save(name)
-    for path, draw in (plot, solution.plot), (history, solution.plot_history):
-        if path is not None:
-            draw(path)
-    if written := [path for path in (*output, plot, history) if path]:
+    """One that fails does not keep the others from being written."""
+    jobs: list[tuple[str | None, Any]] = [
+        *((x, solution.save) for x in output),
+        (plot, solution.plot),
+        (history, solution.plot_history),
+    ]
+    written, errors = [], []
+    for path, write in jobs:
+        try:
+            if path is not None:
+                write(path)
+                written.append(path)
+        except KershawError as error:
+            errors.append(str(error))
+    if written:
         tell(f"Wrote {', '.join(written)}")
+    if errors:
+        raise FileError("; ".join(errors))
 
 
 def _is_netcdf(path: str) -> bool:
@@ -139,9 +160,13 @@ def _keep(solution: "kershaw.Solution", path: str | None, interrupted: bool) -> 
     if not interrupted:
         tell(f"The run stopped at t = {solution.time:.6g}.")
         return
-    number = 1
-    while path is None:
-        free = f"kershaw-interrupted-{number}.nc"
-        path, number = None if Path(free).exists() else free, number + 1
-    solution.save(path)
+    try:
+        if path is not None:
+            solution.save(path)
+    except FileError as error:
+        tell(f"Warning: {error}")
+        path = None
+    if path is None:
+        names = (f"kershaw-interrupted-{number}.nc" for number in count(1))
+        solution.save(path := next(name for name in names if not Path(name).exists()))
     tell(f"Interrupted at t = {solution.time:.6g}. To go on: kershaw run --resume {path}")

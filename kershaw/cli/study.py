@@ -1,5 +1,6 @@
 """`kershaw study`."""
 
+import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,8 +40,24 @@ def cluster(address: str | None) -> Iterator["Executor | None"]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SettingsError(f"cannot reach the scheduler {address}: {error}") from None
-    with client:
-        yield client.get_executor(pure=False)
+
+    def release() -> str:  # Dask sends a local function whole, so any worker can run it
+        import importlib.util
+
+        found = importlib.util.find_spec("kershaw")
+        return (
+            f"release {importlib.import_module('kershaw').__version__}" if found else "no kershaw"
+        )
+
+    logging.disable()  # Dask logs a lost scheduler as tracebacks; the table says what failed
+    try:
+        with client:
+            for worker, found in client.run(release).items():
+                if found != release():
+                    raise SettingsError(f"the worker {worker} has {found}, but this is {release()}")
+            yield client.get_executor(pure=False)
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def report(*studies: "kershaw.Study") -> None:

@@ -2,18 +2,19 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager, suppress
+import warnings
+from collections.abc import Generator, Iterable
+from concurrent.futures import CancelledError, Executor, Future, as_completed
+from contextlib import closing, nullcontext, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
-import kershaw
-from kershaw.errors import FileError, KershawError, SettingsError
-from kershaw.files import PathLike, writable_folder
+from kershaw.errors import FileError, KershawError, KershawWarning, RunError, SettingsError
+from kershaw.files import PathLike, expanded, writable_folder
+from kershaw.processes import terminable, usable_cores
 from kershaw.running import Watch, run
 from kershaw.solver.closures import Closure, closure, closures
 from kershaw.solver.mesh.grid import Grid
@@ -21,7 +22,6 @@ from kershaw.solver.mesh.settings import (
     DEFAULT_CFL,
     DEFAULT_TOLERANCE,
     Settings,
-    usable_cores,
     whole_number,
 )
 from kershaw.solver.moments.basis import Array
@@ -31,9 +31,9 @@ from kershaw.solver.problem.reader import ProblemLike, read_problem
 from kershaw.solver.problem.slab import Problem
 from kershaw.solver.schemes.base import Start
 from kershaw.solving import Solution, load
-from kershaw.studies.table import Comparison
-
-EXACT = "exact"
+from kershaw.studies.table import EXACT, Comparison
+from kershaw.studies.workers import Workers
+from kershaw.version import VERSION
 
 
 class Study(Comparison):
@@ -77,41 +77,67 @@ def study(
     exact = isinstance(reference, str) and reference.strip().lower() == EXACT
     density = _exact(read, z) if exact else np.full(len(z), np.nan)
     wanted = closures(chosen if exact else [*chosen, closure(reference)])
-    kept = _Kept(None if output is None else writable_folder(Path(output) / "runs"), read, settings)
+    kept = _Kept(
+        None if output is None else writable_folder(expanded(output) / "runs"), read, settings
+    )
     solutions = {x.name: found for x in wanted if (found := kept.find(x))}
     missing = sorted((x for x in wanted if x.name not in solutions), key=lambda x: -x.cost)
     failures = {}
     with (
-        _executor(executor, min(workers, len(missing))) as pool,
+        terminable(),
+        nullcontext(executor) if executor else Workers(workers) as pool,
         tqdm(
             total=len(wanted), initial=len(solutions), unit="run", leave=False, disable=not progress
         ) as bar,
+        closing(_outcomes(pool, read, missing, settings)) as outcomes,
     ):
-        futures = {pool.submit(_run, read, model, settings): model for model in missing}
-        try:
-            for future in as_completed(futures):
-                model = futures[future]
-                if (error := future.exception()) is None:
-                    solutions[model.name] = future.result()
-                    kept.add(model, solutions[model.name])
-                else:
-                    cause = str(error) if isinstance(error, KershawError) else repr(error)
-                    failures[model.name] = " ".join(cause.split())
-                bar.update()
-        finally:
-            for future in futures:
-                future.cancel()
+        for model, outcome in outcomes:
+            if isinstance(outcome, Solution):
+                solutions[model.name] = outcome
+                kept.add(model, outcome)
+            else:
+                failures[model.name] = _cause(outcome)
+            bar.update()
     name = EXACT if exact else closure(reference).name
     density = solutions[name].density if not exact and name in solutions else density
     ordered = {x.name: solutions[x.name] for x in wanted if x.name in solutions}
     result = Study(read, tuple(chosen), name, z, density, ordered, failures)
+    for line in result.warnings:
+        warnings.warn(line, KershawWarning, stacklevel=2)
     if output is not None:
         result.save(output)
     return result
 
 
-def _run(problem: Problem, model: Closure, settings: Settings) -> Solution:
-    return run(Solution, problem, model, settings, Start(threads=1), Watch())
+def _outcomes(
+    pool: Executor, problem: Problem, models: list[Closure], settings: Settings
+) -> Generator[tuple[Closure, Solution | BaseException], None, None]:
+    """As the runs end. An executor that breaks fails its runs, and not the study."""
+    futures: dict[Future[Solution], Closure] = {}
+    try:
+        for model in models:
+            try:
+                futures[pool.submit(_run, problem, model, settings, VERSION)] = model
+            except Exception as error:
+                yield model, error
+        for future in as_completed(futures):
+            failure = CancelledError() if future.cancelled() else future.exception()
+            yield futures[future], failure or future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, CancelledError):
+        return "its executor was lost or shut down"
+    return " ".join((str(error) if isinstance(error, KershawError) else repr(error)).split())
+
+
+def _run(problem: Problem, model: Closure, settings: Settings, release: str) -> Solution:
+    if release != VERSION:
+        raise RunError(f"its worker has release {VERSION}, but the study has release {release}")
+    return run(Solution, problem, model, settings, Start(threads=1), Watch(warn=False))
 
 
 def _exact(problem: Problem, z: Array) -> Array:
@@ -125,23 +151,6 @@ def _exact(problem: Problem, z: Array) -> Array:
     return np.asarray(plane_source_exact(z, problem.times[1], plane.initial.point_mass[0].mass))
 
 
-@contextmanager
-def _executor(given: Executor | None, workers: int) -> Iterator[Executor]:
-    """loky's processes take lambdas, and do not import the user's script again."""
-    if given is not None:
-        yield given
-        return
-    from loky import ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(max(workers, 1), env={"OPENBLAS_NUM_THREADS": "1"})
-    try:
-        yield pool
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
-
-
 @dataclass(frozen=True)
 class _Kept:
     """Finished runs in a folder, each named by a digest of all that decides its numbers."""
@@ -152,7 +161,7 @@ class _Kept:
 
     def _path(self, model: Closure) -> Path | None:
         data = self.problem.physics()
-        text = json.dumps([kershaw.__version__, data, asdict(self.settings), model.fingerprint])
+        text = json.dumps([VERSION, data, asdict(self.settings), model.fingerprint])
         if self.folder is None or STORED_CALLABLE in text:  # nothing tells two callables apart
             return None
         return self.folder / f"{model.name}-{hashlib.sha256(text.encode()).hexdigest()[:16]}.nc"
@@ -164,5 +173,8 @@ class _Kept:
         return None
 
     def add(self, model: Closure, solution: Solution) -> None:
-        if path := self._path(model):
-            solution.save(path)
+        try:
+            if path := self._path(model):
+                solution.save(path)
+        except FileError as error:
+            warnings.warn(f"{model.name} is not kept: {error}", KershawWarning, stacklevel=3)

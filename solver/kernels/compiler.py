@@ -6,9 +6,9 @@ costs the compilation of its own few lines, and the loop does not know which one
 
 import hashlib
 import inspect
-import threading
 import types as pytypes
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -17,9 +17,12 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.caching import FunctionCache
+from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 
 from kershaw.generated import looped
+from kershaw.processes import lock
 from kershaw.solver.kernels import lanes
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -27,9 +30,21 @@ F = TypeVar("F", bound=Callable[..., Any])
 POINTER = types.CPointer(types.float64)
 ARRAY = {rank: types.Array(types.float64, rank, "C") for rank in (1, 2, 3, 4)}
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_LOCK = threading.RLock()
+_LOCK = lock()
 
 
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is meant for a user's own code. Lanes exist in compiled code only."""
+    with _LOCK:
+        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+        try:
+            yield
+        finally:
+            numba.config.DISABLE_JIT = disabled
+
+
+@_compiling()
 def helper(function: F) -> F:
     """Compile a function for use inside kernels only."""
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
@@ -62,6 +77,7 @@ class Namespace(pytypes.ModuleType):
         return str, (self.__name__,)
 
 
+@_compiling()
 def _compile_module(module: pytypes.ModuleType, compile_one: Any, **replaced: Any) -> Any:
     result = Namespace(module.__name__)
     namespace = vars(result)
@@ -88,6 +104,7 @@ def for_lanes(module: pytypes.ModuleType, in_place: bool = False) -> Any:
     return _compile_module(module, compile_one, np=library, select=lanes.select, zeros=lanes.zeros)
 
 
+@_compiling()
 def for_scalars(module: pytypes.ModuleType) -> Any:
     """A generated module that works on one state, for callbacks: it allocates its arrays."""
     compile_one = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -105,15 +122,26 @@ def _sources() -> bytes:
     return b"".join([*compiled, Path(inspect.getfile(looped)).read_bytes()])
 
 
+@_compiling()
 def _cached(decorator: Callable[[bool], Any], function: Callable[..., Any], source: str) -> Any:
     # Numba watches only the file that defines a kernel. The digest covers all that goes into it,
-    # and gives each variant an index file of its own, which parallel processes cannot mix up.
-    digest = hashlib.sha256(_sources() + f"{lanes.WIDTH} {source}".encode()).hexdigest()[:16]
+    # and gives each variant an index file of its own, which parallel processes cannot mix up,
+    # nor the machines of a cluster that share a folder.
+    variant = f"{lanes.PROCESSOR} {lanes.FEATURES} {source}"
+    digest = hashlib.sha256(_sources() + variant.encode()).hexdigest()[:16]
     function.__qualname__ = f"{function.__name__}_{digest}"
-    try:
-        return decorator(True)(function)
-    except (RuntimeError, OSError):  # no folder for the cache can be written
-        return decorator(False)(function)
+    for _ in range(2):
+        try:
+            return decorator(True)(function)
+        except NumbaError:
+            raise
+        except Exception:  # a damaged file can raise anything, or no folder can be written
+            with suppress(RuntimeError, OSError):
+                for path in Path(FunctionCache(function).cache_path).glob(
+                    f"*.{function.__qualname__}-*"
+                ):
+                    path.unlink()
+    return decorator(False)(function)
 
 
 def kernel(function: Callable[..., Any], signature: Any, source: str = "", **more: Any) -> Any:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -22,9 +22,12 @@ from numba.extending import (
     type_callable,
 )
 
-PROCESSOR = binding.get_host_cpu_name()
+PROCESSOR = config.CPU_NAME or binding.get_host_cpu_name()
+FEATURES = config.CPU_FEATURES
+if FEATURES is None:
+    FEATURES = binding.get_host_cpu_features().flatten()
 # Two registers for each value: one would leave the pipes idle, and four would spill.
-WIDTH = 16 if binding.get_host_cpu_features().get("avx512f") else 8
+WIDTH = 16 if "+avx512f" in FEATURES else 8
 _MAX_ROWS = 104  # of a work array on the stack: enough for order 100
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)

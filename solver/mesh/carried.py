@@ -1,4 +1,5 @@
-"""Beams that are carried from step to step: where σ changes with time, or between two mirrors.
+"""Beams that are carried from step to step: where σ changes with time, between two mirrors,
+or if they were under way at the start.
 
 Each is an upwinded row on parts of the cells. The parts are so narrow that a step moves the beam by
 nearly one of them, which hardly smears it, and a medium at rest attenuates it exactly.
@@ -21,10 +22,18 @@ _MOST_PARTS = 32
 class CarriedBeams(Beams):
     """The state has a row for each ray: the mass in each part, its totals, and its rates."""
 
-    def __init__(self, layers: Layers, currents: list[Current], mesh: Mesh) -> None:
+    def __init__(
+        self,
+        layers: Layers,
+        currents: list[Current],
+        mesh: Mesh,
+        rays: tuple[tuple[float, Piecewise], ...],
+    ) -> None:
         self.walls = layers.problem.left, layers.problem.right
-        self.currents, self.mesh = currents, mesh
-        self.directions = [sign * current.mu for current in currents for sign in (1, -1)]
+        self.currents, self.mesh, self.rays = currents, mesh, rays
+        lit = [current.mu for current in currents]
+        others = sorted({abs(mu) for mu, _ in rays} - set(map(abs, lit)))
+        self.directions = [sign * mu for mu in (*lit, *others) for sign in (1, -1)]
         reach = mesh.element.shares[0] * max(map(abs, self.directions))  # of a step, in cells
         self.parts = int(min((1 + 1e-12) / reach, _MOST_PARTS))
         fine = mesh.divided(self.parts)
@@ -32,8 +41,12 @@ class CarriedBeams(Beams):
         self.slab = Slab(layers, Mesh(fine.edges, fine.places, 0), np.arange(fine.cells))
 
     def start(self) -> Array:
-        """Empty."""
-        return np.zeros((len(self.directions), len(self.widths) + 12))
+        """With the rays that are under way."""
+        carried = np.zeros((len(self.directions), len(self.widths) + 12))
+        for mu, ray in self.rays:
+            density = np.maximum(ray.means_over(self.places)[:, 0], 0.0)
+            carried[self.directions.index(mu), :-12] += density * np.diff(self.places)
+        return carried
 
     def during(self, times: Array, stages: Stages, carried: Array) -> Light:
         """Take the rows through the steps."""

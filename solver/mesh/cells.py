@@ -38,15 +38,15 @@ def attenuation_error(degree: int) -> float:
     return factorial(k - 1) * factorial(k + 1) / (factorial(2 * k) * factorial(2 * k + 1))
 
 
-def following_layers(layers: Layers, settings: Settings, degree: int) -> Mesh:
+def following_layers(layers: Layers, settings: Settings, degree: int, least_cells: int = 0) -> Mesh:
     """Cells whose edges follow the layers, for steps of one length."""
     widths, length = np.diff(layers.edges), layers.edges[-1] - layers.edges[0]
-    asked = np.array([layer.cells or 0 for layer in layers.problem.layers])
+    asked = np.array([layer.cells or 0 for layer in layers.each])
     if asked.sum() > MAX_CELLS:
         raise SettingsError(f"the layers ask for more than the limit of {MAX_CELLS:,} cells")
     if not settings.own_cells:
         return Mesh.plain(_edges(layers.edges, widths / length * settings.cells, asked), degree)
-    plain = length / _cells_for_data(layers, degree)
+    plain = length / max(_cells_for_data(layers, degree), min(least_cells, _PLAIN_CELLS * _FINEST))
     narrowest = length / (_PLAIN_CELLS * _FINEST)
     absorbing = layers.typical("sigma_a") * widths
     resisting = layers.typical("sigma_s") * layers.transport * widths
@@ -75,8 +75,8 @@ def _cells_for_data(layers: Layers, degree: int) -> int:
     cells = _PLAIN_CELLS * (2 if problem.initial.point_mass else 1)
     fields = [("initial: psi", problem.initial.psi, problem.span)]
     for index, names in layers.varying.items():
-        layer = problem.layers[index]
-        fields += [(f"layer {index + 1}: {x}", getattr(layer, x), layer.z) for x in names]
+        layer = layers.each[index]
+        fields += [(f"{layers.names[index]}: {x}", getattr(layer, x), layer.z) for x in names]
     for place, field, span in fields:
         share = (span[1] - span[0]) / (problem.span[1] - problem.span[0])
         while "z" in field.whole.variables and 4 / share < cells < _PLAIN_CELLS * _FINEST:
@@ -152,7 +152,7 @@ class Grading:
         resolution = 1e-13 * abs(self.edges).max()
         self.skins = np.clip(skin / np.maximum(sigma, 1e-300), resolution, 1e3 * self.widths)
         self.halves = np.log1p(self.widths / (2 * self.skins))
-        self.resolution = resolution
+        self.resolution, self.knots = resolution, layers.knots
 
     def first(self, growth: float) -> Array:
         """Edges of cells that grow by this factor at most."""
@@ -178,3 +178,20 @@ class Grading:
         graded = start + (end - start) * number / pieces[cell]
         distance = skin * np.expm1(half - abs(graded))
         return np.union1d(edges, np.where(graded < 0, left + distance, right - distance))
+
+    def refined(self, edges: Array, counts: Array) -> Array:
+        """The same, but a cell that holds points of a table is cut at the nearest of those."""
+        finer = self.divided(edges, counts)
+        if not len(self.knots):
+            return finer
+        knots = np.unique(self.knots)
+        knots = knots[abs(_nearest(edges, knots) - knots) > self.resolution]
+        if not len(knots):
+            return finer
+        moved = _nearest(knots, added := np.setdiff1d(finer, edges))
+        same = np.searchsorted(edges, moved) == np.searchsorted(edges, added)
+        return np.union1d(edges, np.where(same, moved, added))
+
+
+def _nearest(ascending: Array, points: Array) -> Array:
+    return np.asarray(ascending[np.searchsorted((ascending[:-1] + ascending[1:]) / 2, points)])

@@ -33,6 +33,12 @@ class Material:
         return np.asarray(sum(parts))
 
     @cached_property
+    def doubt(self) -> str:
+        """What a run should warn of. An operator that the model cannot take is refused."""
+        _ = self.generator
+        return "; ".join(x.doubt(self.space, self.realizable) for x, _ in self.mixture)
+
+    @cached_property
     def matrix(self) -> Array:
         """The same on the model's own moments."""
         (to, back), generator = self.space.orthonormal, self.generator

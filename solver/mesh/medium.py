@@ -25,13 +25,16 @@ class Layers:
 
     def __init__(self, problem: Problem, closure: Closure) -> None:
         self.problem, self.space, self.realizable = problem, closure.space, closure.realizable
-        self.edges = np.array([*(layer.z[0] for layer in problem.layers), problem.span[1]])
-        self.constants = {name: np.zeros(len(problem.layers)) for name in _FIELDS}
+        self.names, self.each = zip(*problem.thick_layers.items(), strict=True)
+        starts = (layer.z[0] for layer in self.each[1:])
+        self.edges = np.array([problem.span[0], *starts, problem.span[1]])
+        self.constants = {name: np.zeros(len(self.each)) for name in _FIELDS}
         self.varying: dict[int, list[str]] = {}
         operators: dict[Scattering, int] = {}
-        self.operator = np.zeros(len(problem.layers), np.intp)  # an index into `materials`
+        self.operator = np.zeros(len(self.each), np.intp)  # an index into `materials`
         self.materials: list[Material] = []
-        for index, layer in enumerate(problem.layers):
+        doubts: dict[str, str] = {}  # each once, with the first layer that it concerns
+        for index, layer in enumerate(self.each):
             for name in _FIELDS:
                 if (field := getattr(layer, name)).whole.variables:
                     self.varying.setdefault(index, []).append(name)
@@ -41,39 +44,51 @@ class Layers:
             operator = layer.scattering if scatters else _ISOTROPIC
             if (found := operators.setdefault(operator, len(operators))) == len(self.materials):
                 self.materials.append(pure(operator, self.space, self.realizable))
-                with located(f"layer {index + 1}: scattering"):
-                    _ = self.materials[-1].generator
+                with located(f"{self.names[index]}: scattering"):
+                    doubts.setdefault(self.materials[-1].doubt, self.names[index])
             self.operator[index] = found
+        self.doubts = tuple(f"{place}: scattering: {x}" for x, place in doubts.items() if x)
         self.scatter_evenly = all(isinstance(operator, Isotropic) for operator in operators)
 
     @property
     def strays(self) -> bool:
         """Whether collisions can push realizable moments out of the set."""
-        return self.realizable and self.space.parts > 1 and not self.scatter_evenly
+        halves = self.space.parts > 1 and not self.scatter_evenly
+        return self.realizable and (halves or bool(self.doubts))
+
+    @property
+    def knots(self) -> Array:
+        """The points in z of all tables."""
+        found = (
+            np.clip(getattr(self.each[index], name).whole.knots.get("z", ()), *self.each[index].z)
+            for index, names in self.varying.items()
+            for name in names
+        )
+        return np.concatenate([self.edges[:0], *found])
 
     def depend_on(self, variable: str, *names: str) -> bool:
         """Whether one of these fields, or else of all, may depend on a variable."""
         return not (variable == "t" and self.problem.steady) and any(
-            variable in getattr(self.problem.layers[index], name).whole.variables
+            variable in getattr(self.each[index], name).whole.variables
             for index, varying in self.varying.items()
             for name in set(varying) & set(names or _FIELDS)
         )
 
     def sampler(self, index: int, name: str) -> Sampler:
         """Of one field of one layer."""
-        layer, angles = self.problem.layers[index], angles_of(self.space)
+        layer, angles = self.each[index], angles_of(self.space)
         return Sampler(getattr(layer, name), "z", angles, t=self.problem.times_of_data, z=layer.z)
 
     def typical(self, name: str) -> Array:
         """A rough mean of a cross section in each layer, over the whole run."""
         values = self.constants[name].copy()
         for index in (index for index, names in self.varying.items() if name in names):
-            layer, samples = self.problem.layers[index], (np.arange(21) + 0.5) / 21
+            layer, samples = self.each[index], (np.arange(21) + 0.5) / 21
             field = getattr(layer, name)
             points = {"z": np.interp(samples, (0, 1), layer.z)}
             if not self.problem.steady:
                 points["t"] = self.problem.times[1] * samples[:, None]
-            with located(f"layer {index + 1}: {name}"):
+            with located(f"{self.names[index]}: {name}"):
                 field = field.without("t") if self.problem.steady else field
                 values[index] = sample(field.whole, points).mean()
         return values
@@ -183,7 +198,7 @@ class Slab:
         """The pulse of all, the amplitudes [time, piece, j], and the shapes of some pieces."""
         constants, products = self.layers.constants[name][self._layer, None], []
         for layer, pieces, sampler in self._samplers.get(name, ()):
-            with located(f"layer {layer + 1}: {name}"):
+            with located(f"{self.layers.names[layer]}: {name}"):
                 products.append(
                     (pieces, sampler.project(self._spans[pieces], self.element.degree, times))
                 )

@@ -30,7 +30,7 @@ def cross_sections(layers: Layers) -> Piecewise:
     for index in range(len(values)):
         fits, cuts = {}, layers.edges[index : index + 2]
         for name in varying.get(index, ()):
-            with located(f"layer {index + 1}: {name}"):
+            with located(f"{layers.names[index]}: {name}"):
                 fits[name] = layers.sampler(index, name).fit()
             cuts = np.union1d(cuts, np.clip(fits[name].edges, cuts[0], cuts[-1]))
         pieces.append(np.tile(values[index], (len(cuts) - 1, len(PANEL.nodes), 1)))

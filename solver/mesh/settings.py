@@ -1,7 +1,6 @@
 """The settings of a run, checked against the limits."""
 
 import math
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -17,11 +16,6 @@ MAX_MEMORY = 2**34  # bytes, for the copies of the state, the medium and the sna
 MAX_SNAPSHOTS = 10**5
 DEFAULT_CFL = 0.9
 DEFAULT_TOLERANCE = 1e-6
-
-
-def usable_cores() -> int:
-    """The cores on which this process may run."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:

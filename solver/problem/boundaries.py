@@ -9,9 +9,9 @@ import pydantic
 from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.problem.fields import Field
-from kershaw.solver.problem.formula import nearest
+from kershaw.solver.problem.formula import key, nearest
 from kershaw.solver.problem.sampling import Angles, Sampler
-from kershaw.solver.problem.schema import Number, Part, field_of, key, located
+from kershaw.solver.problem.schema import Number, Part, field_of, located
 
 _Albedo = Annotated[Number, pydantic.Field(ge=0, le=1)]
 MAX_PARTS = 64

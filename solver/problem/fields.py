@@ -1,8 +1,8 @@
-"""A non-negative quantity that a user gives as a number, a formula or a callable."""
+"""A non-negative quantity that a user gives as a number, a formula, a table or a callable."""
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from kershaw.errors import ProblemError
-from kershaw.solver.moments.basis import Array
-from kershaw.solver.problem import formula
+from kershaw.solver.moments.basis import Array, Range
+from kershaw.solver.problem import formula, tables
 from kershaw.solver.problem.formula import Term, Values, combine
+from kershaw.solver.problem.tables import Table
 
 LARGEST = 1e250  # leaves room for sums and for division by a cell's width
 STORED_CALLABLE = "<Python callable>"  # what a saved problem holds in place of one
@@ -23,7 +24,7 @@ STORED_CALLABLE = "<Python callable>"  # what a saved problem holds in place of 
 class Field:
     """`given` as a function of `arguments`, such as ("t", "z", "mu")."""
 
-    given: float | str | Callable[..., Any]
+    given: float | str | Table | Callable[..., Any]
     arguments: tuple[str, ...]
     withheld: tuple[str, ...] = field(default=(), compare=False)  # from a callable
 
@@ -36,8 +37,12 @@ class Field:
                 given = float(given)
             except OverflowError:
                 given = math.inf
+        elif isinstance(given, Mapping | Table):
+            given = Table.of(given.stored if isinstance(given, Table) else given, arguments)
         elif not (isinstance(given, str) or callable(given)):
-            raise ProblemError(f"expected a number or a formula, not {type(given).__name__}")
+            raise ProblemError(
+                f"expected a number, a formula or a table, not {type(given).__name__}"
+            )
         result = cls(given, arguments)
         if not result.whole.variables:
             _ = result.value
@@ -51,9 +56,18 @@ class Field:
         return Field, (self.given, self.arguments, self.withheld)
 
     @property
-    def stored(self) -> float | str:
+    def stored(self) -> Any:
         """The field as plain data."""
+        if isinstance(self.given, Table):
+            return self.given.stored
         return STORED_CALLABLE if callable(self.given) else self.given
+
+    def require_covers(self, ranges: Mapping[str, Range]) -> None:
+        """Measured data must reach as far as they are used."""
+        if isinstance(self.given, Table):
+            self.given.require_covers(ranges[self.given.variable])
+        elif self.whole.knots:
+            tables.warn_beyond(self.given, self.whole, ranges)
 
     @cached_property
     def value(self) -> float:
@@ -64,6 +78,10 @@ class Field:
 
     @cached_property
     def _factors(self) -> list[Term]:
+        if isinstance(self.given, Table):
+            return [self.given.term]
+        if callable(self.given) and tables.is_interpolator(self.given):
+            return [tables.interpolator(self.given, self.arguments)]
         if callable(self.given):
             return [_from_callable(self.given, self.arguments, self.withheld)]
         if self.given == STORED_CALLABLE:

@@ -3,9 +3,10 @@
 import ast
 import difflib
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -53,6 +54,7 @@ class Term:
 
     variables: frozenset[str]
     evaluate: Callable[[Values], Any]
+    knots: Values = field(default_factory=dict, compare=False)  # between which a table is smooth
 
 
 def constant(value: float) -> Term:
@@ -67,6 +69,21 @@ def combine(function: Callable[..., Any], *terms: Term) -> Term:
         return function(*[term.evaluate(values) for term in terms])
 
     return Term(frozenset().union(*(term.variables for term in terms)), evaluate)
+
+
+def key(word: Any) -> str:
+    """Keys and keywords ignore letter case, and take - and _ alike."""
+    return str(word).strip().lower().replace("-", "_")
+
+
+def number(given: Any) -> Any:
+    """The value of text such as "0.5" or "cos(pi/3)". Anything else comes back as it is."""
+    if not isinstance(given, str):
+        return given
+    if re.fullmatch(r"\s*[-+]?[0-9]{1,300}(\.[0-9]*)?([eE][-+]?[0-9]+)?\s*", given):
+        return float(given)
+    with np.errstate(all="ignore"):
+        return float(math.prod(factor.evaluate({}) for factor in parse(given, ())))
 
 
 def nearest(word: str, known: Any) -> str:

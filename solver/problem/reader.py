@@ -6,8 +6,9 @@ import tomllib
 from pathlib import Path
 
 from kershaw.errors import ProblemError
-from kershaw.solver.problem.formula import nearest
-from kershaw.solver.problem.schema import key, located
+from kershaw.files import cause, expanded
+from kershaw.solver.problem.formula import key, nearest
+from kershaw.solver.problem.schema import located
 from kershaw.solver.problem.slab import Problem
 
 MAX_BYTES = 2**21
@@ -38,13 +39,13 @@ def read_problem(source: ProblemLike) -> Problem:
 
 def _read(path: Path) -> bytes:
     try:
-        with path.expanduser().open("rb") as file:
+        with expanded(path).open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except FileNotFoundError:
         hint = nearest(str(path), BUILT_IN)
         raise ProblemError(f"no such file, and no built-in problem of this name: {hint}") from None
-    except (OSError, ValueError, RuntimeError) as error:
-        raise ProblemError(f"cannot read the file: {getattr(error, 'strerror', error)}") from None
+    except (OSError, ValueError) as error:
+        raise ProblemError(f"cannot read the file: {cause(error)}") from None
     if len(data) > MAX_BYTES:
         raise ProblemError(f"the file is larger than the limit of {MAX_BYTES // 2**20} MiB")
     return data

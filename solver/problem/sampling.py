@@ -23,6 +23,7 @@ from kershaw.solver.moments.space import Space
 from kershaw.solver.moments.states import in_chunks
 from kershaw.solver.problem.fields import Field, Needed, sample
 from kershaw.solver.problem.formula import Term
+from kershaw.solver.problem.tables import Table
 
 T = TypeVar("T")
 
@@ -128,19 +129,23 @@ class Sampler:
         """A field of the axis alone as polynomials, on pieces so narrow that they are exact."""
 
         def take(_terms: list[Term]) -> Piecewise:
-            term, edges = self._fields[0].whole, np.array(dict(self._ranges)[self.axis])
+            term = self._fields[0].whole
             if term.variables - {self.axis}:
                 raise Needed
             if not term.variables:
+                edges = np.array(dict(self._ranges)[self.axis])
                 return Piecewise(edges, np.full((1, 1, 1), self._fields[0].value))
 
             def at(x: Array) -> Array:
                 return self._at(term, {self.axis: x}, False)
 
-            cuts = _breaks(term, self.axis, self._ranges)
-            panels = list(refine(at, cuts[:-1], cuts[1:]))
-            middles = [x.nodes[:, 4] for x in panels]  # values need narrower ones than integrals
-            edges = np.unique(np.concatenate([edges, *middles, *(x.starts for x in panels)]))
+            edges = _breaks(term, self.axis, self._ranges)
+            if not isinstance(self._fields[0].given, Table):  # which is linear between those
+                panels = list(refine(at, edges[:-1], edges[1:]))
+                middles = [
+                    x.nodes[:, 4] for x in panels
+                ]  # values need narrower ones than integrals
+                edges = np.unique(np.concatenate([edges, *middles, *(x.starts for x in panels)]))
             x = rule(edges[:-1], edges[1:])[0]
             return Piecewise(edges, at(x.ravel()).reshape(*x.shape, 1))
 
@@ -274,6 +279,8 @@ def unit_moments(all_angles: tuple[Angles, ...]) -> Array:
 def _breaks(term: Term, variable: str, ranges: tuple[tuple[str, Range], ...]) -> Array:
     """Where to cut one variable, so that no narrow feature is missed at samples of the others."""
     spans, others = dict(ranges), sorted(term.variables - {variable})
+    if variable in term.knots:
+        return np.union1d(spans[variable], np.clip(term.knots[variable], *spans[variable]))
     count = 33 if len(others) == 1 else 7
     grids = np.meshgrid(*(np.linspace(*spans[name], count) for name in others))
     points = {name: grid.ravel() for name, grid in zip(others, grids, strict=True)}

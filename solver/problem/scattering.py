@@ -5,22 +5,20 @@ vector if each moment decays alone, and else a symmetric matrix on the orthonorm
 """
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
 import pydantic
 
-from kershaw.errors import KershawWarning, ProblemError
+from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import CHEBYSHEV, LEGENDRE, MAX_ORDER, Array, rebased
-from kershaw.solver.moments.realizability import realizable_share
 from kershaw.solver.moments.space import Space
-from kershaw.solver.moments.states import States
+from kershaw.solver.moments.states import States, inside
 from kershaw.solver.problem.fields import STORED_CALLABLE, Field, sample
-from kershaw.solver.problem.formula import nearest
+from kershaw.solver.problem.formula import key, nearest
 from kershaw.solver.problem.sampling import Angles, Sampler, angles_of
-from kershaw.solver.problem.schema import Number, Part, field_of, key
+from kershaw.solver.problem.schema import Number, Part, field_of
 
 _NORMALISED = 1e-4  # how far the integral of a kernel may be from one
 _MOST_TERMS = 8192  # of a series: enough for Henyey and Greenstein's g = 0.996
@@ -30,8 +28,12 @@ class Scattering(Part):
     """The base of the operators."""
 
     def rates(self, order: int, realizable: bool) -> Array:
-        """The rates up to an order. With `realizable`, they must keep moments realizable."""
+        """The rates up to an order. `realizable` says whether the model's moments must be."""
         raise NotImplementedError
+
+    def doubt(self, space: Space, realizable: bool) -> str:
+        """What a run should warn of, such as collisions that push moments out of the set."""
+        return ""
 
     @property
     def has_kernel(self) -> bool:
@@ -126,26 +128,44 @@ class Legendre(Scattering):
                 f"the kernel is not normalised: the first coefficient is {g[0]}, not 1"
             )
         if max(map(abs, g[1:]), default=0) > 1:
-            raise ProblemError(
-                "the kernel is negative somewhere: no coefficient may exceed 1 in size"
-            )
+            raise ProblemError(f"no coefficient may exceed 1 in size{_convention(g)}")
         return g
 
     def rates(self, order: int, realizable: bool) -> Array:
-        """1 − g_l. They keep moments realizable if the g_l themselves are realizable."""
-        g = np.r_[1.0, self.legendre[1:], np.zeros(order)][: order + 1]
-        if realizable and (first := States.of(g, "legendre").first_violations()[0]) >= 0:
-            raise ProblemError(
-                f"legendre: every kernel with these coefficients up to order {first} is negative "
-                f"somewhere; give more of them, or use P_N or an order below {first}"
+        """1 − g_l."""
+        return 1 - self._padded(order)
+
+    def _padded(self, order: int) -> Array:
+        return np.concatenate([[1.0], self.legendre[1:], np.zeros(order)])[: order + 1]
+
+    def doubt(self, space: Space, realizable: bool) -> str:
+        """Collisions keep moments realizable if the g_l themselves are realizable."""
+        first = _first_negative(self._padded(max(space.size - 1, 4)))
+        hint = _convention(self.legendre) if 0 < first < len(self.legendre) else ""
+        if realizable and 0 < first < space.size:
+            return (
+                f"every kernel with these Legendre coefficients up to order {first} is negative "
+                f"somewhere, so states that leave the realizable set are regularised{hint}"
             )
-        return np.asarray(1 - g)
+        return hint and f"every kernel with these Legendre coefficients is negative somewhere{hint}"
 
     def series(self) -> tuple[Array, float]:
         """Padded to a power of two, so that layers share their tables."""
         g = np.zeros(2 ** (len(self.legendre) - 1).bit_length())
         g[: len(self.legendre)] = 1.0, *self.legendre[1:]
         return g, 0.0
+
+
+def _first_negative(g: Array) -> int:
+    """The least order up to which no kernel ≥ 0 has these coefficients, or −1."""
+    return int(States.of(g[:102], "legendre").first_violations()[0])
+
+
+def _convention(given: tuple[float, ...]) -> str:
+    g = np.array([1.0, *given[1:]]) / (2 * np.arange(len(given)) + 1)
+    if abs(g).max() > 1 + _NORMALISED or _first_negative(g[:8].clip(-1, 1)) >= 0:
+        return ""
+    return "; they look like (2l + 1) g_l, and if so, divide each by 2l + 1"
 
 
 class Kernel(Scattering):
@@ -194,7 +214,7 @@ class Kernel(Scattering):
         return Sampler(self.kernel, "mu_in", Angles(LEGENDRE, order), mu_in=(-1, 1)).at(mu_in)
 
     def rates(self, order: int, realizable: bool) -> Array:
-        """The Galerkin matrix, blended with isotropic scattering as far as realizability needs."""
+        """The Galerkin matrix."""
         mu, weights = np.polynomial.legendre.leggauss(2 * order + 200)
         norms = np.sqrt(np.arange(order + 1) + 0.5)
         gain = (
@@ -205,22 +225,22 @@ class Kernel(Scattering):
         gain = (gain + gain.T) / 2
         gain[0] = gain[:, 0] = 0.0
         gain[abs(gain) < 1e-13] = 0.0
-        if realizable:
-            beams = LEGENDRE.at(np.cos(np.linspace(0, np.pi, 64 * order + 1)), order)
-            kept = realizable_share(
-                rebased((beams * norms) @ gain / norms, LEGENDRE, CHEBYSHEV)
-            ).min()
-            if kept < 1 - 1e-9:
-                kept *= 1 - 1e-3  # for the directions between those tried
-                warnings.warn(
-                    f"order {order} does not resolve the kernel: {1 - kept:.2g} of isotropic "
-                    "scattering is blended in to keep moments realizable",
-                    KershawWarning,
-                    stacklevel=1,
-                )
-                gain *= kept
         rates = np.diag(Isotropic().rates(order, realizable)) - gain
         return np.diag(rates) if np.array_equal(rates, np.diag(np.diag(rates))) else rates
+
+    def doubt(self, space: Space, realizable: bool) -> str:
+        """The matrix keeps moments realizable if it does so for every beam."""
+        if not realizable or space.parts > 1:
+            return ""
+        rates, norms = self.rates(space.order, True), np.sqrt(np.arange(space.size) + 0.5)
+        gain = np.eye(space.size) - (np.diag(rates) if rates.ndim == 1 else rates)
+        beams = LEGENDRE.at(np.cos(np.linspace(0, np.pi, 64 * space.order + 1)), space.order)
+        if inside(rebased((beams * norms) @ gain / norms, LEGENDRE, CHEBYSHEV), 1e-9).all():
+            return ""
+        return (
+            f"order {space.order} does not resolve the kernel, "
+            "so states that leave the realizable set are regularised"
+        )
 
 
 OPERATORS: dict[str, type[Scattering]] = {

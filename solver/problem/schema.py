@@ -9,13 +9,22 @@ import pydantic
 
 from kershaw.errors import ProblemError
 from kershaw.solver.problem.fields import STORED_CALLABLE, Field, sample
-from kershaw.solver.problem.formula import nearest
+from kershaw.solver.problem.formula import key, nearest, number
 
-Number = Annotated[float, pydantic.Strict(), pydantic.AllowInfNan(False)]
+
+def _whole(given: Any) -> Any:
+    value = number(given)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Number = Annotated[
+    float, pydantic.Strict(), pydantic.AllowInfNan(False), pydantic.BeforeValidator(number)
+]
+Count = Annotated[pydantic.StrictInt, pydantic.BeforeValidator(_whole)]
 
 
 def field_of(*arguments: str) -> Any:
-    """The annotation of a number, formula or callable in these variables."""
+    """The annotation of a number, formula, table or callable in these variables."""
     return pydantic.GetPydanticSchema(
         lambda _type, handler: handler(
             Annotated[
@@ -25,11 +34,6 @@ def field_of(*arguments: str) -> Any:
             ]
         )
     )
-
-
-def key(word: Any) -> str:
-    """Keys and keywords ignore letter case, and take - and _ alike."""
-    return str(word).strip().lower().replace("-", "_")
 
 
 @contextmanager
@@ -90,6 +94,7 @@ class Part(pydantic.BaseModel):
                 used = sorted(field.whole.variables)
                 grid = np.ix_(*(np.linspace(*ranges[x], 21) for x in used))
                 with located(name):
+                    field.require_covers(ranges)
                     values = sample(field.whole, dict(zip(used, grid, strict=True)))
                 greatest = max(greatest, float(values.max()))
         return greatest

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -12,10 +13,12 @@ from kershaw.errors import ProblemError
 from kershaw.solver.closures import closure
 from kershaw.solver.problem.boundaries import Boundary, Vacuum, boundary
 from kershaw.solver.problem.fields import LARGEST, STORED_CALLABLE, Field
+from kershaw.solver.problem.formula import key, number
 from kershaw.solver.problem.scattering import Isotropic, Scattering, operator_of
-from kershaw.solver.problem.schema import Number, Part, field_of, key, located
+from kershaw.solver.problem.schema import Count, Number, Part, field_of, located
 
 MAX_LAYERS = 10_000
+_ROUNDING = 4e-15  # of positions that were added up
 _NOTHING = Field(0.0, ())
 _Position = Annotated[Number, pydantic.Field(ge=-1e30, le=1e30)]
 
@@ -32,11 +35,13 @@ class Layer(Part):
     sigma_s: Annotated[Field, field_of("t", "z")] = _NOTHING
     source: Annotated[Field, field_of("t", "z", "mu")] = _NOTHING
     scattering: Annotated[SerializeAsAny[Scattering], BeforeValidator(operator_of)] = Isotropic()
-    cells: Annotated[pydantic.StrictInt, pydantic.Field(ge=1, le=10**8)] | None = None
+    cells: Annotated[Count, pydantic.Field(ge=1, le=10**8)] | None = None
 
     @pydantic.field_validator("z")
     @classmethod
     def _ascending(cls, z: tuple[float, float]) -> tuple[float, float]:
+        if -_ROUNDING * abs(z[0]) <= z[1] - z[0] <= 0:
+            return z[0], z[0]
         if z[1] - z[0] < 1e-30:
             raise ProblemError(f"a layer must end to the right of its start, not {list(z)}")
         return z
@@ -68,6 +73,8 @@ def _initial(given: Any) -> Any:
 def _final_time(given: Any) -> Any:
     if isinstance(given, str) and key(given) == "steady":
         return "steady"
+    with suppress(ProblemError):
+        given = number(given)
     if isinstance(given, bool) or not isinstance(given, int | float) or not 0 <= given <= 1e30:
         raise ProblemError(
             f'expected a finite time, not negative, or "steady", not {str(given)[:40]!r}'
@@ -94,8 +101,8 @@ class Problem(Part):
     boundary_flux: Annotated[Literal["kinetic", "ghost"], BeforeValidator(key)] = "kinetic"
     steady_tolerance: Annotated[Number, pydantic.Field(ge=1e-13, le=0.1)] = 1e-8
     name: Annotated[str, pydantic.Field(max_length=200)] = "problem"
-    cells: Annotated[pydantic.StrictInt, pydantic.Field(ge=1)] = 400
-    scheme_order: Annotated[pydantic.StrictInt, pydantic.Field(ge=1, le=4)] = 3
+    cells: Annotated[Count, pydantic.Field(ge=1)] = 400
+    scheme_order: Annotated[Count, pydantic.Field(ge=1, le=4)] = 3
     model: Annotated[str, BeforeValidator(_model)] = "K4"
 
     def __init__(self, /, **given: Any) -> None:
@@ -122,6 +129,12 @@ class Problem(Part):
     def span(self) -> tuple[float, float]:
         """The ends of the slab."""
         return self.layers[0].z[0], self.layers[-1].z[1]
+
+    @property
+    def thick_layers(self) -> dict[str, Layer]:
+        """Those of any thickness, which are all that count, by their names in messages."""
+        numbered = enumerate(self.layers, start=1)
+        return {f"layer {n}": layer for n, layer in numbered if layer.z[0] < layer.z[1]}
 
     @property
     def steady(self) -> bool:
@@ -167,8 +180,8 @@ class Problem(Part):
         return Problem(**{**kept, **{self.synonyms.get(k, k): v for k, v in changes.items()}})
 
     def _parts(self) -> Iterator[tuple[str, Part, dict[str, tuple[float, float]]]]:
-        for index, layer in enumerate(self.layers):
-            yield f"layer {index + 1}", layer, {"z": layer.z, "mu": (-1, 1)}
+        for place, layer in self.thick_layers.items():
+            yield place, layer, {"z": layer.z, "mu": (-1, 1)}
         yield "initial", self.initial, {"z": self.span, "mu": (-1, 1)}
         outward = float(self.boundary_flux == "ghost")
         for name, side, inward in self.sides:
@@ -186,11 +199,13 @@ class Problem(Part):
             raise ProblemError(f"layer: give 1 to {MAX_LAYERS} layers, not {len(self.layers)}")
         for index, (before, after) in enumerate(pairwise(self.layers), start=2):
             end, start = before.z[1], after.z[0]
-            if abs(start - end) > 4e-15 * max(abs(end), abs(before.z[0]), abs(after.z[1])):
+            if abs(start - end) > _ROUNDING * max(abs(end), abs(before.z[0]), abs(after.z[1])):
                 raise ProblemError(
                     f"layer {index}: z: {'a gap' if start > end else 'an overlap'} between layers: "
                     f"it starts at {start}, but layer {index - 1} ends at {end}"
                 )
+        if not self.thick_layers:
+            raise ProblemError("layer: z: the slab has no thickness")
         if self.left.wraps != self.right.wraps:
             side = "left" if self.left.wraps else "right"
             raise ProblemError(f"{side}: type: one side alone cannot be periodic; make both so")

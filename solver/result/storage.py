@@ -1,21 +1,16 @@
 """Results on disk: NetCDF with the exact state, and CSV. docs/results.md gives the format."""
 
-import os
-import threading
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kershaw.errors import FileError
-from kershaw.files import RESULTS, PathLike, replacing, write_table
+from kershaw.files import RESULTS, PathLike, cause, expanded, replacing, write_table
+from kershaw.processes import lock
 from kershaw.solver.result.dataset import from_dataset, to_dataset
 from kershaw.solver.result.figures import Result
 
-if TYPE_CHECKING:
-    pass
-
-_LOCK = threading.Lock()  # two threads must not import the same libraries at once
+_LOCK = lock()  # two threads must not import the same libraries at once
 
 
 def preload() -> None:
@@ -40,7 +35,7 @@ def write(result: Result, path: PathLike) -> None:
 def read(path: PathLike) -> Result:
     """A result from a NetCDF file."""
     try:
-        with _LOCK, Path(path).expanduser().open("rb") as file:
+        with _LOCK, expanded(path).open("rb") as file:
             import xarray
 
             if file.read(4) != b"\x89HDF":
@@ -48,8 +43,7 @@ def read(path: PathLike) -> Result:
             file.seek(0)
             return from_dataset(xarray.load_dataset(file, engine="h5netcdf"))
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
-        cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
         missing = f"it is not a kershaw result: {error} is missing"
         raise FileError(
-            f"cannot read {path}: {missing if isinstance(error, KeyError) else cause}"
+            f"cannot read {path}: {missing if isinstance(error, KeyError) else cause(error)}"
         ) from None

@@ -22,7 +22,8 @@ class Start(NamedTuple):
 
     saved: State | None = None
     extends: bool = False  # whether the saved run had another end
-    initial: list[Piecewise] | None = None  # moments that add up to the state at t = 0
+    initial: Piecewise | None = None  # the moments at t = 0
+    rays: tuple[tuple[float, Piecewise], ...] = ()  # the beams that are under way: μ and density
     threads: int | None = None
 
 
@@ -65,5 +66,5 @@ class Scheme(ABC):
 
 def keeps_mass(problem: Problem) -> bool:
     """Whether no particle can be lost. A steady state then depends on the initial one."""
-    sigmas = (layer.sigma_a for layer in problem.layers)
+    sigmas = (layer.sigma_a for layer in problem.thick_layers.values())
     return problem.closed and not any(x.whole.variables or x.value for x in sigmas)

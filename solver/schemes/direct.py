@@ -85,7 +85,7 @@ class Direct(Scheme):
             self.settings.tolerance ** (1 / (self.degree + 1)),
         )
         edges, guess = np.union1d(grading.first(1 + _GROWTH * fineness), jumps(self.sigma)), None
-        most = _MOST_CELLS + _MOST_PARTS * len(edges)
+        most = _MOST_CELLS + _MOST_PARTS * len(edges) + 2 * len(grading.knots)
         for _ in range(_MOST_PASSES):
             mesh = Mesh.plain(edges, self.degree)
             system, data, inflows = self._system(mesh)
@@ -100,7 +100,7 @@ class Direct(Scheme):
             if excess.max() <= 1:
                 return self._finished(state, mesh, solved, data, inflows)
             counts = np.where(excess > 1, np.ceil((2 * excess) ** (1 / (self.degree + 1))), 1)
-            edges = grading.divided(edges, np.minimum(counts, 8))
+            edges = grading.refined(edges, np.minimum(counts, 8))
             if not mesh.cells < len(edges) - 1 <= most:
                 break
         worst = int(np.argmax(excess))

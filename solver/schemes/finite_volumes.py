@@ -41,7 +41,7 @@ class FiniteVolumes(Stepper):
     stages = EULER
 
     @staticmethod
-    def mesh_for(layers: Layers, settings: Settings) -> Mesh:
+    def mesh_for(layers: Layers, settings: Settings, least: int) -> Mesh:
         """The reported cells."""
         return Mesh.plain(Grid(*layers.problem.span, settings.cells).edges, 0)
 

@@ -40,9 +40,9 @@ class Galerkin(Stepper):
         return HEUN if self.mesh.degree == 1 else THIRD_ORDER
 
     @staticmethod
-    def mesh_for(layers: Layers, settings: Settings) -> Mesh:
+    def mesh_for(layers: Layers, settings: Settings, least: int) -> Mesh:
         """Cells that follow the layers."""
-        return following_layers(layers, settings, settings.scheme_order - 1)
+        return following_layers(layers, settings, settings.scheme_order - 1, least)
 
     def longest_step(self, cfl: float) -> float:
         """cfl (1 − κ) Δz w_0/2, where κ shrinks to σ_t Δt in thin cells."""

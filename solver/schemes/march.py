@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from kershaw.errors import RunError
+from kershaw.processes import usable_cores
 from kershaw.solver.closures import Closure
 from kershaw.solver.kernels.tiles import shared_map
-from kershaw.solver.mesh.beams import Beams, ExactBeams, Uncollided
+from kershaw.solver.mesh.beams import Beams, ExactBeams, Uncollided, is_exact
 from kershaw.solver.mesh.carried import CarriedBeams
 from kershaw.solver.mesh.grid import Clock, Grid, Mesh
 from kershaw.solver.mesh.ledger import Ledger
 from kershaw.solver.mesh.rays import cross_sections
-from kershaw.solver.mesh.settings import Settings, usable_cores
+from kershaw.solver.mesh.settings import Settings
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.realizability import bounds, random_states
@@ -61,24 +62,27 @@ class March(Scheme):
             begin = (saved.clock.time(saved.step), saved.step) if saved else ()
             end = math.inf if problem.steady else problem.times[1]
             self.clock = Clock.of(self.stepper.longest_step(settings.cfl), end, *begin)
-        self.threads = min(start.threads or usable_cores(), max(len(self.stepper.tiles) // 2, 1))
+        useful = len(self.stepper.tiles) // 2
+        self.threads = min(start.threads or usable_cores(), useful) if useful > 1 else 1
         self._slowest = steady.slowest_time(self) if problem.steady else 0.0
 
     def _mesh(self) -> Mesh:
-        mesh = STEPPERS[self.settings.scheme_order].mesh_for(self.layers, self.settings)
+        initial, stepper = self.origin.initial, STEPPERS[self.settings.scheme_order]
+        mesh = stepper.mesh_for(self.layers, self.settings, len(initial.values) if initial else 0)
         return mesh.divided(self.settings.refinement)
 
     def _beams(self) -> Beams:
-        standing = self.problem.steady and not self.settings.snapshots
-        caught = all(side.specular for side in self.sides) and not standing
-        if not self.currents:
-            return ExactBeams(self.problem, [], None, standing)
-        saved = self.origin.saved
-        if not (caught or (saved and saved.carried.size)):
+        problem, saved = self.problem, self.origin.saved
+        standing = problem.steady and not self.settings.snapshots
+        carries = bool(self.origin.rays) and not (standing or problem.left.wraps)
+        carries = bool(saved.carried.size) if saved else carries and is_exact(Beam(), self.layers)
+        if not (self.currents or carries):
+            return ExactBeams(problem, [], None, standing)
+        if not carries and (standing or not all(side.specular for side in self.sides)):
             with suppress(Needed):
                 sigma = cross_sections(self.layers)
-                return ExactBeams(self.problem, self.currents, sigma, standing).on(self.mesh)
-        return CarriedBeams(self.layers, self.currents, self.mesh)
+                return ExactBeams(problem, self.currents, sigma, standing).on(self.mesh)
+        return CarriedBeams(self.layers, self.currents, self.mesh, self.origin.rays)
 
     def compile(self) -> None:
         """Get the kernels ready, with any that the walls need."""
@@ -95,14 +99,18 @@ class March(Scheme):
             if saved.mesh is not mesh:
                 saved = replace(saved, regularised=saved.counted(size, self.closure.memory))
             return replace(saved, rows=rows, mesh=mesh, clock=self.clock, finished=finished)
+        carried, space = self.beams.start(), self.closure.space
         if self.origin.initial:
-            rows = self._rows_of(self.origin.initial)
+            rays = (
+                () if carried.size or self.currents else self.origin.rays
+            )  # they join the moments
+            atoms = (Piecewise(x.edges, x.values * space.at(mu)) for mu, x in rays)
+            rows = self._rows_of([self.origin.initial, *atoms])
         else:
             rows = initial.initial_rows(self.problem, self.closure, mesh)
-        state = State(rows, mesh, self.clock, 0.0, carried=self.beams.start())
-        state = replace(
-            state, initial_mass=state.mass(self.closure.space), finished=not self.clock.last
-        )
+        state = State(rows, mesh, self.clock, 0.0, finished=not self.clock.last, carried=carried)
+        mass = state.mass(space) + (self.uncollided(state).mass if carried.size else 0.0)
+        state = replace(state, initial_mass=mass)
         return self._with_snapshots(state, state)
 
     def _rows_of(self, profiles: list[Piecewise]) -> Array:

@@ -71,7 +71,7 @@ class Settle(March):
             self.layers.edges,
             self.settings.scheme_order - 1,
         )
-        asked = np.array([layer.cells or 0 for layer in self.problem.layers]) / np.diff(layers)
+        asked = np.array([layer.cells or 0 for layer in self.layers.each]) / np.diff(layers)
         wanted = np.maximum(asked, _LEAST_CELLS / (layers[-1] - layers[0]))
         wanted = wanted[np.searchsorted(layers[1:-1], edges[:-1], "right")] * np.diff(edges)
         ends = np.r_[0, np.cumsum(np.ceil(wanted) * (3 if degree == 1 else 1))]

@@ -77,8 +77,8 @@ class Stepper(ABC):
 
     @staticmethod
     @abstractmethod
-    def mesh_for(layers: Layers, settings: Settings) -> Mesh:
-        """The cells on which it would solve a problem in time."""
+    def mesh_for(layers: Layers, settings: Settings, least: int) -> Mesh:
+        """The cells on which it would solve a problem in time. Its own are `least` or more."""
 
     @abstractmethod
     def longest_step(self, cfl: float) -> float:

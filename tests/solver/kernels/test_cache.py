@@ -51,3 +51,19 @@ def test_custom_closures_of_one_name_come_back_from_the_cache_unmixed(tmp_path):
 
     assert run("4").split() + run("16").split() == [b"0.0", b"0", b"-0.5", b"0"]
     assert run("4", "16").split() == [b"0.0", b"1", b"-0.5", b"1"]
+
+
+def closed(cache, **variables):
+    variables = {**os.environ, "NUMBA_CACHE_DIR": str(cache), **variables}
+    return subprocess.check_output([sys.executable, "-c", CLOSE], env=variables).split()
+
+
+def test_a_damaged_cache_is_mended_and_another_processor_has_its_own(tmp_path):
+    assert closed(tmp_path, NUMBA_DISABLE_JIT="1") == [b"-1.0", b"0"]
+    files = sorted(tmp_path.glob("*/*"))
+    for path in files[0], files[-1]:  # the data of one kernel, and the index of the other
+        path.write_bytes(path.read_bytes()[:100])
+    assert closed(tmp_path) == [b"-1.0", b"0"]
+    assert closed(tmp_path) == [b"-1.0", b"1"]
+    assert closed(tmp_path, NUMBA_CPU_NAME="generic") == [b"-1.0", b"0"]
+    assert len(list(tmp_path.glob("*/*.nbi"))) == len(files)

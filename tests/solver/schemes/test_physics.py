@@ -228,3 +228,21 @@ def test_a_callable_that_uses_t_anywhere_is_refused_in_a_steady_problem():
     for sigma in narrow, lambda t, z: t * z, lambda t, z: 1 + (t == 3):
         with pytest.raises(kershaw.ProblemError, match=r"sigma_a: .*cannot depend on t"):
             kershaw.solve(slab("steady", sigma_a=sigma, left="beam"), "K1", cells=20)
+
+
+@pytest.mark.parametrize(("model", "atol"), [("HK8", 1e-4), ("K4", 0.009)])
+def test_a_layer_over_a_ground_matches_adding_doubling(model, atol):
+    sides = {"left": {"type": "beam", "mu": 0.5}, "right": {"type": "lambertian", "albedo": 0.3}}
+    s = kershaw.solve(slab("steady", sigma_a=0.1, sigma_s=0.9, **sides), model)
+    arriving = s.currents_at(1.0)[0]
+    close([s.reflectance, arriving], [0.459736, 0.463930], atol)
+    close(s.transmittance, 0.7 * arriving, 1e-12)
+
+
+@pytest.mark.parametrize("scheme_order", [1, 3])
+@pytest.mark.parametrize("model", ["K3", "HK2", "P3", "M2"])
+def test_white_walls_keep_the_mass_and_leave_isotropy_at_rest(scheme_order, model):
+    glossy = [{"type": "lambertian", "albedo": 0.6}, {"type": "reflective", "albedo": 0.4}]
+    box = slab(sigma_s=1, left="lambertian", right=glossy, cells=12, scheme_order=scheme_order)
+    close(kershaw.solve(box.replace(initial="z*(1 + mu)"), model).mass, 1, 1e-12)
+    close(kershaw.solve(box.replace(initial=1), model).moments[:, :3] - [2, 0, 2 / 3], 0, 1e-9)
