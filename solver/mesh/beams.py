@@ -191,6 +191,7 @@ class ExactBeams(Beams):
             escapes = ray.gain * path.survival * self.walls[side].leak
             if self.standing:
                 track, passing, factor = deposit.track, np.full((1, 1), current.value), np.ones(1)
+                late = np.zeros(1)
                 rates[2 + side] += escapes * current.value
             else:
                 fronts = path.start + path.mu * (now - current.pieces.edges[1:-1])
@@ -207,11 +208,14 @@ class ExactBeams(Beams):
                 owed = (summed(collided[:, 1], cell) - given) * abs(path.mu)
                 owed[abs(owed) < 1e-13 * given] = 0.0
                 factor = np.maximum(1 + owed / np.where(held > 1e-300, held, np.inf), 0.0)[cell]
+                late = np.where(held > 1e-300, 0.0, np.maximum(owed, 0.0) / np.diff(places))[cell]
                 rates[2 + side] += escapes * current.at(now - path.duration)
                 totals[2 + side] += escapes * current.integral(now - path.duration)
                 totals[5] += ray.gain * collided[:, 0].sum()
             rates[5] += ray.gain * (track.collided[..., 0] * passing).sum()
-            density = ray.gain / abs(path.mu) * factor[:, None] * passing * track.left
+            density = (
+                ray.gain / abs(path.mu) * (factor[:, None] * passing * track.left + late[:, None])
+            )
             rays.append((path.mu, Piecewise(track.edges, density[..., None])))
         totals = rates * time if self.standing else totals
         ledgers = Ledger(*totals.tolist()), Ledger(*rates.tolist())

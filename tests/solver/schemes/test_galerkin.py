@@ -184,9 +184,9 @@ def test_the_papers_benchmarks_run_at_every_order(problem, model, scheme_order):
 
 
 @pytest.mark.filterwarnings("ignore::kershaw.KershawWarning")
-@pytest.mark.parametrize("seed", range(50))
+@pytest.mark.parametrize("seed", [*range(50), 283])
 def test_random_problems_stay_realizable_at_every_node_and_step_and_keep_their_mass(seed):
-    problem = timed_problem(seed).replace(final_time=0.5)
+    problem = timed_problem(seed).replace(final_time=0.6)
     closure, settings = (
         kershaw.closure(problem.model),
         Settings.of(problem, cfl=1.0 if seed % 2 else 0.9),
