@@ -6,8 +6,11 @@ from pathlib import Path
 
 import click
 
+from kershaw.derive import spatial_programs
+from kershaw.derive.expressions import closure
 from kershaw.derive.render import MAX_UNROLLED, Model, kershaw_model, render
-from kershaw.derive.user_closure import monreal
+from kershaw.derive.spatial import SpatialClosure
+from kershaw.derive.user_closure import named
 
 UNROLLED = range(1, 13)
 
@@ -16,7 +19,11 @@ def modules(orders: Iterable[int]) -> Iterator[tuple[str, str]]:
     """The name and the text of each file of generated/."""
     yield "__init__.py", '"""Numeric closures, written by `make derive`. Do not edit."""\n'
     yield "looped.py", render(Model("K_N", None))
-    for model in [monreal().model(), *map(kershaw_model, sorted(orders))]:
+    formulas = named().values()
+    spatial = [
+        spatial_programs.model(SpatialClosure(x)) for x in (closure(1), *formulas) if x.order == 1
+    ]
+    for model in [*(x.model() for x in formulas), *spatial, *map(kershaw_model, sorted(orders))]:
         yield f"{model.identifier}.py", render(model)
 
 
@@ -30,7 +37,7 @@ def orders_in(folder: Path) -> set[int]:
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
 @click.argument("orders", nargs=-1)
 def main(folder: Path, orders: tuple[str, ...]) -> None:
-    """Write K1 to K12, the looped module and any further ORDERS (16 20-24) into FOLDER."""
+    """Write the built-in closures, and K_N at any further ORDERS (16 20-24), into FOLDER."""
     wanted = orders_in(folder)
     for word in " ".join(orders).replace(",", " ").split():
         match = re.fullmatch(r"(\d+)(?:-(\d+))?", word)

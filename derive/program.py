@@ -13,6 +13,7 @@ import sympy as sp
 N = sp.Symbol("N", integer=True, positive=True)
 ZETA = sp.Symbol("zeta")
 SMALLEST = sp.Symbol("SMALLEST")
+EPSILON = sp.Symbol("EPSILON")  # of the precision in which a program is written out
 
 Variable: TypeAlias = sp.Symbol | sp.IndexedBase
 
@@ -41,6 +42,14 @@ class select(sp.Function):  # type: ignore[misc]
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         x, a, b = self.args
         return select(x, a.diff(symbol), b.diff(symbol))
+
+
+class maximum(sp.Function):  # type: ignore[misc]
+    """The greater of two numbers."""
+
+
+class minimum(sp.Function):  # type: ignore[misc]
+    """The lesser of two numbers."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +106,12 @@ def array(name: str, *shape: sp.Expr) -> sp.IndexedBase:
 def assign(target: sp.Expr, value: sp.Expr | int) -> Assign:
     """An assignment that also takes a Python integer."""
     return Assign(target, sp.S(value))
+
+
+def shared_terms(targets: Iterable[sp.Expr], values: Iterable[sp.Expr]) -> list[Assign]:
+    """Assignments in which what the values have in common is computed once."""
+    terms, reduced = sp.cse(list(values), sp.numbered_symbols("term", start=1))
+    return [assign(*pair) for pair in [*terms, *zip(targets, reduced, strict=True)]]
 
 
 def loop(index: sp.Symbol, first: sp.Expr | int, last: sp.Expr, *body: Statement) -> Loop:

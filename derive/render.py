@@ -11,6 +11,7 @@ import sympy as sp
 
 from kershaw.derive import definition, fast_form, interface, spelling
 from kershaw.derive.expressions import MAX_ORDER, closure
+from kershaw.derive.floating import DOUBLE, Precision, in_short_statements, representable
 from kershaw.derive.program import ZETA, Assign, Call, Loop, N, Program, walk, with_callees, written
 from kershaw.derive.tangent import tangent
 from kershaw.derive.unroll import unroll
@@ -36,6 +37,7 @@ class Model:
     polynomial: Program = field(default=fast_form.CHARACTERISTIC_POLYNOMIAL, repr=False)
     interval: definition.Interval = definition.FULL
     custom: bool = False  # whether its banner says that it is a user's
+    spatial: tuple[Program, ...] = field(default=(), repr=False)  # all of them, in three dimensions
 
     @property
     def frame(self) -> interface.Frame:
@@ -45,12 +47,12 @@ class Model:
     @property
     def identifier(self) -> str:
         """The name as it stands in file names and code."""
-        return self.name.lower().replace("-", "_")
+        return self.name.lower().replace("-", "_") + "_3d" * bool(self.spatial)
 
     @property
     def is_kershaw(self) -> bool:
         """Whether the closure has a Jacobi matrix, and so real speeds and a distribution."""
-        return self.next_moment is fast_form.NEXT_MOMENT
+        return self.next_moment is fast_form.NEXT_MOMENT and not self.spatial
 
 
 @dataclass(frozen=True)
@@ -77,26 +79,39 @@ def kershaw_model(order: int, interval: definition.Interval = definition.FULL) -
     return Model(symbolic.name, order, definition.zeta(order), formula, interval=interval)
 
 
-def render(model: Model, language: str = "python") -> str:
-    """The text of one self-contained file."""
-    programs = interface.programs(model.next_moment, model.polynomial, model.interval)
-    if language == "python":
+def render(model: Model, language: str = "python", precision: Precision | None = None) -> str:
+    """The text of one self-contained file. With a precision, constants are rounded to it first."""
+    programs = list(model.spatial) or interface.programs(
+        model.next_moment, model.polynomial, model.interval
+    )
+    if language == "python" and not model.spatial:
         programs.append(tangent(model.polynomial))
     if model.order is None:
         programs = with_callees([*programs, fast_form.SPREAD])
     else:
-        programs = [unroll(program, model.order) for program in with_callees(programs)]
+        programs = with_callees(programs)
+        if precision or model.spatial:
+            programs = [representable(program, precision or DOUBLE) for program in programs]
+        programs = [unroll(program, model.order) for program in programs]
+    if language == "fortran":
+        programs = [in_short_statements(program) for program in programs]
     for program in programs:
         names = {v.name for v in (*program.inputs, *program.outputs, *local_variables(program))}
         assert len({name.lower() for name in names}) == len(names), "Fortran ignores letter case"
     prefix = f"kershaw_{model.identifier}_" if language == "c" else ""
-    environment = _environment(LANGUAGES[language].spelling(prefix))
-    text = environment.get_template(LANGUAGES[language].template).render(
-        model=model,
-        programs=programs,
-        prefix=prefix,
-        guards=[name for name in spelling.GUARDS if any(uses(p, name) for p in programs)],
-        zetas=[] if model.order else [definition.zeta(n) for n in range(1, MAX_ORDER + 1)],
+    printer, precision = LANGUAGES[language].spelling(prefix), precision or DOUBLE
+    printer.single = precision.single
+    text = (
+        _environment(printer)
+        .get_template(LANGUAGES[language].template)
+        .render(
+            model=model,
+            programs=programs,
+            prefix=prefix,
+            precision=precision,
+            guards=[name for name in spelling.GUARDS if any(uses(p, name) for p in programs)],
+            zetas=[] if model.order else [definition.zeta(n) for n in range(1, MAX_ORDER + 1)],
+        )
     )
     return text.translate(_ASCII)
 
@@ -188,7 +203,7 @@ def _environment(printer: spelling.Spelling) -> jinja2.Environment:
     environment.filters.update(
         code=printer.doprint,
         names=lambda variables: ", ".join(v.name for v in variables),
-        public=lambda name: name.removeprefix("monomial_"),
+        public=lambda name: name.removeprefix("monomial_").removeprefix("pointwise_"),
         order_from=lambda array: f"len({array.name}) - {array.shape[0] - N}".removesuffix(" - 0"),
         cleandoc=cleandoc,
         comment=_comment,
@@ -205,7 +220,7 @@ def _environment(printer: spelling.Spelling) -> jinja2.Environment:
         call=lambda x: isinstance(x, Call),
         loop=lambda x: isinstance(x, Loop),
         entry=lambda x: isinstance(x, sp.Indexed),
-        offered=lambda name: "monomial" in name or "chebyshev" in name,
+        offered=lambda name: any(x in name for x in ("monomial", "chebyshev", "pointwise")),
         scalar_valued=lambda program: [type(v) for v in program.outputs] == [sp.Symbol],
         using_zeta=lambda program: uses(program, ZETA.name),
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from kershaw.derive import definition, fast_form
+from kershaw.derive import definition, fast_form, tensors
 from kershaw.derive.definition import LAMBDA
 from kershaw.derive.program import ZETA, Assign, Loop, N, Statement, inverse, ratio
 from kershaw.derive.spelling import Spelling
@@ -20,7 +20,15 @@ Line = tuple[int, tuple[str | sp.Basic, ...]]
 
 def describe(closure: Derived, latex: bool = False) -> str:
     """ζ, the bounds, the closure, the Jacobian, the eigenvalues and the characteristic fields."""
-    lines = [*_closure(closure), *_eigenstructure(closure)]
+    return _joined([*_closure(closure), *_eigenstructure(closure)], latex)
+
+
+def describe_3d(closure: Derived, latex: bool = False) -> str:
+    """χ, both tensors, the flux, its Jacobian and its waves."""
+    return _joined(list(_spatial(closure)), latex)
+
+
+def _joined(lines: list[Line], latex: bool) -> str:
     if not latex:
         return "\n".join(
             ("    " * depth or "\n") + " ".join(_text(part, depth) for part in parts)
@@ -113,6 +121,60 @@ def _eigenstructure(closure: Derived) -> Iterator[Line]:
         yield _equation("field", -along / chi.diff(LAMBDA))
 
 
+def _spatial(closure: Derived) -> Iterator[Line]:
+    energy, f, q = sp.symbols("E f q")
+    g, m, n, delta, p, third = map(sp.IndexedBase, ("g", "m", "n", "delta", "P", "L"))
+    i, j, k = sp.symbols("i j l", integer=True)
+    shorter = {tensors.along: sp.Symbol("g_n"), tensors.across: sp.Symbol("g_t"), tensors.f2: f**2}
+    yield _words(f"{closure.name} in three dimensions")
+    yield 1, ("With", g, "=", sp.Symbol("F") / energy, "of length", f, "and direction", m)
+    for name, value in ("chi", closure.chi), ("q", closure.q):
+        yield _equation(name, value)
+    for symbol in tensors.b, tensors.k:
+        yield _equation(symbol, closure.in_f(symbol))
+    yield _equation(tensors.bend, tensors.BEND.xreplace(shorter))
+    yield _words("Pressure")
+    entry = tensors.pressure(sp.Matrix([g[i], g[j], 0]))
+    yield _equation(p[i, j] / energy, entry[2, 2] * delta[i, j] + entry[0, 1])
+    yield _words("Third moment")
+    entry = tensors.third_moment(sp.Matrix([m[i], m[j], m[k]]), f, q)
+    pairs = m[i] * delta[j, k] + m[j] * delta[i, k] + m[k] * delta[i, j]
+    spread = tensors.third_moment(sp.Matrix([1, 0, 0]), f, q)[0, 1, 1]
+    yield _equation(third[i, j, k] / energy, entry[0, 1, 2] + sp.factor(spread) * pairs)
+    along, across = shorter[tensors.along], shorter[tensors.across]
+    yield _words("Flux")
+    yield (
+        1,
+        ("On axes with the normal", n, "= (1, 0, 0), and", g, "= (", along, ",", across, ", 0)"),
+    )
+    flux = tensors.flux(sp.Matrix([along, across, 0]), sp.Matrix([1, 0, 0]))
+    yield _equation(sp.Symbol("flux") / energy, flux.T)
+    yield _words("Jacobian")
+    yield _equation("J", sp.diag(tensors.in_the_plane(), tensors.SHEAR).xreplace(shorter))
+    yield _words("Eigenvalues")
+    names, speeds = sp.symbols("c p r"), closure.speeds
+    if not closure.has_double_speed:
+        speeds = *closure.slab.viete(*names), tensors.SHEAR
+    elif not closure.chi.is_polynomial():
+        centre, square, _ = tensors.quadratic()
+        speeds = centre - sp.sqrt(square), tensors.SHEAR, centre + sp.sqrt(square), tensors.SHEAR
+    for index, speed in enumerate(speeds):
+        yield _equation(f"lambda{index + 1}", speed.xreplace(shorter))
+    for name, value in () if closure.has_double_speed else zip(names, tensors.cubic(), strict=True):
+        yield _equation(name, value.xreplace(shorter), 2)
+    yield _words("Eigenvectors")
+    x, y = (value.xreplace(shorter) for value in tensors.null_vectors(LAMBDA)[1])
+    yield _equation("v", sp.Matrix([[sp.Symbol("x"), LAMBDA * sp.Symbol("x"), sp.Symbol("y"), 0]]))
+    yield from (_equation(name, value, 2) for name, value in (("x", x), ("y", y)))
+    yield (
+        1,
+        (
+            "Where both vanish, the second row of J gives them. (0, 0, 0, 1) belongs to",
+            sp.Symbol("lambda4"),
+        ),
+    )
+
+
 def _viete(closure: Derived) -> Iterator[Line]:
     names = sp.symbols("m p q")
     for index, speed in enumerate(closure.viete(*names)):
@@ -149,4 +211,4 @@ def _latex(part: str | sp.Basic) -> str:
     return str(sp.latex(part, symbol_names=words))
 
 
-_WORDS = ("centre", "radius", "kept", "field", "diagonal", "squares")
+_WORDS = ("centre", "radius", "kept", "field", "diagonal", "squares", "bend", "flux")

@@ -1,10 +1,13 @@
 """How one expression is spelled in each language. The templates spell everything around it."""
 
+from typing import ClassVar
+
+import numpy as np
 import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-GUARDS = ("ratio", "inverse", "select")
+GUARDS = ("ratio", "inverse", "select", "maximum", "minimum")
 FUNCTIONS = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
 
 
@@ -12,6 +15,8 @@ class Spelling(StrPrinter):  # type: ignore[misc]
     """Plain text, with the positive terms of a sum first. `prefix` goes before each guard."""
 
     library = ""
+    single = False  # whether numbers are in single precision
+    renamed: ClassVar[dict[str, str]] = {}  # functions that the language has under another name
     printmethod = "_spelled"  # so that no class of SymPy's spells itself
 
     def __init__(self, prefix: str = "") -> None:
@@ -29,16 +34,18 @@ class Spelling(StrPrinter):  # type: ignore[misc]
         return f"{expr.base.name}[{']['.join(indices)}]"
 
     def _print_Function(self, expr: sp.Function) -> str:
-        name = expr.func.__name__
-        start = self.prefix if name in GUARDS else self.library
-        return f"{start}{name}({self.stringify(expr.args, ', ')})"
+        return f"{self.function(expr.func.__name__)}({self.stringify(expr.args, ', ')})"
+
+    def function(self, name: str) -> str:
+        """The name of a guard, or of a function of the library."""
+        return self.renamed.get(name) or (self.prefix if name in GUARDS else self.library) + name
 
 
 class _Code(Spelling):
-    """What all languages share: every number is a double, or an integer that is safe as one."""
+    """What all languages share: every number is a float, or an integer that is safe as one."""
 
     def double(self, value: float) -> str:
-        return repr(value)
+        return str(np.float32(value)) if self.single else repr(value)
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
         raise NotImplementedError
@@ -58,7 +65,7 @@ class _Code(Spelling):
             below = self.parenthesize(base**-exponent, PRECEDENCE["Mul"])
             return f"({self._print(sp.S.One)}/{below})"
         if exponent == sp.S.Half:
-            return f"{self.library}sqrt({self._print(base)})"
+            return f"{self.function('sqrt')}({self._print(base)})"
         return self.power(base, exponent)
 
     def operand(self, expr: sp.Expr) -> str:
@@ -69,6 +76,7 @@ class Python(_Code):
     """Python with NumPy."""
 
     library = "np."
+    renamed: ClassVar = {"Abs": "abs", "maximum": "np.maximum", "minimum": "np.minimum"}
 
     def _print_Integer(self, expr: sp.Expr) -> str:
         return str(expr.p) if abs(expr) < 2**53 else self._print_Float(expr)
@@ -82,20 +90,41 @@ class Python(_Code):
         return f"np.power({self._print(base)}, {self._print(exponent)})"
 
 
-class C(_Code):
+class _Compiled(_Code):
+    """A compiler may not turn x/3 into a product, but it folds (1/3)*x."""
+
+    def _print_Mul(self, expr: sp.Mul) -> str:
+        factor, rest = expr.as_coeff_Mul()
+        if not factor.is_Rational or factor.q.bit_count() == 1:
+            return str(super()._print_Mul(expr))
+        operand = self.parenthesize(rest, PRECEDENCE["Mul"], strict=True)
+        return f"{'-' * bool(factor < 0)}({self._print(abs(factor))})*{operand}"
+
+
+class C(_Compiled):
     """C99 that is also C++."""
 
-    def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
-        if exponent == 2 and isinstance(base, sp.Symbol | sp.Indexed):
-            return f"({self._print(base)}*{self._print(base)})"
-        return f"pow({self._print(base)}, {self._print(exponent)})"
-
-
-class Fortran(_Code):
-    """Fortran 2008, with the kind `dp`."""
+    renamed: ClassVar = {"Abs": "fabs"}
 
     def double(self, value: float) -> str:
-        return f"{value!r}_dp"
+        return super().double(value) + "f" * self.single
+
+    def function(self, name: str) -> str:
+        return super().function(name) + "f" * (self.single and name not in GUARDS)
+
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
+        if exponent in (2, 3, 4) and isinstance(base, sp.Symbol | sp.Indexed):
+            return f"({'*'.join([self._print(base)] * int(exponent))})"
+        return f"{self.function('pow')}({self._print(base)}, {self._print(exponent)})"
+
+
+class Fortran(_Compiled):
+    """Fortran 2008, with the kind `wp`."""
+
+    renamed: ClassVar = {"Abs": "abs", "maximum": "max", "minimum": "min"}
+
+    def double(self, value: float) -> str:
+        return f"{super().double(value)}_wp"
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
         return (

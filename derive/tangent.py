@@ -23,7 +23,10 @@ def differential(expression: sp.Expr) -> sp.Expr:
     plain = expression.xreplace(entries)
     original = {dummy: entry for entry, dummy in entries.items()}
     variables = [x for x in plain.free_symbols - {ZETA, SMALLEST} if not x.is_integer]
-    return sp.Add(*(plain.diff(x) * d(original.get(x, x)) for x in variables)).xreplace(original)
+    terms = [(term, term.free_symbols) for term in sp.Add.make_args(plain)]
+    slopes = (sp.Add(*(term.diff(x) for term, own in terms if x in own)) for x in variables)
+    pairs = zip(slopes, variables, strict=True)
+    return sp.Add(*(slope * d(original.get(x, x)) for slope, x in pairs)).xreplace(original)
 
 
 def differentiate(body: Iterable[Statement], times: int = 1) -> tuple[Statement, ...]:

@@ -1,16 +1,26 @@
 """Closures given as a SymPy expression in the normalised moments: ζ(φ), or all of φ_{N+1}(φ)."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import sympy as sp
 
 from kershaw.derive import definition, fast_form
 from kershaw.derive.expressions import SymbolicClosure
 from kershaw.derive.fast_form import c, c_next, centre, chi, r_next, radius
-from kershaw.derive.program import SMALLEST, Assign, Call, N, Program, array, assign, select
+from kershaw.derive.floating import guarded
+from kershaw.derive.program import (
+    SMALLEST,
+    Assign,
+    Call,
+    N,
+    Program,
+    array,
+    assign,
+    select,
+    shared_terms,
+)
 from kershaw.derive.render import Model
 from kershaw.derive.spelling import FUNCTIONS, Spelling
 from kershaw.errors import ModelError
@@ -33,6 +43,7 @@ class CustomClosure(SymbolicClosure):
 
     expression: sp.Expr
     gives_zeta: bool
+    third: sp.Expr | None = None  # at order one, φ_3 for φ_1 ≥ 0, if it is not K2's
 
     @property
     def given(self) -> tuple[str, sp.Expr]:
@@ -87,12 +98,14 @@ class CustomClosure(SymbolicClosure):
             proofs |= dict.fromkeys(["realizable", "hyperbolic", "subluminal"], reason)
         return proofs
 
-    def model(self) -> Model:
-        """The closure as programs."""
+    def model(self, trapping: bool = False) -> Model:
+        """The closure as programs. If `trapping`, they are for code that traps exceptions."""
         entries = [_phi[n] for n in range(1, self.order + 1)]
         symbols = phi(self.order)
-        value = _with_selects(self.expression)
+        value = with_selects(self.expression)
         gradient = [value.diff(x) for x in symbols]
+        if trapping:
+            value, *gradient = map(guarded, [value, *gradient])
         value, *gradient = (
             e.xreplace(dict(zip(symbols, entries, strict=True))) for e in [value, *gradient]
         )
@@ -121,7 +134,7 @@ class CustomClosure(SymbolicClosure):
             "The closure c_{N+1}.",
             (c,),
             (c_next,),
-            (start, *_shared_terms([_weight], [value]), *shared, assign(c_next, last)),
+            (start, *shared_terms([_weight], [value]), *shared, assign(c_next, last)),
         )
         polynomial = Program(
             fast_form.CHARACTERISTIC_POLYNOMIAL.name,
@@ -130,7 +143,7 @@ class CustomClosure(SymbolicClosure):
             (chi,),
             (
                 start,
-                *_shared_terms([_weight, *slopes], [value, *gradient]),
+                *shared_terms([_weight, *slopes], [value, *gradient]),
                 *shared,
                 *before,
                 *(assign(chi[j], x) for j, x in enumerate(coefficients)),
@@ -160,6 +173,26 @@ def monreal() -> CustomClosure:
     return custom(2, next_moment=phi1 * phi2, name="K2-monreal")
 
 
+def levermore() -> CustomClosure:
+    """C. D. Levermore's factor (JQSRT 31, 1984): radiation that is isotropic in some frame."""
+    (phi1,) = phi(1)
+    return custom(1, next_moment=(5 - 2 * sp.sqrt(4 - 3 * phi1**2)) / 3, name="M1-levermore")
+
+
+def minerbo() -> CustomClosure:
+    """The polynomial form of G. N. Minerbo's maximum-entropy factor (JQSRT 20, 1978)."""
+    (f,) = phi(1)
+    chi = sp.Rational(1, 3) + 2 * f**2 * (3 - abs(f) + 3 * f**2) / 15
+    q = f * sp.Poly([18, -12, 38, -12, -12, 10, 45], f).as_expr() / 75
+    return replace(custom(1, next_moment=chi, name="M1-minerbo"), third=q)
+
+
+@cache
+def named() -> dict[str, CustomClosure]:
+    """The built-in closures that are one formula each."""
+    return {x.name: x for x in (monreal(), levermore(), minerbo())}
+
+
 def _checked(given: object, order: int) -> sp.Expr:
     """The expression in our own symbols, so that no text of the user's reaches any code."""
     try:
@@ -176,7 +209,7 @@ def _checked(given: object, order: int) -> sp.Expr:
         raise ModelError(f"unknown symbol {unknown[0]!r}: order {order} has {', '.join(ours)}")
     expression = expression.xreplace(renamed)
     allowed = (sp.Add, sp.Mul, sp.Pow, select, *(getattr(sp, name) for name in FUNCTIONS))
-    for node in sp.preorder_traversal(_with_selects(expression)):
+    for node in sp.preorder_traversal(with_selects(expression)):
         number = node.is_Atom and node.is_number and node.is_real and abs(node) < 1e300
         if not (number or isinstance(node, allowed) or node in ours.values()):
             raise ModelError(
@@ -186,7 +219,7 @@ def _checked(given: object, order: int) -> sp.Expr:
     return expression
 
 
-def _with_selects(expression: sp.Expr) -> sp.Expr:
+def with_selects(expression: sp.Expr) -> sp.Expr:
     """The expression with every branch written as `select`, which all languages can spell."""
 
     def branch(condition: sp.Basic, yes: sp.Expr, no: sp.Expr) -> sp.Expr:
@@ -242,8 +275,3 @@ def _normalise(order: int) -> Program:
         lines.append(assign(_phi[n], (moment + isotropic * SMALLEST) / (c[0] + SMALLEST)))
     doc = "The normalised monomial moments. Those of the vacuum are isotropic."
     return Program("normalise", doc, (c,), (_phi,), tuple(lines))
-
-
-def _shared_terms(targets: Sequence[sp.Symbol], values: Sequence[sp.Expr]) -> list[Assign]:
-    terms, reduced = sp.cse(list(values), sp.numbered_symbols("term", start=1))
-    return [assign(*pair) for pair in [*terms, *zip(targets, reduced, strict=True)]]

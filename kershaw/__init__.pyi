@@ -28,6 +28,7 @@ from .solving import Solution as Solution
 from .solving import load as load
 from .solving import resume as resume
 from .solving import solve as solve
+from .spatial import closure_3d as closure_3d
 from .studies.running import Study as Study
 from .studies.running import study as study
 from .symbolic import custom_closure as custom_closure

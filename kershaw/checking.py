@@ -1,14 +1,15 @@
 """Whether a closure has the properties that a transport code relies on."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kershaw.solver.closures import Closure, closure
+from kershaw.solver.closures import Closure
 from kershaw.solver.mesh.settings import whole_number
 from kershaw.solver.moments.basis import CHEBYSHEV, HALF_MONOMIAL, MONOMIAL, Array, rebased
 from kershaw.solver.moments.realizability import bounds, random_states
+from kershaw.spatial import Closure3D, in_dimensions
 
 _TOLERANCE = 1e-7  # of a Chebyshev moment or a speed, at unit density
 _LEAST_GAP = 1e-6  # rounding splits a double eigenvalue by less
@@ -54,9 +55,16 @@ class Report:
         return "\n".join([self.model, *(f"{name:<12}{finding}" for name, finding in self)])
 
 
-def check(model: str | Closure, samples: int = 2000, seed: int = 0) -> Report:
-    """Prove each property where that is possible, and else seek a counterexample at random."""
-    chosen, findings = closure(model), {}
+def check(
+    model: str | Closure | Closure3D, samples: int = 2000, seed: int = 0, *, dimensions: int = 1
+) -> Report:
+    """Prove each property where that is possible, and else seek a counterexample at random.
+
+    In three dimensions a counterexample is (E, Fx, Fy, Fz), with the normal (1, 0, 0).
+    """
+    chosen, findings = in_dimensions(model, dimensions), {}
+    if isinstance(chosen, Closure3D):
+        return _in_space(chosen, check(chosen.slab, samples, seed), samples, seed)
     count = whole_number("samples", samples, 1, 10**6)
     count = min(count, 20) if chosen.order > _MOST_ORDER else count
     proofs, rng = chosen.proofs(), np.random.default_rng(whole_number("seed", seed, 0, 2**63))
@@ -68,14 +76,41 @@ def check(model: str | Closure, samples: int = 2000, seed: int = 0) -> Report:
         c = density * random_states(chosen.order, count if margin < 1 else 1, margin, rng)
         with np.errstate(all="ignore"):
             excess = test(chosen.part, c)
-        worst = int(np.argmax(excess))  # or the first NaN
-        if excess[worst] <= _TOLERANCE:
-            findings[name] = Finding(True, False, f"no failure in {len(c)} state(s)")
-        else:
-            finite = np.isfinite(excess[worst])
-            evidence = complaint.format(excess[worst]) if finite else "the result is not finite"
-            findings[name] = Finding(False, False, evidence, _as_given(chosen, c[worst]))
+        findings[name] = _finding(excess, complaint, _as_given(chosen, c[np.argmax(excess)]))
     return Report(chosen.name, **findings)
+
+
+def _finding(excess: Array, complaint: str, worst_state: Array) -> Finding:
+    if (worst := excess.max()) <= _TOLERANCE:
+        return Finding(True, False, f"no failure in {len(excess)} state(s)")
+    evidence = complaint.format(worst) if np.isfinite(worst) else "the result is not finite"
+    return Finding(False, False, evidence, worst_state)
+
+
+def _in_space(chosen: Closure3D, slab: Report, samples: int, seed: int) -> Report:
+    """f² ≤ χ ≤ 1 is the slab's own condition. The waves depend on the angle to the flux as well."""
+    findings = {
+        name: x if x else replace(x, counterexample=np.r_[x.counterexample, 0, 0])
+        for name, x in slab
+    }
+    rng = np.random.default_rng(seed)
+    f = np.where(rng.random(samples) < 0.7, rng.random(samples), 1 - 1e-4 ** rng.random(samples))
+    f, cosine = np.minimum(f, 1 - 1e-4), np.clip(rng.uniform(-0.1, 1.1, samples), 0, 1)
+    u = np.column_stack([np.ones(samples), f * cosine, f * np.sqrt(1 - cosine**2), 0 * f])
+    matrices = chosen.jacobian(u, [1, 0, 0])
+    defined = np.isfinite(matrices.sum(axis=(1, 2)))[:, None]
+    speeds = np.where(defined, np.linalg.eigvals(np.where(defined[..., None], matrices, 0)), np.nan)
+    for name, excess, complaint in (
+        (
+            "hyperbolic",
+            abs(speeds.imag) + 0 * speeds.real,
+            "a speed along x has the imaginary part {:.3g}",
+        ),
+        ("subluminal", abs(speeds) - 1, "a speed along x exceeds one by {:.3g}"),
+    ):
+        if findings[name]:
+            findings[name] = _finding(worst := excess.max(axis=1), complaint, u[np.argmax(worst)])
+    return Report(f"{chosen.name} in three dimensions", **findings)
 
 
 def _as_given(chosen: Closure, c: Array) -> Array:

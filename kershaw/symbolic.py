@@ -5,15 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from kershaw import derive
-from kershaw.derive import render
-from kershaw.derive.definition import FULL, HALF
-from kershaw.derive.expressions import MAX_ORDER
-from kershaw.derive.linear import linear
-from kershaw.derive.show import describe
+from kershaw.derive import render, spatial_programs
+from kershaw.derive.floating import PRECISIONS
+from kershaw.derive.show import describe, describe_3d
 from kershaw.errors import FileError, ModelError, SettingsError
 from kershaw.files import PathLike, writable_folder, write_text
 from kershaw.solver.closures import Closure, closure
-from kershaw.solver.closures.derived import Kershaw, RenderedClosure
+from kershaw.solver.closures.derived import RenderedClosure
+from kershaw.spatial import Closure3D, in_dimensions, symbolic_form
 
 _TITLE = re.compile(r"The (Kershaw|moment|custom) closure (\S+) ")
 
@@ -37,44 +36,53 @@ def custom_closure(
     return UserClosure(derive.custom(order, next_moment=next_moment, zeta=zeta, name=name))
 
 
-def _symbolic(model: str | Closure, verb: str) -> derive.SymbolicClosure:
-    chosen = closure(model)
-    if isinstance(chosen, UserClosure):
-        return chosen.symbolic
-    interval = FULL if chosen.part is chosen else HALF
-    if isinstance(chosen.part, Kershaw):
-        return derive.closure(chosen.order, interval)
-    if chosen.linear and chosen.order <= MAX_ORDER:
-        return linear(chosen.order, interval)
-    if chosen.name == derive.monreal().name:
-        return derive.monreal()
-    raise ModelError(
-        f"cannot {verb} {chosen.name}: only Kershaw, custom and linear closures are derived, "
-        f"up to order {MAX_ORDER}"
+def show(model: str | Closure | Closure3D, latex: bool = False, *, dimensions: int = 1) -> str:
+    """The formulas of a closure, its Jacobian and its waves, as text or LaTeX."""
+    if isinstance(chosen := in_dimensions(model, dimensions), Closure3D):
+        return describe_3d(chosen.symbolic, latex)
+    return describe(symbolic_form(chosen, "show"), latex)
+
+
+def export(
+    model: str | Closure | Closure3D,
+    language: str = "c",
+    output: PathLike = ".",
+    *,
+    dimensions: int = 1,
+    precision: str = "double",
+) -> Path:
+    """Write the closure as one file of "c", "fortran" or "python" into a folder.
+
+    `dimensions` is 1 or 3, and `precision` is "double" or "single".
+    """
+    programs = _programs(in_dimensions(model, dimensions))
+    language, precision = str(language).lower(), str(precision).lower()
+    for kind, name, known in (
+        ("language", language, render.LANGUAGES),
+        ("precision", precision, PRECISIONS),
+    ):
+        if name not in known:
+            raise SettingsError(f"unknown {kind} {name!r}: use {', '.join(known)}")
+    text = render.render(programs, language, PRECISIONS[precision])
+    path = (
+        writable_folder(output)
+        / f"kershaw_{programs.identifier}{render.LANGUAGES[language].suffix}"
     )
-
-
-def show(model: str | Closure, latex: bool = False) -> str:
-    """ζ, the bounds, the closure, the Jacobian, eigenvalues and fields, as text or LaTeX."""
-    return describe(_symbolic(model, "show"), latex)
-
-
-def export(model: str | Closure, language: str = "c", output: PathLike = ".") -> Path:
-    """Write the closure as one file of "c", "fortran" or "python" into a folder."""
-    symbolic, language = _symbolic(model, "export"), str(language).lower()
-    if language not in render.LANGUAGES:
-        raise SettingsError(f"unknown language {language!r}: use {', '.join(render.LANGUAGES)}")
-    if symbolic.order > render.MAX_UNROLLED:
-        raise ModelError(f"cannot export {symbolic.name}: the limit is order {render.MAX_UNROLLED}")
-    folder = writable_folder(output)
-    if isinstance(symbolic, derive.CustomClosure):
-        programs = replace(symbolic.model(), custom=isinstance(closure(model), UserClosure))
-    else:
-        programs = render.kershaw_model(symbolic.order, symbolic.interval)
-    path = folder / f"kershaw_{programs.identifier}{render.LANGUAGES[language].suffix}"
-    _require_own(path, text := render.render(programs, language))
+    _require_own(path, text)
     write_text(path, text)
     return path
+
+
+def _programs(chosen: Closure | Closure3D) -> render.Model:
+    if isinstance(chosen, Closure3D):
+        programs = spatial_programs.model(chosen.symbolic)
+        return replace(programs, custom=isinstance(chosen.slab, UserClosure))
+    symbolic = symbolic_form(chosen, "export")
+    if symbolic.order > render.MAX_UNROLLED:
+        raise ModelError(f"cannot export {symbolic.name}: the limit is order {render.MAX_UNROLLED}")
+    if isinstance(symbolic, derive.CustomClosure):
+        return replace(symbolic.model(trapping=True), custom=isinstance(chosen, UserClosure))
+    return render.kershaw_model(symbolic.order, symbolic.interval)
 
 
 def _require_own(path: Path, text: str) -> None:

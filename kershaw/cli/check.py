@@ -3,10 +3,12 @@
 import click
 
 import kershaw
+from kershaw.cli.options import dimensions_option
 
 
 @click.command()
 @click.argument("model")
-def check(model: str) -> None:
+@dimensions_option
+def check(model: str, dimensions: int) -> None:
     """Report whether a closure is realizable, hyperbolic and more."""
-    click.echo(kershaw.check(model))
+    click.echo(kershaw.check(model, dimensions=dimensions))

@@ -28,6 +28,9 @@ def grid_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progress bar.")
+dimensions_option = click.option(
+    "--dimensions", type=int, default=1, metavar="1|3", help="3 needs a closure of order one."
+)
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 
 

@@ -21,6 +21,8 @@ _FAMILIES: dict[tuple[str, str], tuple[range, Callable[[int], Closure]]] = {
     ("p", ""): (range(1, MAX_ORDER + 1), Spherical),
     ("hk", ""): (range(1, 33), lambda n: HalfRange(Kershaw(n))),
     ("hp", ""): (range(1, 64), lambda n: HalfRange(Spherical(n))),
+    ("m", "levermore"): (range(1, 2), lambda n: DerivedClosure("M1-levermore", n, "m1_levermore")),
+    ("m", "minerbo"): (range(1, 2), lambda n: DerivedClosure("M1-minerbo", n, "m1_minerbo")),
     ("m", ""): (range(1, 17), Entropy),
     **{("m", name): (range(1, 17), partial(Entropy, entropy=name)) for name in ENTROPIES},
 }

@@ -1,4 +1,4 @@
-"""Closures whose numbers come from a generated module: K_N, Monreal's K2 and users' closures."""
+"""Closures whose numbers come from a generated module: K_N, named formulas and users' closures."""
 
 import hashlib
 import importlib
@@ -28,7 +28,8 @@ def _digest(source: str) -> str:
 
 
 @cache
-def _module_from(source: str) -> ModuleType:
+def module_from(source: str) -> ModuleType:
+    """A module that was rendered at run time."""
     module = ModuleType(f"closure_{_digest(source)}")
     exec(compile(source, "<derived closure>", "exec"), vars(module))  # written by `derive.render`
     return module
@@ -87,7 +88,7 @@ class RenderedClosure(DerivedClosure):
     @property
     def module(self) -> Any:
         """The rendered module."""
-        return _module_from(self._source)
+        return module_from(self._source)
 
     @property
     def source(self) -> str:

@@ -30,9 +30,9 @@ def in_chunks(function: Callable[[Array], Any], states: Array, size: int = _CHUN
     return np.concatenate(parts)
 
 
-def entry(index: Any) -> str:
+def entry(index: Any, name: str = "u") -> str:
     """How a message names an entry of the user's array."""
-    return f"u[{', '.join(map(str, index))}]" if len(index) else "u"
+    return f"{name}[{', '.join(map(str, index))}]" if len(index) else name
 
 
 def as_array(u: ArrayLike, order: int | None = None) -> Array:

@@ -1,0 +1,79 @@
+"""Closures in three dimensions by name. SymPy is loaded only for one that is not checked in."""
+
+import importlib
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from kershaw.errors import ModelError, SettingsError
+from kershaw.solver.closures import Closure, closure
+from kershaw.solver.closures.derived import Kershaw, RenderedClosure, module_from
+from kershaw.solver.closures.spatial import Spatial
+
+if TYPE_CHECKING:
+    from kershaw.derive.spatial import SpatialClosure
+
+_CHECKED_IN = {"K1": "k1_3d", "M1-levermore": "m1_levermore_3d", "M1-minerbo": "m1_minerbo_3d"}
+
+
+class Closure3D(Spatial):
+    """The result of `closure_3d`. `slab` is the closure that it extends."""
+
+    def __init__(self, slab: Closure) -> None:
+        if slab.order != 1 or slab.part is not slab or slab.memory:
+            raise ModelError(
+                f"{slab.name} has no form in three dimensions: that needs a formula of order one, "
+                f"such as {', '.join(_CHECKED_IN)} or a custom closure"
+            )
+        self.slab = slab
+        if known := slab.name in _CHECKED_IN and not isinstance(slab, RenderedClosure):
+            module = importlib.import_module(f"kershaw.generated.{_CHECKED_IN[slab.name]}")
+        else:
+            from kershaw.derive import render, spatial_programs
+
+            module = module_from(render.render(spatial_programs.model(self.symbolic)))
+        super().__init__(slab.name, module, known)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Closure3D, (self.slab,)
+
+    @cached_property
+    def symbolic(self) -> "SpatialClosure":
+        """The SymPy expressions."""
+        from kershaw.derive.spatial import SpatialClosure
+
+        return SpatialClosure(symbolic_form(self.slab, "extend"))
+
+
+def closure_3d(model: "str | Closure | Closure3D") -> Closure3D:
+    """A closure in 3D: "K1", "M1-levermore", "M1-minerbo" or your own of order one."""
+    return model if isinstance(model, Closure3D) else Closure3D(closure(model))
+
+
+def in_dimensions(model: "str | Closure | Closure3D", dimensions: Any) -> Closure | Closure3D:
+    """The closure for a slab, or for three dimensions."""
+    if isinstance(dimensions, bool) or dimensions not in (1, 3):
+        raise SettingsError(f"dimensions must be 1 or 3, not {dimensions!r}")
+    return closure_3d(model) if dimensions == 3 or isinstance(model, Closure3D) else closure(model)
+
+
+def symbolic_form(chosen: Closure, verb: str) -> Any:
+    """The SymPy expressions of a slab closure, or of one of its halves."""
+    from kershaw import derive
+    from kershaw.derive.definition import FULL, HALF
+    from kershaw.derive.expressions import MAX_ORDER
+    from kershaw.derive.linear import linear
+    from kershaw.derive.user_closure import named
+
+    if isinstance(chosen, RenderedClosure):
+        return chosen.symbolic  # type: ignore[attr-defined]
+    interval = FULL if chosen.part is chosen else HALF
+    if isinstance(chosen.part, Kershaw):
+        return derive.closure(chosen.order, interval)
+    if chosen.linear and chosen.order <= MAX_ORDER:
+        return linear(chosen.order, interval)
+    if chosen.name in named():
+        return named()[chosen.name]
+    raise ModelError(
+        f"cannot {verb} {chosen.name}: only Kershaw, custom and linear closures are derived, "
+        f"up to order {MAX_ORDER}, and {', '.join(named())}"
+    )
