@@ -6,6 +6,8 @@ costs the compilation of its own few lines, and the loop does not know which one
 
 import hashlib
 import inspect
+import subprocess
+import sys
 import types as pytypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -22,7 +24,7 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 
 from kershaw.generated import looped
-from kershaw.processes import lock
+from kershaw.processes import lock, usable_cores
 from kershaw.solver.kernels import lanes
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -55,9 +57,9 @@ def once(function: F) -> F:
     cached = cache(function)
 
     @wraps(function)
-    def locked(*arguments: Any) -> Any:
+    def locked(*arguments: Any, **options: Any) -> Any:
         with _LOCK:
-            return cached(*arguments)
+            return cached(*arguments, **options)
 
     return cast(F, locked)
 
@@ -93,6 +95,7 @@ def _compile_module(module: pytypes.ModuleType, compile_one: Any, **replaced: An
     return result
 
 
+@once
 def for_lanes(module: pytypes.ModuleType, in_place: bool = False) -> Any:
     """A generated module that works on blocks of cells. Functions are compiled on demand.
 
@@ -123,7 +126,9 @@ def _sources() -> bytes:
 
 
 @_compiling()
-def _cached(decorator: Callable[[bool], Any], function: Callable[..., Any], source: str) -> Any:
+def _cached(
+    decorator: Callable[[bool], Any], function: Callable[..., Any], source: str, beside: str = ""
+) -> Any:
     # Numba watches only the file that defines a kernel. The digest covers all that goes into it,
     # and gives each variant an index file of its own, which parallel processes cannot mix up,
     # nor the machines of a cluster that share a folder.
@@ -132,22 +137,45 @@ def _cached(decorator: Callable[[bool], Any], function: Callable[..., Any], sour
     function.__qualname__ = f"{function.__name__}_{digest}"
     for _ in range(2):
         try:
-            return decorator(True)(function)
+            with _meanwhile(beside if beside and not _files(function) else ""):
+                return decorator(True)(function)
         except NumbaError:
             raise
         except Exception:  # a damaged file can raise anything, or no folder can be written
             with suppress(RuntimeError, OSError):
-                for path in Path(FunctionCache(function).cache_path).glob(
-                    f"*.{function.__qualname__}-*"
-                ):
+                for path in _files(function):
                     path.unlink()
     return decorator(False)(function)
 
 
-def kernel(function: Callable[..., Any], signature: Any, source: str = "", **more: Any) -> Any:
-    """Compile a function that Python calls. It releases the interpreter's lock."""
+def _files(function: Callable[..., Any]) -> list[Path]:
+    return list(Path(FunctionCache(function).cache_path).glob(f"*.{function.__qualname__}-*"))
+
+
+@contextmanager
+def _meanwhile(module: str) -> Iterator[None]:
+    """Let a second core run a module that fills the cache. Numba compiles on one thread only."""
+    if not (module and sys.executable and usable_cores() > 1):
+        yield
+        return
+    command = [sys.executable, "-c", f"import sys; sys.path[:] = sys.argv[1:]; import {module}"]
+    with subprocess.Popen([*command, *map(str, sys.path)], stderr=subprocess.DEVNULL) as other:
+        try:
+            yield
+        except BaseException:
+            other.kill()
+            raise
+
+
+def kernel(
+    function: Callable[..., Any], signature: Any, source: str = "", beside: str = "", **more: Any
+) -> Any:
+    """Compile a function that Python calls. It releases the interpreter's lock.
+
+    If it is not in the cache, the module `beside` compiles what will be needed next.
+    """
     options = {"nogil": True, **_OPTIONS, **more}
-    return _cached(lambda on: numba.njit(signature, cache=on, **options), function, source)
+    return _cached(lambda on: numba.njit(signature, cache=on, **options), function, source, beside)
 
 
 def callback(function: Callable[..., Any], signature: Any, source: str = "") -> Any:
@@ -179,5 +207,5 @@ def call(_context: Any, address: Any, arguments: Any) -> Any:
 
 def record(kind: type, *fields: Any) -> Any:
     """The type of a named tuple that a kernel takes. A number stands for an array of that rank."""
-    scalars = {int: types.intp, float: types.float64, bool: types.boolean}
-    return types.NamedTuple([scalars.get(x) or ARRAY[x] for x in fields], kind)
+    known: dict[Any, Any] = {int: types.intp, float: types.float64, bool: types.boolean} | ARRAY
+    return types.BaseTuple.from_types([known.get(x, x) for x in fields], kind)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils, config
+from numba.core import cgutils, codegen, config
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -23,9 +23,7 @@ from numba.extending import (
 )
 
 PROCESSOR = config.CPU_NAME or binding.get_host_cpu_name()
-FEATURES = config.CPU_FEATURES
-if FEATURES is None:
-    FEATURES = binding.get_host_cpu_features().flatten()
+FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 # Two registers for each value: one would leave the pipes idle, and four would spill.
 WIDTH = 16 if "+avx512f" in FEATURES else 8
 _MAX_ROWS = 104  # of a work array on the stack: enough for order 100
@@ -100,9 +98,37 @@ def _operator(function: Any, emit: Emit, arity: int) -> None:
         lower_builtin(function, *kinds)(_lower(emit))
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _operator(getattr(operator, _name), _arithmetic(_instruction), 2)
-    _operator(getattr(operator, f"i{_name}"), _arithmetic(_instruction), 2)
+def _quotient(builder: Any, x: Any, y: Any) -> Any:
+    """With only 16 registers, LLVM would finish one half of a long formula before the other.
+
+    Each half then waits for its divisions alone. An empty statement on both keeps them in step.
+    """
+    if WIDTH == 8 and "+avx2" in FEATURES:
+        halves = _halves(builder, y)
+        kinds = [half.type for half in halves]
+        both = builder.asm(
+            ir.FunctionType(ir.LiteralStructType(kinds), kinds), "", "=x,=x,0,1", halves, False
+        )
+        both.attributes.add("readnone")  # so that equal quotients are still shared
+        y = builder.shuffle_vector(
+            *(builder.extract_value(both, i) for i in (0, 1)), _run(0, WIDTH)
+        )
+    return _arithmetic("fdiv")(builder, x, y)
+
+
+def _run(first: int, count: int) -> Any:
+    return ir.VectorType(ir.IntType(32), count)([*range(first, first + count)])
+
+
+def _halves(builder: Any, x: Any) -> list[Any]:
+    half = x.type.count // 2
+    return [builder.shuffle_vector(x, x, _run(first, half)) for first in (0, half)]
+
+
+for _name in "add", "sub", "mul", "truediv":
+    _emit = _quotient if _name == "truediv" else _arithmetic(f"f{_name}")
+    _operator(getattr(operator, _name), _emit, 2)
+    _operator(getattr(operator, f"i{_name}"), _emit, 2)
 lower_builtin(operator.truediv, LanesType, types.Integer)(  # a divisor in a formula is a constant
     _lower(lambda b, x, y: _arithmetic("fmul")(b, x, b.fdiv(_VECTOR([1.0] * WIDTH), y)))
 )
@@ -229,9 +255,8 @@ def _power_of_two(builder: Any, x: Any) -> Any:
 
 
 def _total(builder: Any, x: Any) -> Any:
-    while (half := x.type.count // 2) >= 1:
-        masks = (ir.VectorType(ir.IntType(32), half)([*range(i, i + half)]) for i in (0, half))
-        x = builder.fadd(*(builder.shuffle_vector(x, x, mask) for mask in masks))
+    while x.type.count > 1:
+        x = builder.fadd(*_halves(builder, x))
     return builder.extract_element(x, _INDEX(0))
 
 

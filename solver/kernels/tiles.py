@@ -21,7 +21,7 @@ from kershaw.solver.moments.basis import Array
 
 MARGIN = 8
 
-_CACHE = 400_000  # bytes of a tile: most of a small second-level cache
+_CALL = 2e5  # nanoseconds of Python around each tile
 _LONGEST_CALL = 1e8  # nanoseconds in a kernel, during which Ctrl-C must wait
 
 
@@ -34,7 +34,7 @@ class Work:
     cell_bytes: int
     cell_nanoseconds: float
     wall_nanoseconds: float
-    call_nanoseconds: float = 5e4  # of Python around each tile
+    tile_bytes: int  # for which the cache suffices
 
 
 @dataclass(frozen=True)
@@ -67,14 +67,16 @@ class Tile:
 def cut(cells: int, wraps: bool, work: Work, most_steps: int) -> tuple[int, list[Tile]]:
     """The steps of a round, and the tiles."""
     cost = work.cell_nanoseconds
-    width = int(np.clip(min(_CACHE / work.cell_bytes, _LONGEST_CALL / cost / 4), 256, 16384))
+    width = int(
+        np.clip(min(work.tile_bytes / work.cell_bytes, _LONGEST_CALL / cost / 4), 256, 16384)
+    )
     count = max(round(cells / width), 1)
     width = -(-cells // count)
     steps = min(int(_LONGEST_CALL / (cost * width + work.wall_nanoseconds)), most_steps)
     if count > 1 or wraps:  # where the halos cost as much as the call and its copies
         steps = min(
             steps,
-            int(((work.call_nanoseconds + 3 * width * work.rows) / (2 * work.reach * cost)) ** 0.5),
+            int(((_CALL + 3 * width * work.rows) / (2 * work.reach * cost)) ** 0.5),
         )
     steps = max(steps, 1)
     halo, tiles = steps * work.reach + 2, []

@@ -144,6 +144,7 @@ class Slab:
             for name in layers.varying[layer]:
                 found = layer, pieces, layers.sampler(layer, name)
                 self._samplers.setdefault(name, []).append(found)
+        self._kept: dict[str, Pulsed] = {}  # the cross sections that do not change
         self._plain = not self._samplers and len(self._cell) == len(index)  # each cell is uniform
 
     @property
@@ -184,9 +185,15 @@ class Slab:
         """σ_a and σ_s."""
         if self._plain:
             return self._constant("sigma_a"), self._constant("sigma_s")
-        both = (self._in_pieces(name, times) for name in _FIELDS[:2])
-        a, s = (Pulsed(pulse, self._positive(self._in_cells(values))) for pulse, values, _ in both)
-        return a, s
+        return self._cross_section("sigma_a", times), self._cross_section("sigma_s", times)
+
+    def _cross_section(self, name: str, times: Array | None) -> Pulsed:
+        if (found := self._kept.get(name)) is None:
+            pulse, values, _ = self._in_pieces(name, times)
+            found = Pulsed(pulse, self._positive(self._in_cells(values)))
+            if not any("t" in x.variables for *_, x in self._samplers.get(name, ())):
+                self._kept[name] = found
+        return found
 
     def _constant(self, name: str) -> Pulsed:
         values = self.layers.constants[name][self._layer] * self._fraction

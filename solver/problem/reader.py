@@ -3,6 +3,7 @@
 import codecs
 import os
 import tomllib
+from functools import cache
 from pathlib import Path
 
 from kershaw.errors import ProblemError
@@ -24,8 +25,16 @@ def read_problem(source: ProblemLike) -> Problem:
     if not isinstance(source, str | os.PathLike):
         raise ProblemError(f"a problem is a name, a path or a Problem, not {type(source).__name__}")
     built_in = BUILT_IN.get(key(source).replace("_", "-")) if isinstance(source, str) else None
-    path = built_in or Path(source)
-    with located(str(source)):
+    return _built_in(built_in) if built_in else _parsed(Path(source), str(source))
+
+
+@cache
+def _built_in(path: Path) -> Problem:
+    return _parsed(path, path.stem)
+
+
+def _parsed(path: Path, name: str) -> Problem:
+    with located(name):
         try:
             table = tomllib.loads(_decode(_read(path)))
         except ProblemError:

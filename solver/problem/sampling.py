@@ -193,6 +193,8 @@ class Sampler:
         assert times is not None
         if self.axis in term.variables:
             return self._moving(term, spans, degree, times)
+        if term.variables == {"t"}:
+            return _pulse(term, dict(self._ranges)["t"], times.tobytes())[:, None]
         steps = np.column_stack([times[:-1], times[1:]] * 2)
         return self._average(term, "t", steps, 0)[:, None]
 
@@ -273,6 +275,14 @@ def unit_moments(all_angles: tuple[Angles, ...]) -> Array:
         )
 
     return np.concatenate([one(angles) for angles in all_angles])
+
+
+@lru_cache(maxsize=64)
+def _pulse(term: Term, span: Range, times: bytes) -> Array:
+    """The means of a function of t between these times. All tiles of a round ask for the same."""
+    ends = np.frombuffer(times)
+    steps, breaks = np.column_stack([ends[:-1], ends[1:]] * 2), _breaks(term, "t", (("t", span),))
+    return averages(lambda t: sample(term, {"t": t})[:, None], steps, breaks)
 
 
 @lru_cache(maxsize=4096)

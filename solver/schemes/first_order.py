@@ -1,8 +1,10 @@
 """The kernel of the paper's scheme: a forward Euler step of transport, then exact collisions.
 
-One pass over the tile transports and collides, and a second one closes. The general kernel reaches
-the closure by its address. A fused kernel is the same code compiled for one closure and order, so
-that its loops are unrolled and its constants folded.
+One pass over a strip of cells transports and collides, and a second one closes. A strip takes
+several steps while it is in the first-level cache, each a block behind the one before.
+
+The general kernel reaches the closure by its address. A fused kernel is the same code compiled for
+one closure and order, so that its loops are unrolled and its constants folded.
 """
 
 from typing import Any, NamedTuple
@@ -16,6 +18,8 @@ from kershaw.solver.kernels.tiles import MARGIN
 from kershaw.solver.moments.basis import Array, Basis
 from kershaw.solver.schemes.faces import ENTERING, LEAVING, UPWIND, WALL, Wall, wall_fluxes
 from kershaw.solver.schemes.modes import MODES, Modes, transform
+
+_STRIP, _AT_ONCE = 128, 8  # cells, and their steps
 
 
 class Scheme(NamedTuple):
@@ -181,11 +185,11 @@ def _wall(
 
 
 @helper
-def _close(scheme: Scheme, state: Any, memory: Any, end: int) -> None:
+def _close(scheme: Scheme, state: Any, memory: Any, first: int, end: int) -> None:
     rows = scheme.order + 2
     for p in range(scheme.parts):
         close_rows(
-            scheme.close, scheme.close_table, state[p * rows : (p + 1) * rows], memory, MARGIN, end
+            scheme.close, scheme.close_table, state[p * rows : (p + 1) * rows], memory, first, end
         )
 
 
@@ -209,19 +213,33 @@ def compiled(inline: Any = ZERO, fused_order: int = 0, fused_basis: Basis | None
             order, basis = fused_order, constants
         else:
             order, basis = scheme.order, scheme.basis
-        old, new, edges, end = work.state, work.spare, work.edges, MARGIN + cells
+        edges, end = work.edges, MARGIN + cells
         whole = fused or scheme.parts == 1
         at_once = fused or (whole and medium.gained.shape[1] == 1)
-        _close(scheme, old, work.memory, end)
+        _close(scheme, work.state, work.memory, MARGIN, end)
         from_left = from_right = 0.0
-        for step in range(steps):
+        strips = (cells + _AT_ONCE * WIDTH) // _STRIP + 1
+        for turn in range((steps + _AT_ONCE - 1) // _AT_ONCE * strips * _AT_ONCE):
+            sweep, behind = turn // _AT_ONCE, turn % _AT_ONCE
+            step, start = (
+                sweep // strips * _AT_ONCE + behind,
+                sweep % strips * _STRIP - behind * WIDTH,
+            )
+            low, high = MARGIN + max(start, 0), MARGIN + min(start + _STRIP, cells)
+            if step >= steps or low >= high:
+                continue
+            old, new = (work.spare, work.state) if step % 2 else (work.state, work.spare)
             all_kept = medium.kept[min(step, len(medium.kept) - 1)]
             all_gained = medium.gained[min(step, len(medium.gained) - 1)]
-            for n in range(len(old)):
-                old[n, MARGIN - 1] = old[n, end] = edges[n, MARGIN] = edges[n, end - 1] = 0.0
-            from_left += _wall(scheme, left, step, old, MARGIN, 1, work)
-            from_right += _wall(scheme, right, step, old, end - 1, -1, work)
-            for i in range(MARGIN, end, WIDTH):
+            for n in range(len(old) if high == end else 0):
+                old[n, end] = edges[n, end - 1] = 0.0
+            if low == MARGIN:
+                for n in range(len(old)):
+                    old[n, MARGIN - 1] = edges[n, MARGIN] = 0.0
+                from_left += _wall(scheme, left, step, old, MARGIN, 1, work)
+            if high == end:
+                from_right += _wall(scheme, right, step, old, end - 1, -1, work)
+            for i in range(low, high, WIDTH):
                 c, before, given = block(new, i), block(old, i), block(edges, i)
                 kept, gained = (
                     block(all_kept, i * medium.stride),
@@ -237,15 +255,14 @@ def compiled(inline: Any = ZERO, fused_order: int = 0, fused_basis: Basis | None
                         _upwind(before, c, given, scheme)
                     _collide(scheme, modes, kept, gained, c, i, work)
             if fused:
-                for i in range(MARGIN, end, WIDTH):
+                for i in range(low, high, WIDTH):
                     c = part(block(new, i), 0, order + 1, 0)
                     c[order + 1] = inline.next_moment(c)
             elif step < steps - 1:
-                _close(scheme, new, work.memory, end)
-            old, new = new, old
+                _close(scheme, new, work.memory, low, high)
         for i in range(MARGIN, end if steps % 2 else 0, WIDTH):
-            for n in range(len(old)):
-                block(new, i)[n] = block(old, i)[n]
+            for n in range(len(work.state)):
+                block(work.state, i)[n] = block(work.spare, i)[n]
         return from_left, from_right
 
     return kernel(advance, SIGNATURE, f"{inline.__name__} {fused_order} {fused_basis}")

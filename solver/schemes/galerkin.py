@@ -75,12 +75,16 @@ class Galerkin(Stepper):
         cost = self.closure.cost + size + (0 if self.layers.scatter_evenly else size**2 / 2)
         walls = 500 * count * self.closure.order**1.5
         cost *= count * (self.mesh.degree + 1)
-        return Work(count, self.rows, 20 * self.rows, cost, walls, 2e5)
+        return Work(
+            count, self.rows, 20 * self.rows, cost, walls, 400_000
+        )  # a small second-level cache
 
     def compile(self, dt: float, local: bool = False) -> None:
         """The kernel and its constants."""
-        super().compile(dt, local)
         closure, space, element = self.closure, self.space, self.mesh.element
+        folded = space.order, space.parts, element.degree + 1, self.layers.scatter_evenly
+        self.kernel = nodal.compiled(*folded) if self.unrolls else nodal.compiled()
+        super().compile(dt, local)
         check = close = limit = 0
         table = np.zeros(0)
         if not closure.linear:
@@ -93,17 +97,14 @@ class Galerkin(Stepper):
         splits = not (local or all(material.has_kernel for material in self.layers.materials))
         damps = closure.realizable and space.parts == 1 and element.degree > 1 and not local
         top = np.array([element.to_legendre[-1], LEGENDRE.at(element.nodes, element.degree)[:, -1]])
-        self.kernel = nodal.compiled(*(space.order, space.parts, element.degree + 1) * self.unrolls)
         self.scheme = Scheme(
-            space.order,
-            space.parts,
-            len(element.nodes),
+            nodal.Shape(space.order, space.parts, len(element.nodes)),
+            splits * _KAPPA / 2,
             check,
             close,
             limit,
             ISOTROPIC_MARGIN * closure.realizable,
             FLOOR,
-            splits * _KAPPA / 2,
             space.basis.table(space.order),
             space.frames,
             space.isotropic,
@@ -150,13 +151,16 @@ class Galerkin(Stepper):
             map(Pulsed.of, beams), (x[None, :, None] for x in self._scattered(slab)), strict=True
         )
         terms = [(x, Pulsed.of(y)) for x, y in [(amplitude, shape), *rays] if x.values.any()]
+        sigma = sum(x.pulse.max() * x.values.max(axis=(0, 2)) for x in (absorption, scattering))
+        mild = (dt * sigma < explicit) & (bounded > 0) & (self.viscosity[tile.index] == 0)
         medium = Medium(
+            padded(rates),
             cells,
             _by_node([absorption], weights.shape),
             _by_node([scattering], weights.shape),
             _by_node([x for x, _ in terms], weights.shape),
             _by_node([y for _, y in terms], (*weights.shape, space.size)),
-            padded(rates),
+            bool(mild.all()),
         )
         return _Loaded(medium, modes, emitted)
 

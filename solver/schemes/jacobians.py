@@ -28,7 +28,7 @@ def gradients(closure: Closure, moments: Array, noise: Array) -> Array:
     if closure.realizable:
         rows = np.zeros((2 * size + 1, len(c) + -len(c) % WIDTH))
         rows[:size, : len(c)], rows[-1, : len(c)] = c.T, np.repeat(noise, parts.shape[-2])
-        _compiled()(rows, CHEBYSHEV.isotropic(closure.order).copy())
+        compiled()(rows, CHEBYSHEV.isotropic(closure.order).copy())
         if isinstance(closure.part, Kershaw):
             return rows[size:-1, : len(c)].T.reshape(parts.shape)
         c = rows[:size, : len(c)].T
@@ -62,5 +62,6 @@ def _inside_with_gradient(rows: Any, isotropic: Any) -> None:
 
 
 @once
-def _compiled() -> Any:
+def compiled() -> Any:
+    """The kernel."""
     return kernel(_inside_with_gradient, types.void(ARRAY[2], ARRAY[1]))

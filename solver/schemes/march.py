@@ -62,7 +62,7 @@ class March(Scheme):
             begin = (saved.clock.time(saved.step), saved.step) if saved else ()
             end = math.inf if problem.steady else problem.times[1]
             self.clock = Clock.of(self.stepper.longest_step(settings.cfl), end, *begin)
-        useful = len(self.stepper.tiles) // 2
+        useful = (len(self.stepper.tiles) + 2) // 2
         self.threads = min(start.threads or usable_cores(), useful) if useful > 1 else 1
         self._slowest = steady.slowest_time(self) if problem.steady else 0.0
 
@@ -194,9 +194,10 @@ class March(Scheme):
         return state
 
     def _coarse_cells(self, state: State) -> str:
-        parts = (part for side in self.sides for part in side.parts)
-        slant = min((x.mu for x in parts if isinstance(x, Beam)), default=1)
-        return self.stepper.doubt(slant) if state.rows[0].any() else ""
+        if not (self.stepper.coarser and state.rows[0].any()):
+            return ""
+        parts, self.stepper.coarser = (x for side in self.sides for x in side.parts), False
+        return self.stepper.doubt(min((x.mu for x in parts if isinstance(x, Beam)), default=1))
 
     def _regularised(self, state: State) -> str:
         """The limiter would hide a closure that is not realizable."""

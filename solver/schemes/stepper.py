@@ -73,6 +73,7 @@ class Stepper(ABC):
         self._slabs: dict[Tile, Slab] = {}
         self._loaded: dict[Tile, tuple[list[Array], Any]] = {}
         self._coarseness: dict[Tile, Array] = {}
+        self.coarser = False  # whether `doubt` may have changed since this was last reset
         self._local = threading.local()
 
     @staticmethod
@@ -141,7 +142,9 @@ class Stepper(ABC):
         resisting = scattering * np.array([x.transport for x in materials])[index, None]
         sigma = np.array([absorption, resisting]) @ self.mesh.element.shares
         thickness = (sigma * self.mesh.widths[tile.index])[:, tile.own]
-        self._coarseness[tile] = np.maximum(self._coarseness.get(tile, 0.0), thickness)
+        if tile not in self._coarseness or (thickness > self._coarseness[tile]).any():
+            self._coarseness[tile] = np.maximum(self._coarseness.get(tile, 0.0), thickness)
+            self.coarser = True
         loaded = self._prepare(tile, slab, c, beams)
         if slab.constant and all(len(x) == 1 for x in beams):
             self._loaded[tile] = beams, loaded

@@ -1,0 +1,10 @@
+"""Importing this compiles the kernels that go with the Galerkin one, into the cache."""
+
+from kershaw.solver.closures import outflow
+from kershaw.solver.kernels import transfer
+from kershaw.solver.schemes import jacobians, limiter
+
+limiter.compiled()
+outflow.compiled(True)
+jacobians.compiled()
+transfer.compiled()
