@@ -9,13 +9,13 @@ run: $(READY)  ## solve a benchmark and save a plot
 	$(BIN)/kershaw run source-beam --model K4 --plot source-beam.png
 
 test: $(READY)
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 test-lowest:  ## the tests, with every dependency at its lower bound
 	$(PYTHON) -m venv build/lowest
 	sed -n '/^dependencies/,/^dev/s/.*"\(.*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > build/lowest.txt
 	build/lowest/bin/pip install --quiet --constraint build/lowest.txt --editable ".[dev]"
-	NUMBA_CACHE_DIR=$(abspath build/lowest/cache) build/lowest/bin/pytest -q -n auto
+	NUMBA_CACHE_DIR=$(abspath build/lowest/cache) build/lowest/bin/pytest -q -n auto --dist worksteal
 
 derive: $(READY)  ## rewrite generated/; ORDERS="16 20-24" unrolls further orders
 	$(BIN)/python -m kershaw.derive generated $(ORDERS)

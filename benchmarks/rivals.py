@@ -1,12 +1,13 @@
-"""What the solver is measured against: plain NumPy, PyClaw and compiled C.
+"""What the solver is measured against: plain NumPy, PyClaw, DISORT and compiled C.
 
-The solvers take the plane source and return the density and the seconds in their time loop.
+The first two take the plane source and return the density and the seconds in their time loop.
 """
 
 import contextlib
 import ctypes
 import logging
 import math
+import os
 import subprocess
 import tempfile
 import time
@@ -72,12 +73,40 @@ def pyclaw_p1(cells: int) -> tuple[Array, float]:
     return np.array(state.q[0]), time.perf_counter() - began
 
 
+def pythonic_disort(depths: Array, albedos: Array) -> Array:
+    """The reflectance and transmittance of layers with g = 0.5, for a beam at μ = 0.5."""
+    from PythonicDISORT import pydisort
+
+    bottoms, series = np.cumsum(depths), np.tile(0.5 ** np.arange(17), (len(depths), 1))
+    _, up, down, *_ = pydisort(bottoms, albedos, 16, series, 0.5, 2.0, 0.0, only_flux=True)
+    return np.array([up(0.0), sum(down(bottoms[-1]))])
+
+
+def compiled_disort(depths: Array, albedos: Array) -> Array:
+    """The same by cdisort."""
+    from nanodisort import DisortState
+
+    s = DisortState()
+    s.nstr, s.nmom, s.nlyr = 16, 16, len(depths)
+    s.onlyfl = s.lamber = s.quiet = True
+    s.allocate()
+    s.dtauc, s.ssalb, s.umu0, s.fbeam = depths, albedos, 0.5, 2.0
+    s.pmom = np.asfortranarray(np.tile(0.5 ** np.arange(17)[:, None], len(depths)))
+    s.solve()
+    return np.array([s.flup[0], s.rfldir[-1] + s.rfldn[-1]])
+
+
 @cache
-def c_library() -> ctypes.CDLL:
-    """rivals.c with the exported K8, built for this processor."""
+def c_library(name: str = "rivals") -> ctypes.CDLL:
+    """A C file with its exported closures, for Numba's processor. Its loops must be vectorised."""
     with tempfile.TemporaryDirectory() as folder:
         kershaw.export("K8", "c", folder)
-        source, library = Path(__file__).with_suffix(".c"), f"{folder}/rivals.so"
-        flags = ["-O3", "-march=native", "-fno-trapping-math", "-shared", "-fPIC"]
-        subprocess.run(["gcc", *flags, f"-I{folder}", source, "-o", library], check=True)
+        kershaw.export("M1-levermore", "c", folder, dimensions=3)
+        source, library = Path(__file__).with_name(f"{name}.c"), f"{folder}/{name}.so"
+        flags = (
+            f"-O3 -march={os.environ.get('NUMBA_CPU_NAME', 'native')} -fopt-info-vec -shared -fPIC"
+        )
+        build = ["gcc", *flags.split(), "-fno-trapping-math", "-fno-math-errno", f"-I{folder}"]
+        said = subprocess.check_output([*build, source, "-o", library], stderr=subprocess.STDOUT)
+        assert said.count(b"loop vectorized") >= 2
         return ctypes.CDLL(library)
