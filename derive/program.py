@@ -44,6 +44,15 @@ class select(sp.Function):  # type: ignore[misc]
         return select(x, a.diff(symbol), b.diff(symbol))
 
 
+def at_numbers(expression: sp.Expr) -> sp.Expr:
+    """The expression with those branches taken whose tests are numbers."""
+    if isinstance(expression, select) and (test := at_numbers(expression.args[0])).is_real:
+        return at_numbers(expression.args[1 if test > 0 else 2])
+    return (
+        expression.func(*map(at_numbers, expression.args)) if expression.has(select) else expression
+    )
+
+
 class maximum(sp.Function):  # type: ignore[misc]
     """The greater of two numbers."""
 

@@ -8,9 +8,9 @@ import sympy as sp
 from kershaw.derive import eddington, tensors
 from kershaw.derive.eddington import f
 from kershaw.derive.expressions import SymbolicClosure
-from kershaw.derive.program import select
+from kershaw.derive.program import at_numbers, select
 from kershaw.derive.show import describe_3d
-from kershaw.derive.user_closure import CustomClosure, phi, with_selects
+from kershaw.derive.user_closure import CustomClosure, phi
 from kershaw.errors import ModelError
 
 
@@ -39,16 +39,12 @@ class SpatialClosure:
         return self.slab.next_moment.xreplace(dict(zip(self.slab.u, (1, f), strict=True)))
 
     @cached_property
-    def _branched(self) -> sp.Expr:
-        return with_selects(self.chi)
-
-    @cached_property
     def third(self) -> tuple[sp.Expr, sp.Expr]:
         """q, and its form for floating point."""
         if isinstance(self.slab, CustomClosure) and self.slab.third is not None:
             return (q := self.slab.third.xreplace({phi(1)[0]: f})), q
         return eddington.third_moment_of_k2(self.chi)[0], eddington.third_moment_of_k2(
-            self._branched
+            self.numbers[tensors.chi]
         )[1]
 
     @property
@@ -59,9 +55,15 @@ class SpatialClosure:
     @cached_property
     def numbers(self) -> dict[sp.Symbol, sp.Expr]:
         """χ, b and k in f, for floating point."""
-        chi = self._branched
-        slope = sp.factor(chi.diff(f)) if eddington.is_simple(chi) else chi.diff(f)
-        return {tensors.chi: chi, tensors.b: eddington.anisotropy(chi), tensors.k: slope / f}
+        return dict(
+            zip((tensors.chi, tensors.b, tensors.k), eddington.numbers(self.chi), strict=True)
+        )
+
+    @property
+    def isotropic(self) -> bool:
+        """Whether χ(0) = 1/3. If not, the pressure has no value at rest, and speeds no bound."""
+        chi = self.numbers[tensors.chi].xreplace({f: sp.S.Zero})
+        return eddington.is_isotropic(at_numbers(chi))
 
     @cached_property
     def _exact(self) -> dict[sp.Symbol, sp.Expr]:

@@ -15,6 +15,7 @@ from kershaw.derive.program import (
     Program,
     array,
     assign,
+    at_numbers,
     maximum,
     minimum,
     ratio,
@@ -24,7 +25,7 @@ from kershaw.derive.program import (
 from kershaw.derive.render import Model
 from kershaw.derive.spatial import SpatialClosure
 from kershaw.derive.spelling import Spelling
-from kershaw.derive.tensors import across, along, b, bend, f2
+from kershaw.derive.tensors import across, along, b, bend, f2, k
 
 u, normal = array("u", 4), array("normal", 3)
 energy, largest, scale, square, size, q = sp.symbols("energy largest scale square length q")
@@ -195,11 +196,16 @@ def _eigenvectors(speeds: tuple[sp.Expr, ...], vectors: sp.IndexedBase) -> list[
 
 def model(closure: SpatialClosure) -> Model:
     """All that a file offers."""
-    start = [*_STATE, *_numbers(closure.numbers), assign(bend, tensors.BEND)]
+    scaled, slope = list(_STATE), closure.numbers[k]
+    if slope.has(select) or not slope.xreplace({f: sp.S.One}).is_finite:
+        # A beam takes the limit from inside, and not a branch that is meant for f ≥ 1.
+        scaled += [assign(f2, minimum(f2, 1 - 4 * EPSILON)), assign(f, sp.sqrt(f2))]
+    start = [*scaled, *_numbers(closure.numbers), assign(bend, tensors.BEND)]
     waves = list(start)
-    if not closure.numbers[b].xreplace({f: sp.S.Zero}).is_finite:
+    if not at_numbers(closure.numbers[b].xreplace({f: sp.S.Zero})).is_finite:
         # Its waves depend on the direction of the least flux, so that must not get lost.
         waves += [*_HEADING, *_set(g, f * heading)]
+        waves += [assign(x, select(size, x, 0)) for x in (b, k, bend)]
     waves.append(assign(along, g.dot(n)))
     roots, (slow, middle, fast, shear) = _roots(closure)
     ascending = (
@@ -217,6 +223,7 @@ def model(closure: SpatialClosure) -> Model:
     fluxes, matrix = array("fluxes", 4), array("matrix", 4, 4)
     speeds, vectors = array("speeds", 4), array("vectors", 4, 4)
     diagonal, weight = sp.symbols("diagonal weight")
+    push, current = _vector("push"), _vector("current")  # b g and F: b alone may be huge
     pressure = energy * tensors.pressure(raw)
     excess = sp.Symbol("excess")
     kept = [select(excess, energy * x, u[i + 1]) for i, x in enumerate(g)]
@@ -235,14 +242,20 @@ def model(closure: SpatialClosure) -> Model:
             p,
             *start,
             assign(diagonal, pressure[0, 0].xreplace({b: 0})),
-            assign(weight, energy * b / maximum(square, 1)),
-            *_fill(p, diagonal * sp.eye(3) + weight * tensors.pressure(raw).diff(b)),
+            assign(weight, b / maximum(square, 1)),
+            *_set(push, weight * raw),
+            *_set(current, energy * raw),
+            *_fill(
+                p,
+                diagonal * sp.eye(3)
+                + sp.Matrix(3, 3, lambda *ij: push[min(ij)] * current[max(ij)]),
+            ),
         ),
         program(
             "third_moment",
             "The third angular moment.",
             third,
-            *_STATE,
+            *scaled,
             *_HEADING,
             *_numbers({q: closure.third[1] / f}),
             assign(q, size * q),

@@ -119,14 +119,20 @@ def pointwise_pressure(u: Values) -> Matrix:
     f_squared = np.minimum(np.maximum(square, 4.930380657631324e-32), 1)
     chi = 2*f_squared/3 + 1/3
     diagonal = energy*(1/2 - chi/2)
-    weight = energy/np.maximum(square, 1)
-    p0_1 = raw_x*raw_y*weight
-    p0_2 = raw_x*raw_z*weight
-    p1_2 = raw_y*raw_z*weight
+    weight = (1/np.maximum(square, 1))
+    push_x = raw_x*weight
+    push_y = raw_y*weight
+    push_z = raw_z*weight
+    current_x = energy*raw_x
+    current_y = energy*raw_y
+    current_z = energy*raw_z
+    p0_1 = current_y*push_x
+    p0_2 = current_z*push_x
+    p1_2 = current_z*push_y
     p = (
-        (diagonal + raw_x**2*weight, p0_1, p0_2),
-        (p0_1, diagonal + raw_y**2*weight, p1_2),
-        (p0_2, p1_2, diagonal + raw_z**2*weight),
+        (current_x*push_x + diagonal, p0_1, p0_2),
+        (p0_1, current_y*push_y + diagonal, p1_2),
+        (p0_2, p1_2, current_z*push_z + diagonal),
     )
     return p
 

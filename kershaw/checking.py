@@ -94,7 +94,8 @@ def _in_space(chosen: Closure3D, slab: Report, samples: int, seed: int) -> Repor
         for name, x in slab
     }
     rng = np.random.default_rng(seed)
-    f = np.where(rng.random(samples) < 0.7, rng.random(samples), 1 - 1e-4 ** rng.random(samples))
+    x = rng.random(samples)
+    f = np.choose(rng.integers(4, size=samples), [x, x, 1 - 1e-4**x, 1e-16**x])
     f, cosine = np.minimum(f, 1 - 1e-4), np.clip(rng.uniform(-0.1, 1.1, samples), 0, 1)
     u = np.column_stack([np.ones(samples), f * cosine, f * np.sqrt(1 - cosine**2), 0 * f])
     matrices = chosen.jacobian(u, [1, 0, 0])

@@ -1,10 +1,11 @@
 """Closures in three dimensions by name. SymPy is loaded only for one that is not checked in."""
 
 import importlib
+import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from kershaw.errors import ModelError, SettingsError
+from kershaw.errors import KershawWarning, ModelError, SettingsError
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.closures.derived import Kershaw, RenderedClosure, module_from
 from kershaw.solver.closures.spatial import Spatial
@@ -30,6 +31,12 @@ class Closure3D(Spatial):
         else:
             from kershaw.derive import render, spatial_programs
 
+            if not self.symbolic.isotropic:
+                warnings.warn(
+                    f"χ(0) of {slab.name} is not 1/3, so its speeds grow without bound near rest",
+                    KershawWarning,
+                    stacklevel=3,
+                )
             module = module_from(render.render(spatial_programs.model(self.symbolic)))
         super().__init__(slab.name, module, known)
 

@@ -1,6 +1,7 @@
 """Where the derivation meets the numbers: users' closures, `show` and `export`."""
 
 import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,12 +9,13 @@ from kershaw import derive
 from kershaw.derive import render, spatial_programs
 from kershaw.derive.floating import PRECISIONS
 from kershaw.derive.show import describe, describe_3d
-from kershaw.errors import FileError, ModelError, SettingsError
+from kershaw.errors import FileError, KershawWarning, ModelError, SettingsError
 from kershaw.files import PathLike, writable_folder, write_text
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.closures.derived import RenderedClosure
 from kershaw.spatial import Closure3D, in_dimensions, symbolic_form
 
+_SINGLE_ORDER = 8  # up to which rounding in 32 bits stays below 1e-3
 _TITLE = re.compile(r"The (Kershaw|moment|custom) closure (\S+) ")
 
 
@@ -63,6 +65,13 @@ def export(
     ):
         if name not in known:
             raise SettingsError(f"unknown {kind} {name!r}: use {', '.join(known)}")
+    if precision == "single" and programs.is_kershaw and (programs.order or 0) > _SINGLE_ORDER:
+        warnings.warn(
+            f"near a beam, {programs.name} in single precision can be wrong by 1e-3 of the density "
+            "or far more: blend 1e-4 of the isotropic state into its input",
+            KershawWarning,
+            stacklevel=2,
+        )
     text = render.render(programs, language, PRECISIONS[precision])
     path = (
         writable_folder(output)
@@ -92,7 +101,7 @@ def _require_own(path: Path, text: str) -> None:
     except OSError:
         return
     if old and (new := _TITLE.search(text)) and old[0] != new[0]:
-        # Release 0.1.0 did not call a custom closure so.
+        # A user's file may have the banner of any other closure that is one formula.
         if old[2] == new[2] and old[1] == "moment" and not _is_built_in(old[2]):
             return
         raise FileError(

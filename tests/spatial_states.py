@@ -8,12 +8,16 @@ import sympy as sp
 import kershaw
 
 (x,) = kershaw.derive.phi(1)
+z = x * (3 - x**2) / (1 - x**2)
 CUSTOM = {
+    "langevin": {  # it cancels near rest, and has branches at both ends
+        "next_moment": sp.Piecewise(
+            (sp.S.One / 3, sp.Eq(x, 0)), (1, abs(x) >= 1), (1 - 2 * (sp.coth(z) - 1 / z) / z, True)
+        )
+    },
+    "capped": {"next_moment": sp.Min(1, (3 + 4 * x**2) / (5 + 2 * sp.sqrt(4 - 3 * x**2)))},
     "wilson": {"next_moment": sp.Rational(1, 3) - abs(x) / 3 + x**2},
     "cosine": {"next_moment": 1 - 2 * sp.cos(sp.pi * x / 2) / 3},
-    "guarded": {
-        "next_moment": sp.Piecewise((sp.S.One / 3, sp.Eq(x, 0)), (x / sp.sin(x) / 3, True))
-    },
 }
 BUILT_IN = ["K1", "M1-levermore", "M1-minerbo"]
 

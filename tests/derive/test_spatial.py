@@ -69,4 +69,4 @@ def test_the_expressions_are_the_derivative_and_its_waves(model):
 
 @pytest.mark.parametrize("chi", [(1 + f) ** -3, sp.sqrt(2 + f) ** 3 * f, 1 / sp.sqrt(1 + f**3), f])
 def test_divided_differences_are_exact(chi):
-    assert vanishes(eddington.anisotropy(chi) - (3 * chi - 1) / (2 * f**2))
+    assert vanishes(eddington.numbers(chi)[1] - (3 * chi - 1) / (2 * f**2))

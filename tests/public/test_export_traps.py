@@ -98,7 +98,7 @@ def evaluate(exported, model, tool, precision, rows, shapes):
 
 @TOOLS
 @PRECISIONS
-@pytest.mark.parametrize("model", ["K1", "M1-levermore", "M1-minerbo", "guarded"])
+@pytest.mark.parametrize("model", ["K1", "M1-levermore", "M1-minerbo", "langevin"])
 def test_three_dimensions_agree_with_python_on_any_state(exported, model, tool, precision):
     t, single = closure(model), precision == "single"
     u, n = states([0, 1e-200, 1e-20, 1e-7, 1e-3, 0.3, 0.7, 0.9, 1, 1.001, 1e6, 0.5, 0.5, 0.5, 0.5])
@@ -109,17 +109,11 @@ def test_three_dimensions_agree_with_python_on_any_state(exported, model, tool, 
     rounding = 3e-6 if single else 1e-14
     assert all(np.isfinite(x).all() for x in found.values())
     for name, arguments in ("project", ()), ("pressure", ()), ("third_moment", ()), ("flux", (n,)):
-        if model != "guarded" or name != "third_moment":  # its K2 has a pole at f = 1
-            close((found[name] - getattr(t, name)(inside, *arguments)).T / size, 0, rounding)
-    if model != "guarded":  # whose own derivative cancels at rest
-        close(found["jacobian"], t.jacobian(inside, n), 4 * rounding)
-        close(found["eigenvalues"], t.eigenvalues(inside, n), rounding**0.5)
-        vectors = found["eigenvectors"]
-        close(
-            t.jacobian(inside, n) @ vectors,
-            vectors * found["eigenvalues"][:, None],
-            3 * rounding**0.5,
-        )
+        close((found[name] - getattr(t, name)(inside, *arguments)).T / size, 0, rounding)
+    close(found["jacobian"], t.jacobian(inside, n), 4 * rounding)
+    close(found["eigenvalues"], t.eigenvalues(inside, n), rounding**0.5)
+    vectors, speeds = found["eigenvectors"], found["eigenvalues"][:, None]
+    close(t.jacobian(inside, n) @ vectors, vectors * speeds, 3 * rounding**0.5)
 
 
 def slab_closure(name):

@@ -36,18 +36,18 @@ def exact_jacobian(chi, u, normal):
     return np.array([[float(x / (2 * step)) for x in column] for column in columns]).T
 
 
-@pytest.mark.parametrize("model", [*BUILT_IN, "wilson", "cosine"])
+@pytest.mark.parametrize("model", [*BUILT_IN, "wilson", "cosine", "langevin"])
 def test_jacobians_and_speeds_match_high_precision_differences(model):
     t, (u, normals) = closure(model), states(INSIDE)
     chi = sp.lambdify(t.symbolic.f, t.symbolic.chi, "mpmath")
-    with mpmath.workdps(300):
+    with mpmath.workdps(1000):
         exact = np.array([exact_jacobian(chi, *pair) for pair in zip(u, normals, strict=True)])
     close(t.jacobian(u, normals), exact, 1e-10)
     close(t.flux(u, normals), np.einsum("kij,kj->ki", exact, u), 1e-14)
     close(t.eigenvalues(u, normals).real, np.sort(np.linalg.eigvals(exact).real), 1e-9)
 
 
-@pytest.mark.parametrize("model", ["M1-levermore", "M1-minerbo"])
+@pytest.mark.parametrize("model", ["M1-levermore", "M1-minerbo", "capped"])
 def test_the_speeds_of_a_beam_merge(model):
     u, normals = states([1.0] * 50)
     along = (u[:, 1:] * normals).sum(axis=1, keepdims=True) / u[:, :1]
@@ -159,3 +159,17 @@ def test_check_finds_a_fault_of_oblique_waves_that_the_slab_does_not_have():
     assert abs(t.eigenvalues(finding.counterexample, [1, 0, 0]).imag).max() > 1e-3
     with pytest.raises(kershaw.ModelError, match="not hyperbolic"):
         t.eigenvectors(finding.counterexample, [1, 0, 0])
+
+
+@pytest.mark.parametrize("model", ["wilson", "langevin"])
+def test_radiation_at_rest_is_isotropic_whatever_the_formula(model):
+    t, u = closure(model), [3e300, 0, 0, 0]
+    close(t.pressure(u) / 1e300, np.eye(3), 1e-15)
+    close(t.eigenvalues(u, [0, 1, 0]), np.array([-1, 0, 0, 1]) / 3**0.5, 1e-15)
+    assert np.linalg.cond(t.eigenvectors(u, [0, 1, 0])) < 10
+
+
+def test_a_factor_that_misses_one_third_at_rest_is_warned_of_and_too_fast():
+    rough = kershaw.custom_closure(1, next_moment=0.3333 + 0.6667 * kershaw.derive.phi(1)[0] ** 2)
+    with pytest.warns(kershaw.KershawWarning, match="not 1/3"):
+        assert not kershaw.check(rough, dimensions=3).subluminal
