@@ -10,12 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import kershaw
-from kershaw.solver.mesh.settings import Settings
-from kershaw.solver.schemes.base import Start
-from kershaw.solver.schemes.march import March
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from random_problems import steady_slab, timed_problem
+from random_problems import stays_realizable_and_keeps_its_mass, steady_slab
 
 MODELS = "HK2", "HK4", "HK8"
 
@@ -39,22 +36,7 @@ def verified(seed: int) -> bool:
 
 
 def timed(seed: int) -> bool:
-    problem = timed_problem(seed).replace(final_time=0.6)
-    closure, settings = (
-        kershaw.closure(problem.model),
-        Settings.of(problem, cfl=1.0 if seed % 2 else 0.9),
-    )
-    march, space = March(problem, closure, settings, Start()), closure.space
-    march.compile()
-    march.stepper.steps = min(march.stepper.steps, max(march.clock.last // 25, 1))
-    for state in march.rounds(march.start()):
-        beams, nodes = march.uncollided(state), space.split(state.nodes(space.size).values)
-        totals = state.totals + beams.totals
-        supplied = state.initial_mass + totals.gains
-        missing = abs(state.mass(space) + beams.mass + totals.losses - supplied)
-        if missing > 1e-11 * supplied or not kershaw.is_realizable(nodes, "chebyshev").all():
-            return False
-    return True
+    return stays_realizable_and_keeps_its_mass(seed)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from dataclasses import fields, replace
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -129,8 +130,8 @@ def resume(
         raise ProblemError(f"cannot resume: {read.name} is not the problem of the stopped run")
     given, kept = Settings.of(read, **settings), saved.settings
     if extends := read.final_time != saved.problem.final_time:
-        kept = _extended(saved, read, given.snapshots)
-        settings.pop("snapshots", None)
+        count = isinstance(settings.pop("snapshots", None), Integral)  # then over the whole run
+        kept = _extended(saved, read, [t for t in given.snapshots if t > saved.time or not count])
     for name, value in settings.items():
         if value is not None and getattr(given, name) != getattr(saved.settings, name):
             raise SettingsError(f"cannot resume: the stopped run has another value of {name}")
@@ -150,7 +151,7 @@ def _solution(name: str, given: Any) -> Solution:
     return given if isinstance(given, Solution) else load(given)
 
 
-def _extended(saved: Solution, problem: Problem, snapshots: tuple[float, ...]) -> Settings:
+def _extended(saved: Solution, problem: Problem, snapshots: list[float]) -> Settings:
     """The settings with the snapshots that are taken, and those still to come."""
     if problem.steady or saved.problem.steady:
         raise SettingsError(
@@ -159,6 +160,8 @@ def _extended(saved: Solution, problem: Problem, snapshots: tuple[float, ...]) -
         )
     if (end := problem.times[1]) < saved.time:
         raise SettingsError(f"final_time = {end:g} is before the run's own t = {saved.time:g}")
+    if missed := [t for t in snapshots if t <= saved.time and t not in saved.times]:
+        raise SettingsError(f"the run has passed t = {missed[0]:g}, and took no snapshot there")
     coming = {t for t in (*saved.settings.snapshots, *snapshots) if saved.time < t <= end}
     times = sorted({*saved.times.tolist(), *coming})
     return replace(saved.settings, snapshots=Settings.of(problem, snapshots=times).snapshots)
@@ -172,11 +175,11 @@ def _from_state(start: Start, initial: Solution, problem: Problem, chosen: Closu
         )
     if initial.state.timeless and not initial.steps:
         raise SettingsError("initial: that steady solve stopped before it had any state")
-    nodes = initial.state.nodes(record.space.size)
+    nodes = initial.profile.nodes
     rows = nodes.values.reshape(-1, record.space.size)
     rows = translated(rows, record.space, record.realizable, chosen.space)
     moments = Piecewise(nodes.edges, rows.reshape(*nodes.values.shape[:2], -1))
-    return start._replace(initial=moments, rays=initial.beams.rays)
+    return start._replace(initial=moments, rays=initial.profile.rays)
 
 
 def _start(threads: int | None, **origin: Any) -> Start:

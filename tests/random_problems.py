@@ -5,6 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 import kershaw
+from kershaw.solver.mesh.settings import Settings
+from kershaw.solver.schemes.base import Start
+from kershaw.solver.schemes.march import March
 
 
 def _picker(rng):
@@ -100,3 +103,21 @@ def timed_problem(seed):
         scheme_order=pick(1, 2, 3, 3, 4),
         model=model,
     )
+
+
+def stays_realizable_and_keeps_its_mass(seed):
+    """At every node, after every few steps, and to 1e-11. Odd seeds take the longest step."""
+    problem = timed_problem(seed).replace(final_time=0.6)
+    closure = kershaw.closure(problem.model)
+    march = March(problem, closure, Settings.of(problem, cfl=1.0 if seed % 2 else 0.9), Start())
+    march.compile()
+    march.stepper.steps = min(march.stepper.steps, max(march.clock.last // 25, 1))
+    for state in march.rounds(march.start()):
+        beams, nodes = march.uncollided(state), state.nodes(closure.space.size).values
+        totals = state.totals + beams.totals
+        supplied = state.initial_mass + totals.gains
+        missing = abs(state.mass(closure.space) + beams.mass + totals.losses - supplied)
+        inside = kershaw.is_realizable(closure.space.split(nodes), "chebyshev").all()
+        if not (missing <= 1e-11 * supplied and inside):
+            return False
+    return True

@@ -87,6 +87,8 @@ def run(
             saved = kershaw.load(source)
             if not (state_file or saved.finished):  # a finished result is never replaced unasked
                 state_file = source
+            if history and final_time and chosen["snapshots"] is None:
+                chosen["snapshots"] = _HISTORY_SNAPSHOTS
             running |= given(problem=problem, final_time=final_time, checkpoint=state_file)
             solution = kershaw.resume(saved, **running, **given(**chosen))
         elif problem is None:

@@ -23,7 +23,7 @@ _DENSEST = {0: np.inf, 1: 2.0, -1: 1e8}  # ψ < 1; and beyond 1e8, e^{−p} − 
 
 @cache
 def _table(order: int, sign: int, nodes: int, tolerance: float, iterations: int) -> Array:
-    """The constants of `kernels.newton`."""
+    """The constants of `newton`."""
     mu, weights = lobatto(nodes)
     head = np.zeros(nodes)
     head[:4] = nodes, sign, tolerance, iterations

@@ -37,7 +37,7 @@ class CarriedBeams(Beams):
         reach = mesh.element.shares[0] * max(map(abs, self.directions))  # of a step, in cells
         self.parts = int(min((1 + 1e-12) / reach, _MOST_PARTS))
         fine = mesh.divided(self.parts)
-        self.places, self.widths = fine.places, np.diff(fine.edges)
+        self.places, self.edges, self.widths = fine.places, fine.edges, np.diff(fine.edges)
         self.slab = Slab(layers, Mesh(fine.edges, fine.places, 0), np.arange(fine.cells))
 
     def start(self) -> Array:
@@ -45,7 +45,7 @@ class CarriedBeams(Beams):
         carried = np.zeros((len(self.directions), len(self.widths) + 12))
         for mu, ray in self.rays:
             density = np.maximum(ray.means_over(self.places)[:, 0], 0.0)
-            carried[self.directions.index(mu), :-12] += density * np.diff(self.places)
+            carried[self.directions.index(mu), :-12] += density * self.widths
         return carried
 
     def during(self, times: Array, stages: Stages, carried: Array) -> Light:
@@ -98,8 +98,8 @@ class CarriedBeams(Beams):
         return np.asarray(shares / (mesh.widths[:, None] * mesh.element.shares))
 
     def at(self, time: float, carried: Array) -> Uncollided:
-        """As the state holds them."""
-        densities = (carried[:, :-12] / np.diff(self.places))[..., None, None]
-        rays = zip(self.directions, (Piecewise(self.places, x) for x in densities), strict=True)
+        """As the state holds them: between the edges of its cells, and not their places."""
+        densities = (carried[:, :-12] / self.widths)[..., None, None]
+        rays = zip(self.directions, (Piecewise(self.edges, x) for x in densities), strict=True)
         totals, rates = carried[:, -12:].sum(axis=0).reshape(2, 6).tolist()
         return Uncollided(tuple(rays), Ledger(*totals), Ledger(*rates))

@@ -42,20 +42,20 @@ def _whiten(size: int) -> Array:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(CHEBYSHEV.isotropic(size - 1)[index])))
 
 
-def projected(c: Array, space: Space) -> tuple[Array, Array]:
-    """Rows of Chebyshev moments after their least blend with the isotropic state, and its share.
+def projected(c: Array, space: Space) -> Array:
+    """Rows of Chebyshev moments after their least blend with the isotropic state.
 
     They keep their density, unless that is negative: then they are emptied.
     """
-    outside, share = np.flatnonzero(~is_inside(c, space)), np.zeros(len(c))
+    outside = np.flatnonzero(~is_inside(c, space))
     if not len(outside):
-        return c, share
+        return c
     c, density = c.copy(), np.maximum(space.density(c[outside]), 0.0)
     lacking = (isotropic_share(space.split(c[outside])) / space.frames[:, 1]).max(axis=1, initial=0)
-    share[outside] = lacking / np.maximum(lacking + density, 1e-300)
-    moved = blended(blended(c[outside], space, share[outside, None]), space, ISOTROPIC_MARGIN)
+    kept, even = density / np.maximum(lacking + density, 1e-300), density[:, None] * space.isotropic
+    moved = blended(even + kept[:, None] * (c[outside] - even), space, ISOTROPIC_MARGIN)
     c[outside] = np.where(density[:, None] > 0, moved, 0.0)
-    return c, share
+    return c
 
 
 def limited(values: Array, piece: NDArray[np.intp], means: Array, space: Space) -> Array:
@@ -69,4 +69,4 @@ def limited(values: Array, piece: NDArray[np.intp], means: Array, space: Space) 
         np.minimum.at(shares, piece[negative], mean / (mean - density[negative]))
         share, centres = shares[piece, None], means[piece]
         values = np.where(share < 1, centres + share * (values - centres), values)
-    return projected(blended(values, space, ISOTROPIC_MARGIN), space)[0]
+    return projected(blended(values, space, ISOTROPIC_MARGIN), space)

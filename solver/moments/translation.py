@@ -19,7 +19,7 @@ def translated(c: Array, source: Space, realizable: bool, target: Space) -> Arra
     if source == target:
         return c
     order = max(source.order, target.order, _FOR_HALVES * (target.parts > source.parts))
-    parts = source.split(projected(c, source)[0] if realizable else c)
+    parts = source.split(projected(c, source) if realizable else c)
     for _ in range(source.order, min(order, len(looped.ZETA_RATIOS)) if realizable else 0):
         parts = np.concatenate([parts, looped.next_moment(parts, "chebyshev")[..., None]], axis=-1)
     parts = rebased(parts, source.basis, LEGENDRE)

@@ -1,6 +1,6 @@
 """The solution as a function of z: the polynomials of the state, with the exact beams added."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,16 +39,16 @@ class Profile:
 
     def at(self, z: Array) -> Array:
         """[point, moment]."""
-        moments = self._collided(z)
+        moments = self.nodes.on(z[:, None])[:, 0]
         if self.realizable:
             moments = self._inside(moments)
-        for mu, ray in self.beams.rays:
+        for mu, ray in self.rays:
             moments += np.maximum(ray.on(z[:, None])[:, 0], 0.0) * self.space.at(mu)
         return moments
 
     def currents(self, z: Array) -> Array:
         """[to the right or to the left, point]."""
-        c, size = self._collided(z), self.space.order + 1
+        c, size = self.nodes.on(z[:, None])[:, 0], self.space.order + 1
         if self.space.parts > 1:
             currents = np.array([c[:, 0] + c[:, 1], c[:, size] - c[:, size + 1]]) / 2
         else:  # as a wall would see it
@@ -58,13 +58,24 @@ class Profile:
             left = np.maximum(outflow.currents(c, self.space.basis, self.realizable), -c[:, 1])
             currents = np.array([np.maximum(left, 0.0) + c[:, 1], left])
         currents = np.maximum(currents, 0.0)
-        for mu, ray in self.beams.rays:
+        for mu, ray in self.rays:
             currents[int(mu < 0)] += abs(mu) * np.maximum(ray.on(z[:, None])[:, 0, 0], 0.0)
         return currents
 
-    def _collided(self, z: Array) -> Array:
-        values = self.state.nodes(self.space.size).values
-        return Piecewise(self.state.mesh.places, values).on(z[:, None])[:, 0]
+    @property
+    def nodes(self) -> Piecewise:
+        """The moments at their true places, even where cells are drawn apart."""
+        return Piecewise(self.state.mesh.places, self.state.nodes(self.space.size).values)
+
+    @property
+    def rays(self) -> tuple[tuple[float, Piecewise], ...]:
+        """The same for the beams."""
+        mesh, rays = self.state.mesh, self.beams.rays
+        if not self.state.carried.size:
+            return rays
+        return tuple(
+            (mu, replace(x, edges=np.interp(x.edges, mesh.edges, mesh.places))) for mu, x in rays
+        )
 
     def _inside(self, moments: Array) -> Array:
-        return projected(blended(moments, self.space, ISOTROPIC_MARGIN), self.space)[0]
+        return projected(blended(moments, self.space, ISOTROPIC_MARGIN), self.space)

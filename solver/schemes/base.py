@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ from kershaw.solver.mesh.beams import Current, Uncollided, is_exact
 from kershaw.solver.mesh.medium import Layers
 from kershaw.solver.mesh.settings import Settings
 from kershaw.solver.moments.piecewise import Piecewise
-from kershaw.solver.problem import Problem
+from kershaw.solver.problem import Layer, Problem
 from kershaw.solver.problem.boundaries import Beam
+from kershaw.solver.problem.sampling import Sampler
+from kershaw.solver.problem.schema import located
 from kershaw.solver.result.state import State
 from kershaw.solver.schemes.walls import Side
 
@@ -36,6 +39,7 @@ class Scheme(ABC):
         self.problem, self.closure, self.settings, self.origin = problem, closure, settings, start
         if closure.ceiling < np.inf:
             problem.require_below(closure.ceiling, closure.name)
+        self.keeps_mass = problem.steady and keeps_mass(problem)
         self.layers = Layers(problem, closure)
         self.currents: list[Current] = []  # of the exact beams
         self.sides: list[Side] = []
@@ -66,5 +70,10 @@ class Scheme(ABC):
 
 def keeps_mass(problem: Problem) -> bool:
     """Whether no particle can be lost. A steady state then depends on the initial one."""
-    sigmas = (layer.sigma_a for layer in problem.thick_layers.values())
-    return problem.closed and not any(x.whole.variables or x.value for x in sigmas)
+
+    def absorbs(place: str, layer: Layer) -> bool:
+        sampler = Sampler(layer.sigma_a, "z", t=problem.times_of_data, z=layer.z)
+        with located(f"{place}: sigma_a"):
+            return bool(sampler.means(*np.array(layer.z)[:, None]).any())
+
+    return problem.closed and not any(starmap(absorbs, problem.thick_layers.items()))

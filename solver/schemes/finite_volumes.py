@@ -45,7 +45,7 @@ class FiniteVolumes(Stepper):
         """The reported cells."""
         return Mesh.plain(Grid(*layers.problem.span, settings.cells).edges, 0)
 
-    def longest_step(self, cfl: float) -> float:
+    def longest_step(self, cfl: float, duration: float) -> float:
         """Whatever the collisions."""
         return float(cfl * self.mesh.widths[0])
 

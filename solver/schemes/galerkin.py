@@ -21,6 +21,7 @@ from kershaw.solver.schemes.nodal import ABSORBED, ABSORBING, REGULARISED, Buffe
 from kershaw.solver.schemes.stepper import FLOOR, Flow, Moved, Round, Stepper
 
 _KAPPA = 1 / 4  # the share of a step that is left to explicit collisions
+_RESOLVED, _LEAST_STEPS = 0.1, 32  # σ_t Δt, unless the run then has more steps than these
 
 
 class _Loaded(NamedTuple):
@@ -34,6 +35,8 @@ class _Loaded(NamedTuple):
 class Galerkin(Stepper):
     """Strong-stability-preserving Runge–Kutta, with collisions implicit as far as they must be."""
 
+    _sudden = 0.0  # the greatest change of σΔt from one half of a step to the next
+
     @cached_property
     def stages(self) -> Stages:  # type: ignore[override]
         """Two for linear polynomials, and three above."""
@@ -44,15 +47,30 @@ class Galerkin(Stepper):
         """Cells that follow the layers."""
         return following_layers(layers, settings, settings.scheme_order - 1, least)
 
-    def longest_step(self, cfl: float) -> float:
-        """cfl (1 − κ) Δz w_0/2, where κ shrinks to σ_t Δt in thin cells."""
+    def longest_step(self, cfl: float, duration: float) -> float:
+        """cfl (1 − κ) Δz w_0/2, where κ shrinks to σ_t Δt in thin cells.
+
+        A run that lasts only a few collision times ends before its first transient has died away.
+        So it resolves those times.
+        """
         layers, step = self.layers, cfl * self.mesh.widths.min() * self.mesh.element.shares[0]
         sigma = (layers.constants["sigma_a"] + layers.constants["sigma_s"]).max()
         if layers.depend_on("z", "sigma_a", "sigma_s") or layers.depend_on(
             "t", "sigma_a", "sigma_s"
         ):
             sigma = np.inf
-        return float(step * max(1 / (1 + sigma * step), 1 - _KAPPA))
+        rate = (layers.typical("sigma_a") + layers.typical("sigma_s")).max()
+        resolving = max(duration / _LEAST_STEPS, _RESOLVED / max(rate, 1e-300))
+        return float(min(step * max(1 / (1 + sigma * step), 1 - _KAPPA), resolving))
+
+    def doubt(self, slant: float) -> str:
+        """Cross sections must also change slowly."""
+        if self._sudden <= _KAPPA:
+            return super().doubt(slant)
+        return (
+            f"cells set a step within which σΔt changes by {self._sudden:.2g}, so what collides "
+            "just then may be far off: use more cells, or a smaller cfl"
+        )
 
     def cell_steps(self) -> Array:
         """Δt of each cell."""
@@ -141,6 +159,12 @@ class Galerkin(Stepper):
         modes, rates = NO_MODES, np.zeros((0, tile.cells))
         if not self.layers.scatter_evenly:
             modes, rates = Modes.of(materials, index)
+        for pulse, values in (x for x in c[:2] if len(x.pulse) > 1 or len(x.values) > 1):
+            greatest = pulse[:, None] * values.max(axis=2)
+            if (change := self.dt * abs(np.diff(greatest, axis=0)).max()) > max(
+                self._sudden, _KAPPA
+            ):
+                self._sudden, self.coarser = change, True
         absorption, scattering, amplitude = (Pulsed(*map(stages.values, x)) for x in c[:3])
         shape = stages.moments(c.shape, space if self.closure.realizable else None)
         weights = np.zeros((tile.cells, len(shares)))

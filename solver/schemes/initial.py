@@ -7,7 +7,7 @@ import numpy as np
 from kershaw.solver.closures import Closure
 from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.moments.basis import LEGENDRE, Array
-from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN, blended, limited
+from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN, blended, limited, projected
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.quadrature import cut_at, gauss, summed
 from kershaw.solver.problem import Problem
@@ -61,6 +61,27 @@ def realizable(values: Array, closure: Closure, mesh: Mesh) -> Array:
     means = mesh.element.shares @ values
     cell = np.repeat(np.arange(len(values)), mesh.degree + 1)
     return limited(values.reshape(-1, space.size), cell, means, space).reshape(values.shape)
+
+
+def rows_on(profile: Piecewise, closure: Closure, mesh: Mesh) -> Array:
+    """Those of polynomials on other cells."""
+    return as_rows(realizable(onto(profile, mesh), closure, mesh), closure.memory)
+
+
+def taken_over(
+    profiles: list[Piecewise], closure: Closure, mesh: Mesh
+) -> tuple[Array, tuple[str, ...]]:
+    """The rows of a sum of profiles from another run, and a warning if they had to be changed."""
+    given = np.sum([onto(x, Mesh.plain(mesh.places, mesh.degree)) for x in profiles], axis=0)
+    space, values = closure.space, realizable(given, closure, mesh)
+    if closure.realizable and mesh.degree == 0:
+        values = projected(values[:, 0], space)[:, None]
+    before, after = (mesh.element.shares @ x for x in (given, values))
+    mass, kept = (mesh.widths @ space.density(x) for x in (before, after))
+    change = (mesh.widths @ abs(after - before)).max() / kept if kept > 0 else 0.0
+    warning = f"the initial state is not realizable, and was changed by {100 * change:.2g} %"
+    rows = as_rows(values * (mass / kept if 0 < mass < kept else 1), closure.memory)
+    return rows, (warning,) * bool(change > 1e-3)
 
 
 def onto(profile: Piecewise, mesh: Mesh) -> Array:

@@ -27,7 +27,7 @@ from kershaw.solver.problem import Problem
 from kershaw.solver.problem.boundaries import Beam
 from kershaw.solver.problem.fields import Needed
 from kershaw.solver.result.profile import Profile
-from kershaw.solver.result.state import State, as_rows
+from kershaw.solver.result.state import State
 from kershaw.solver.schemes import initial, steady
 from kershaw.solver.schemes.base import Scheme, Start
 from kershaw.solver.schemes.faces import Wall
@@ -59,9 +59,11 @@ class March(Scheme):
         if saved and same and not start.extends:
             self.clock = saved.clock
         else:
-            begin = (saved.clock.time(saved.step), saved.step) if saved else ()
+            begin = (saved.clock.time(saved.step), saved.step) if saved else (0.0, 0)
             end = math.inf if problem.steady else problem.times[1]
-            self.clock = Clock.of(self.stepper.longest_step(settings.cfl), end, *begin)
+            self.clock = Clock.of(
+                self.stepper.longest_step(settings.cfl, end - begin[0]), end, *begin
+            )
         useful = (len(self.stepper.tiles) + 2) // 2
         self.threads = min(start.threads or usable_cores(), useful) if useful > 1 else 1
         self._slowest = steady.slowest_time(self) if problem.steady else 0.0
@@ -94,28 +96,29 @@ class March(Scheme):
         """The saved state on this mesh and clock, or the one at t = 0."""
         saved, size, mesh = self.origin.saved, self.closure.space.size, self.mesh
         if saved:
-            rows = saved.rows.copy() if saved.mesh is mesh else self._rows_of([saved.nodes(size)])
+            rows = (
+                saved.rows.copy()
+                if saved.mesh is mesh
+                else initial.rows_on(saved.nodes(size), self.closure, mesh)
+            )
             finished = saved.step == self.clock.last or (saved.finished and not self.origin.extends)
             if saved.mesh is not mesh:
                 saved = replace(saved, regularised=saved.counted(size, self.closure.memory))
             return replace(saved, rows=rows, mesh=mesh, clock=self.clock, finished=finished)
         carried, space = self.beams.start(), self.closure.space
+        warnings: tuple[str, ...] = ()
         if self.origin.initial:
             rays = (
                 () if carried.size or self.currents else self.origin.rays
             )  # they join the moments
             atoms = (Piecewise(x.edges, x.values * space.at(mu)) for mu, x in rays)
-            rows = self._rows_of([self.origin.initial, *atoms])
+            rows, warnings = initial.taken_over([self.origin.initial, *atoms], self.closure, mesh)
         else:
             rows = initial.initial_rows(self.problem, self.closure, mesh)
         state = State(rows, mesh, self.clock, 0.0, finished=not self.clock.last, carried=carried)
         mass = state.mass(space) + (self.uncollided(state).mass if carried.size else 0.0)
-        state = replace(state, initial_mass=mass)
+        state = replace(state, initial_mass=mass, warnings=warnings)
         return self._with_snapshots(state, state)
-
-    def _rows_of(self, profiles: list[Piecewise]) -> Array:
-        values = np.sum([initial.onto(profile, self.mesh) for profile in profiles], axis=0)
-        return as_rows(initial.realizable(values, self.closure, self.mesh), self.closure.memory)
 
     def uncollided(self, state: State) -> Uncollided:
         """At the time of the state."""

@@ -90,7 +90,9 @@ class Settle(March):
         moments = rebased(
             linear.values[..., : self.closure.order + 1], LEGENDRE, self.closure.basis
         )
-        return replace(state, rows=self._rows_of([Piecewise(linear.edges, moments)]))
+        return replace(
+            state, rows=initial.rows_on(Piecewise(linear.edges, moments), self.closure, self.mesh)
+        )
 
     def _round(self, old: State, rows: Array, each: Callable[..., Any]) -> State:
         """A correction is kept if the residual is lower soon after, and the next is then longer."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from kershaw.errors import NoSteadyStateError
 from kershaw.solver.result.state import State
-from kershaw.solver.schemes.base import Scheme, keeps_mass
+from kershaw.solver.schemes.base import Scheme
 
 _PATIENCE = 20  # of the slowest time scale, before a run may count as stuck
 _FALL = 8  # by which the residual must then fall each time that t doubles
@@ -31,7 +31,7 @@ def residual(scheme: Scheme, old: State, new: State, steps: np.ndarray | float) 
 
     If that is nothing, it is a share of the initial mass per crossing time. `steps` is Δt.
     """
-    if keeps_mass(scheme.problem) and (new.rates.gains or any(x.value for x in scheme.currents)):
+    if scheme.keeps_mass and (new.rates.gains or any(x.value for x in scheme.currents)):
         raise NoSteadyStateError(
             "no steady state exists: particles are added, and nothing is absorbed or escapes"
         )

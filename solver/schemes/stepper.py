@@ -82,8 +82,8 @@ class Stepper(ABC):
         """The cells on which it would solve a problem in time. Its own are `least` or more."""
 
     @abstractmethod
-    def longest_step(self, cfl: float) -> float:
-        """The step that keeps moments realizable, times `cfl`."""
+    def longest_step(self, cfl: float, duration: float) -> float:
+        """The step that keeps moments realizable, times `cfl`, for a run of this duration."""
 
     def compile(self, dt: float, local: bool = False) -> None:
         """Get ready for this step. If `local`, each cell takes one in proportion to its width."""

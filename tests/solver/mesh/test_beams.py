@@ -86,3 +86,7 @@ def test_ghost_cells_and_laplace_beltrami_keep_the_beam_in_the_closure(change):
 def test_a_steady_run_with_snapshots_waits_for_its_beam():
     s = kershaw.solve(slab("steady", left={"type": "beam", "mu": 0.05}), cells=10, snapshots=[10])
     close([s.transmittance, s.snapshots[0, :, 0].mean()], [1, 10], 1e-12)
+
+
+def test_the_faint_cells_ahead_of_a_beam_are_reported_realizable():
+    assert kershaw.solve(slab(1, (0, 2), sigma_s=1, left="beam"), "HK2").realizable

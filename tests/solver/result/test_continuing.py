@@ -72,3 +72,27 @@ def test_a_beam_that_cannot_stay_exact_joins_the_moments():
 def test_the_initial_state_must_be_of_the_same_slab():
     with pytest.raises(kershaw.SettingsError, match="its slab is"):
         kershaw.solve(slab(z=(0, 2)), initial=kershaw.solve(LIT))
+
+
+@pytest.mark.parametrize("scheme_order", [1, 3])
+def test_a_state_with_negative_densities_is_mended_with_its_mass_and_a_warning(scheme_order):
+    problem = kershaw.read_problem("plane-source").replace(cells=100)
+    old = kershaw.solve(problem, "P3", scheme_order=3)
+    assert old.density.min() < 0
+    with pytest.warns(kershaw.KershawWarning, match="initial state is not realizable"):
+        s = kershaw.solve(
+            problem.replace(final_time=0), "K2", initial=old, scheme_order=scheme_order
+        )
+    close(s.mass, old.mass, 1e-12)
+    assert s.realizable
+
+
+def test_a_foil_keeps_its_state_on_other_cells():
+    foil = {"z": (1, 1.00001), "sigma_s": 1e5, "sigma_a": 5e4}
+    layers = [{"z": (0, 1)}, foil, {"z": (1.00001, 2)}]
+    problem = kershaw.Problem(final_time="steady", layers=layers, left=LIT.left)
+    old = kershaw.solve(problem, "HK2")
+    s = kershaw.solve(problem.replace(final_time=1e-3), "HK2", initial=old)
+    close(s.absorbed_fraction, old.absorbed_fraction, rtol=0.03)  # as its few cells allow
+    z = np.linspace(1, 1.00001, 999)  # a carried beam is a staircase, so only its mean compares
+    close(s.at(z).mean(axis=0), old.at(z).mean(axis=0), rtol=0.03)

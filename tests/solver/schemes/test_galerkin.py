@@ -1,12 +1,9 @@
 import numpy as np
 import pytest
-from random_problems import timed_problem
+from random_problems import stays_realizable_and_keeps_its_mass
 from scipy.special import erf, expn
 
 import kershaw
-from kershaw.solver.mesh.settings import Settings
-from kershaw.solver.schemes.base import Start
-from kershaw.solver.schemes.march import March
 from support import EXAMPLES, MILNE, close, slab
 
 THROUGH_THE_CLOSURE = {"type": "beam", "uncollided": False}
@@ -185,21 +182,8 @@ def test_the_papers_benchmarks_run_at_every_order(problem, model, scheme_order):
 
 @pytest.mark.filterwarnings("ignore::kershaw.KershawWarning")
 @pytest.mark.parametrize("seed", [*range(50), 283])
-def test_random_problems_stay_realizable_at_every_node_and_step_and_keep_their_mass(seed):
-    problem = timed_problem(seed).replace(final_time=0.6)
-    closure, settings = (
-        kershaw.closure(problem.model),
-        Settings.of(problem, cfl=1.0 if seed % 2 else 0.9),
-    )
-    march, space = March(problem, closure, settings, Start()), closure.space
-    march.compile()
-    march.stepper.steps = min(march.stepper.steps, 1 if problem.cells < 10 else 7)
-    for state in march.rounds(march.start()):
-        assert kershaw.is_realizable(space.split(state.nodes(space.size).values), "chebyshev").all()
-        beams = march.uncollided(state)
-        totals = state.totals + beams.totals
-        supplied = state.initial_mass + totals.gains
-        close(state.mass(space) + beams.mass + totals.losses, supplied, 1e-11 * supplied)
+def test_random_problems_stay_realizable_and_keep_their_mass(seed):
+    assert stays_realizable_and_keeps_its_mass(seed)
 
 
 @pytest.mark.parametrize("model", ["K4", "P7"])
@@ -220,3 +204,14 @@ def test_a_thick_slab_in_equilibrium_with_its_walls_stays_so(flux):
     sides = {"left": wall, "right": wall, "boundary_flux": flux}
     problem = slab(sigma_s=100, initial=1, **sides)
     close(kershaw.solve(problem, "K3", cells=10).density, 2, 1e-10)
+
+
+@pytest.mark.parametrize("scheme_order", [2, 3, 4])
+def test_collisions_faster_than_a_step_are_resolved_or_warned_of(scheme_order):
+    ring = {"left": "periodic", "right": "periodic", "initial": "1 + mu", "cells": 20}
+    short = kershaw.solve(slab(1e-3, sigma_s=1000, **ring), "HP3", scheme_order=scheme_order)
+    close(short.moments[:, 1], 2 / 3 / np.e, rtol=2e-3)
+    with pytest.warns(kershaw.KershawWarning, match="σΔt changes by"):
+        kershaw.solve(
+            slab(sigma_s="1000*(0.3 < t < 0.301)", **ring), "HP3", scheme_order=scheme_order
+        )

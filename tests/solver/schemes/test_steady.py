@@ -188,3 +188,10 @@ def test_newtons_gradients_are_the_closures(order):
     k, c = kershaw.closure(f"HK{order}"), random_states(order, 40, 0.1, np.random.default_rng(0))
     found = jacobians.gradients(k, c.reshape(5, 4, -1), np.zeros((5, 4))).reshape(c.shape)
     close(found, -k.part.characteristic_polynomial(c, "chebyshev")[:, :-1], 1e-6)
+
+
+@pytest.mark.parametrize("model", ["HK2", "K2"])
+@pytest.mark.parametrize("zero", ["z > 5", {"z": [0, 1], "values": [0, 0]}, lambda z: 0 * z])
+def test_a_closed_slab_keeps_its_mass_however_no_absorption_is_written(model, zero):
+    box = slab("steady", sigma_a=zero, sigma_s=1, initial=1, left="reflective", right="reflective")
+    close(kershaw.solve(box, model, cells=8).mass, 2, 1e-12)
