@@ -21,6 +21,7 @@ from kershaw.solver.moments.basis import Array
 
 MARGIN = 8
 
+_CACHE = 2**20  # bytes of a tile. Smaller ones lose more in their halos than they gain
 _CALL = 2e5  # nanoseconds of Python around each tile
 _LONGEST_CALL = 1e8  # nanoseconds in a kernel, during which Ctrl-C must wait
 
@@ -34,7 +35,6 @@ class Work:
     cell_bytes: int
     cell_nanoseconds: float
     wall_nanoseconds: float
-    tile_bytes: int  # for which the cache suffices
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,7 @@ class Tile:
 def cut(cells: int, wraps: bool, work: Work, most_steps: int) -> tuple[int, list[Tile]]:
     """The steps of a round, and the tiles."""
     cost = work.cell_nanoseconds
-    width = int(
-        np.clip(min(work.tile_bytes / work.cell_bytes, _LONGEST_CALL / cost / 4), 256, 16384)
-    )
+    width = int(np.clip(min(_CACHE / work.cell_bytes, _LONGEST_CALL / cost / 4), 256, 16384))
     count = max(round(cells / width), 1)
     width = -(-cells // count)
     steps = min(int(_LONGEST_CALL / (cost * width + work.wall_nanoseconds)), most_steps)

@@ -1,7 +1,7 @@
 """The layers of a problem, projected onto the polynomials of a run of cells."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -151,6 +151,17 @@ class Slab:
     def constant(self) -> bool:
         """Whether no data have depended on t so far."""
         return not any("t" in x.variables for each in self._samplers.values() for *_, x in each)
+
+    def pulse(self, times: Array) -> Array | None:
+        """That of the source between these times, if it is all that changes."""
+        sigmas = (x for name in _FIELDS[:2] for *_, x in self._samplers.get(name, ()))
+        if (
+            any("t" in x.variables for x in sigmas)
+            or self.layers.constants["source"][self._layer].any()
+        ):
+            return None
+        pulses: list[Any] = [x.pulse(times) for *_, x in self._samplers.get("source", ())]
+        return pulses[0] if pulses and all(np.array_equal(x, pulses[0]) for x in pulses) else None
 
     @cached_property
     def materials(self) -> tuple[list[Material], NDArray[np.intp]]:

@@ -1,6 +1,7 @@
 """Means of a field over cells and over intervals of time, and its moments in μ."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
@@ -90,6 +91,7 @@ class Sampler:
             ranges["mu"] = min(ends), max(ends)
         self._ranges = tuple(ranges.items())
         self._kept: dict[Term, Array] = {}
+        self._as_a_whole = False  # whether its factors could not always be sampled apart
 
     @property
     def variables(self) -> frozenset[str]:
@@ -173,6 +175,14 @@ class Sampler:
 
         return self._attempt(take)
 
+    def pulse(self, times: Array) -> Array | None:
+        """That of `project`, if nothing else in the field depends on t."""
+        terms = [term for term in self._fields[0].groups if "t" in term.variables]
+        if len(terms) == 1 and terms[0].variables == {"t"} and not self._as_a_whole:
+            with suppress(ProblemError):
+                return self._factor(terms[0], times[:0], 0, times).ravel()
+        return None
+
     def _attempt(self, take: Callable[[list[Term]], T]) -> T:
         try:
             return take(self._fields[0].groups)
@@ -182,6 +192,7 @@ class Sampler:
             del self._fields[0]
             return self._attempt(take)
         except ProblemError:  # a factor may be negative or huge though the product is not
+            self._as_a_whole = True
             return take([self._fields[0].whole])
 
     def _factor(self, term: Term, spans: Array, degree: int, times: Array | None) -> Array:

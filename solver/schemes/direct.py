@@ -86,9 +86,10 @@ class Direct(Scheme):
         )
         edges, guess = np.union1d(grading.first(1 + _GROWTH * fineness), jumps(self.sigma)), None
         most = _MOST_CELLS + _MOST_PARTS * len(edges) + 2 * len(grading.knots)
+        kept: dict[int, Array] = {}
         for _ in range(_MOST_PASSES):
             mesh = Mesh.plain(edges, self.degree)
-            system, data, inflows = self._system(mesh)
+            system, data, inflows = self._system(mesh, kept)
             if guess is None:
                 solved = self._solve(system)
                 excess = self._excess(solved)
@@ -103,13 +104,18 @@ class Direct(Scheme):
             edges = grading.refined(edges, np.minimum(counts, 8))
             if not mesh.cells < len(edges) - 1 <= most:
                 break
+            places = np.searchsorted(edges, mesh.edges)
+            whole = np.flatnonzero(np.diff(places) == 1)
+            kept = {int(places[cell]): system.response[cell] for cell in whole}
         worst = int(np.argmax(excess))
         raise NoSteadyStateError(
             f"the direct solve did not converge: on {mesh.cells:,} cells, the error near z = "
             f"{mesh.edges[worst]:.6g} is still {excess[worst]:.2g} times what the tolerance allows"
         )
 
-    def _system(self, mesh: Mesh) -> tuple[System, Collisions, list[Inflow]]:
+    def _system(
+        self, mesh: Mesh, kept: dict[int, Array]
+    ) -> tuple[System, Collisions, list[Inflow]]:
         slab = Slab(self.layers, mesh, index := np.arange(mesh.cells))
         c, (materials, which), widths = slab.coefficients(), slab.materials, mesh.widths[:, None]
         light = self.beams.on(mesh).during(_ALWAYS, EULER, np.zeros(0))
@@ -136,7 +142,11 @@ class Direct(Scheme):
         walls = [
             condition(self.flow, x, y.flux[0]) for x, y in zip(self.sides, inflows, strict=True)
         ]
-        return System(self.flow, data, None if self.problem.left.wraps else walls), data, inflows
+        return (
+            System(self.flow, data, None if self.problem.left.wraps else walls, kept),
+            data,
+            inflows,
+        )
 
     def _solve(self, system: System, gradients: Array | None = None) -> Solved:
         self.solves += 1

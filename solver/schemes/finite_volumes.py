@@ -52,7 +52,7 @@ class FiniteVolumes(Stepper):
     def _work(self) -> Work:
         cost = self.closure.cost + (0 if self.isotropic else (self.space.size - 1) ** 2)
         walls = 500 * self.closure.order**1.5
-        return Work(1, self.rows, 8 * (2 * self.rows + 4), cost, walls, 2**20)  # it works in strips
+        return Work(1, self.rows, 8 * (2 * self.rows + 4), cost, walls)
 
     def compile(self, dt: float, local: bool = False) -> None:
         """The kernel and its constants."""

@@ -17,7 +17,17 @@ from kershaw.solver.moments.basis import LEGENDRE, Array
 from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN
 from kershaw.solver.schemes import limiter, nodal
 from kershaw.solver.schemes.modes import NO_MODES, Modes
-from kershaw.solver.schemes.nodal import ABSORBED, ABSORBING, REGULARISED, Buffers, Medium, Scheme
+from kershaw.solver.schemes.nodal_data import (
+    ABSORBED,
+    ABSORBING,
+    RATIO,
+    REGULARISED,
+    STEP,
+    Buffers,
+    Medium,
+    Scheme,
+    Shape,
+)
 from kershaw.solver.schemes.stepper import FLOOR, Flow, Moved, Round, Stepper
 
 _KAPPA = 1 / 4  # the share of a step that is left to explicit collisions
@@ -25,7 +35,7 @@ _RESOLVED, _LEAST_STEPS = 0.1, 32  # σ_t Δt, unless the run then has more step
 
 
 class _Loaded(NamedTuple):
-    """The data of a tile, and the rate at which its own cells emit in each stage."""
+    """The data of a tile, and the rate at which its own cells emit in each stage, per pulse."""
 
     medium: Medium
     modes: Modes
@@ -93,9 +103,7 @@ class Galerkin(Stepper):
         cost = self.closure.cost + size + (0 if self.layers.scatter_evenly else size**2 / 2)
         walls = 500 * count * self.closure.order**1.5
         cost *= count * (self.mesh.degree + 1)
-        return Work(
-            count, self.rows, 20 * self.rows, cost, walls, 400_000
-        )  # a small second-level cache
+        return Work(count, self.rows, 20 * self.rows, cost, walls)
 
     def compile(self, dt: float, local: bool = False) -> None:
         """The kernel and its constants."""
@@ -116,7 +124,7 @@ class Galerkin(Stepper):
         damps = closure.realizable and space.parts == 1 and element.degree > 1 and not local
         top = np.array([element.to_legendre[-1], LEGENDRE.at(element.nodes, element.degree)[:, -1]])
         self.scheme = Scheme(
-            nodal.Shape(space.order, space.parts, len(element.nodes)),
+            Shape(space.order, space.parts, len(element.nodes)),
             splits * _KAPPA / 2,
             check,
             close,
@@ -155,7 +163,7 @@ class Galerkin(Stepper):
         bounded = np.array([material.has_kernel for material in materials], float)[index]
         explicit = np.maximum(1 - dt / (widths * shares[0]), 1e-16)
         cells = padded(np.array([dt, dt / widths, explicit, bounded, self.viscosity[tile.index]]))
-        cells[[nodal.STEP, nodal.RATIO], MARGIN + tile.cells :] = 0.0  # so that they stay empty
+        cells[[STEP, RATIO], MARGIN + tile.cells :] = 0.0  # so that they stay empty
         modes, rates = NO_MODES, np.zeros((0, tile.cells))
         if not self.layers.scatter_evenly:
             modes, rates = Modes.of(materials, index)
@@ -170,11 +178,15 @@ class Galerkin(Stepper):
         weights = np.zeros((tile.cells, len(shares)))
         weights[tile.own] = widths[tile.own, None] * shares
         pair = np.broadcast_arrays(amplitude.values, weights * space.density(shape))
-        emitted = amplitude.pulse * np.einsum("tcn,tcn->t", *pair)
+        emitted = np.einsum("tcn,tcn->t", *pair)
         rays = zip(
             map(Pulsed.of, beams), (x[None, :, None] for x in self._scattered(slab)), strict=True
         )
-        terms = [(x, Pulsed.of(y)) for x, y in [(amplitude, shape), *rays] if x.values.any()]
+        terms = [
+            (x, Pulsed.of(y))
+            for x, y in [(Pulsed.of(amplitude.values), shape), *rays]
+            if x.values.any()
+        ]
         sigma = sum(x.pulse.max() * x.values.max(axis=(0, 2)) for x in (absorption, scattering))
         mild = (dt * sigma < explicit) & (bounded > 0) & (self.viscosity[tile.index] == 0)
         medium = Medium(
@@ -182,11 +194,16 @@ class Galerkin(Stepper):
             cells,
             _by_node([absorption], weights.shape),
             _by_node([scattering], weights.shape),
+            amplitude.pulse if amplitude.values.any() else np.ones(1),
             _by_node([x for x, _ in terms], weights.shape),
             _by_node([y for _, y in terms], (*weights.shape, space.size)),
             bool(mild.all()),
         )
         return _Loaded(medium, modes, emitted)
+
+    def _pulsed(self, loaded: _Loaded, pulse: Array) -> _Loaded | None:
+        medium = loaded.medium._replace(pulse=self.stages.values(pulse))
+        return loaded._replace(medium=medium) if loaded.emitted.any() else None
 
     def advance(self, tile: Tile, this: Round) -> Moved:
         """The rates are those of the stage that lies at the end of the last step."""
@@ -206,10 +223,11 @@ class Galerkin(Stepper):
         held, tally = self._write(tile, this.new, *buffers), work.tally[:, MARGIN:][:, tile.own]
         absorbed = (tally * self.mesh.widths[tile.first : tile.last]).sum(axis=1)
         total, last = (self._through(tile, x) for x in work.currents.T)
-        emitted = steps * float(self.stages.mean(loaded.emitted))
+        emitting = loaded.medium.pulse * loaded.emitted
+        emitted = steps * float(self.stages.mean(emitting))
         return Moved(
             Flow(*(self.dt * x for x in (*total, emitted, absorbed[ABSORBED]))),
-            Flow(*last, float(self.stages.last(loaded.emitted)), absorbed[ABSORBING]),
+            Flow(*last, float(self.stages.last(emitting)), absorbed[ABSORBING]),
             tally[REGULARISED].sum(),
             held,
         )

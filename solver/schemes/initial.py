@@ -30,7 +30,11 @@ def initial_rows(problem: Problem, closure: Closure, mesh: Mesh) -> Array:
                 np.column_stack([edges[:-1], edges[1:]] * 2), mesh.degree
             )
         means = amplitude[0, ..., None] * (unit_moments(angles) if shape is None else shape[0])
-        values = realizable(mesh.element.projection @ means, closure, mesh)
+        values = mesh.element.projection @ means
+        if (
+            shape is not None or mesh.degree == 0 or values[..., 0].min() < 0
+        ):  # else it is isotropic
+            values = realizable(values, closure, mesh)
         rows[:, first : first + _RUN] = as_rows(values, closure.memory)
     moments = rows[: nodes * space.size].reshape(nodes, space.size, -1)
     for point in problem.initial.point_mass:

@@ -5,6 +5,7 @@ is solved once, by LAPACK, for its source, for what enters it, and for each defe
 costs only a small system for the defects of each cell, and a banded one for the faces.
 """
 
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -136,9 +137,18 @@ class Solved(NamedTuple):
 
 
 class System:
-    """The cells of one mesh. Without `walls`, the slab is periodic."""
+    """The cells of one mesh. Without `walls`, the slab is periodic.
 
-    def __init__(self, flow: Streaming, data: Collisions, walls: list[Condition] | None) -> None:
+    `solved` holds the responses of some cells, by their numbers, from a coarser mesh.
+    """
+
+    def __init__(
+        self,
+        flow: Streaming,
+        data: Collisions,
+        walls: list[Condition] | None,
+        solved: Mapping[int, Array] = {},
+    ) -> None:
         (cells, nodes), size, count = data.absorption.shape, flow.space.size, flow.space.order + 1
         matrix, columns, leaving = flow.cell(nodes - 1)
         if 8 * cells * (columns.size + 40 * count**2) > MAX_MEMORY:
@@ -162,6 +172,9 @@ class System:
             blocks = data.scattering[some, :, None, None] * generators[data.material[some], None]
             blocks += data.absorption[some, :, None, None] * np.eye(size)
             for cell, collisions in enumerate(blocks, first):
+                if cell in solved:
+                    self.response[cell] = solved[cell]
+                    continue
                 work[:] = matrix
                 diagonal += collisions
                 if data.viscosity is not None and data.viscosity[cell]:

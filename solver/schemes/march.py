@@ -108,9 +108,8 @@ class March(Scheme):
         carried, space = self.beams.start(), self.closure.space
         warnings: tuple[str, ...] = ()
         if self.origin.initial:
-            rays = (
-                () if carried.size or self.currents else self.origin.rays
-            )  # they join the moments
+            # Beams that cannot stay exact join the moments.
+            rays = () if carried.size or self.currents else self.origin.rays
             atoms = (Piecewise(x.edges, x.values * space.at(mu)) for mu, x in rays)
             rows, warnings = initial.taken_over([self.origin.initial, *atoms], self.closure, mesh)
         else:
@@ -169,7 +168,9 @@ class March(Scheme):
     def _stop_after(self, state: State) -> int:
         """Rounds depend on the step alone, so that a resumed run repeats an unbroken one."""
         length, last = self.stepper.steps, self.clock.last
-        stops = [(state.step // length + 1) * length, last - 1, last]
+        stops = [(state.step // length + 1) * length, last]
+        if len(self.stepper.stages) == 1:  # its rates are means over a round
+            stops.append(last - 1)
         for time in self.settings.snapshots[len(state.snapshots) :][:1]:
             stops += [math.ceil(self.clock.in_steps(time)) - x for x in (1, 0)]
         return min(stop for stop in stops if stop > state.step)

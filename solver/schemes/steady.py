@@ -42,9 +42,8 @@ def residual(scheme: Scheme, old: State, new: State, steps: np.ndarray | float) 
         for a, b in zip(old.rows[: (mesh.degree + 1) * size], new.rows, strict=False)
     ]
     rate = (mesh.element.shares @ np.reshape(changes, (-1, size))).max()
-    given = max(
-        new.rates.gains, new.rates.losses * bool(scheme.currents)
-    )  # beams give what is lost
+    # What beams give is what the moments lose.
+    given = max(new.rates.gains, new.rates.losses * bool(scheme.currents))
     scale = given or max(new.initial_mass, new.mass(scheme.closure.space)) / (
         mesh.edges[-1] - mesh.edges[0]
     )

@@ -105,6 +105,10 @@ class Stepper(ABC):
     def _prepare(self, tile: Tile, slab: Slab, c: Coefficients, beams: list[Array]) -> Any:
         """The data of a tile for the kernel, given the source of each ray."""
 
+    def _pulsed(self, loaded: Any, pulse: Array) -> Any:
+        """The same data with another pulse of the source, or None if they must be made anew."""
+        return None
+
     @abstractmethod
     def _attenuation_error(self, folds: Array) -> Array:
         """By how many e-folds cells of so many attenuate too much or too little."""
@@ -125,28 +129,44 @@ class Stepper(ABC):
 
     def _coarse(self, slant: float) -> tuple[float, float, float]:
         """The error in e-folds, and the greatest e-folds and σ_s(1 − g)Δz of a cell."""
-        absorbing, resisting = np.hstack([self._coarseness[tile] for tile in self.tiles])
-        folds = attenuation(absorbing, resisting) / np.where(resisting > 0, 1, slant)
-        return float(self._attenuation_error(folds).sum()), folds.max(), resisting.max()
+        error = steepest = thickest = 0.0
+        for absorbing, resisting in (self._coarseness[tile] for tile in self.tiles):
+            folds = attenuation(absorbing, resisting) / np.where(resisting > 0, 1, slant)
+            error += self._attenuation_error(folds).sum()
+            steepest, thickest = max(steepest, folds.max()), max(thickest, resisting.max())
+        return error, steepest, thickest
 
     def _load(self, tile: Tile, this: Round) -> Any:
         """The data of a tile in a round. They are made anew only if they change."""
         beams = this.light.sources(tile.index) if self.directions else []
         before, loaded = self._loaded.get(tile, ([], None))
-        if loaded and all(map(np.array_equal, before, beams)):
+        same = loaded and all(map(np.array_equal, before, beams))
+        if same and (tile not in self._slabs or self._slabs[tile].constant):
             return loaded
-        slab = self._slabs.get(tile) or Slab(self.layers, self.mesh, tile.index)
-        c = slab.coefficients(self.stages.cuts(this.times))
+        slab, cuts = (
+            self._slabs.get(tile) or Slab(self.layers, self.mesh, tile.index),
+            self.stages.cuts(this.times),
+        )
+        if (
+            same
+            and (pulse := slab.pulse(cuts)) is not None
+            and (again := self._pulsed(loaded, pulse))
+        ):
+            return again
+        c = slab.coefficients(cuts)
         materials, index = slab.materials
         absorption, scattering = (x.pulse.max() * x.values.max(axis=0) for x in c[:2])
         resisting = scattering * np.array([x.transport for x in materials])[index, None]
         sigma = np.array([absorption, resisting]) @ self.mesh.element.shares
         thickness = (sigma * self.mesh.widths[tile.index])[:, tile.own]
         if tile not in self._coarseness or (thickness > self._coarseness[tile]).any():
-            self._coarseness[tile] = np.maximum(self._coarseness.get(tile, 0.0), thickness)
+            thickness = np.maximum(self._coarseness.get(tile, 0.0), thickness)
+            if (thickness == thickness[:, :1]).all():  # then it need take no memory
+                thickness = np.broadcast_to(thickness[:, :1].copy(), thickness.shape)
+            self._coarseness[tile] = thickness
             self.coarser = True
         loaded = self._prepare(tile, slab, c, beams)
-        if slab.constant and all(len(x) == 1 for x in beams):
+        if (slab.constant or slab.pulse(cuts) is not None) and all(len(x) == 1 for x in beams):
             self._loaded[tile] = beams, loaded
         if beams or not slab.constant:
             self._slabs[tile] = slab

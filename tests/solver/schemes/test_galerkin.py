@@ -215,3 +215,15 @@ def test_collisions_faster_than_a_step_are_resolved_or_warned_of(scheme_order):
         kershaw.solve(
             slab(sigma_s="1000*(0.3 < t < 0.301)", **ring), "HP3", scheme_order=scheme_order
         )
+
+
+@pytest.mark.parametrize("other", ["exp(-t)*(1 + mu)", "exp(-t)*(t < 0.6)", 1, 0])
+def test_a_pulse_that_is_reused_from_round_to_round_is_the_source_itself(other):
+    def run(first):
+        layers = [{"z": (0, 1), "source": first, "sigma_s": 1}, {"z": (1, 2), "source": other}]
+        problem = kershaw.Problem(final_time=1, layers=layers, cells=20)
+        return kershaw.solve(problem, "P3", snapshots=7)
+
+    apart, whole = run("exp(-t)*(1 + mu)"), run("exp(-t + 0*mu)*(1 + mu)")
+    close(apart.snapshots, whole.snapshots, 1e-12)
+    close(apart.totals.emitted, whole.totals.emitted, 1e-12)
