@@ -10,6 +10,7 @@ import kershaw
 from kershaw.cli import main
 
 GENERATED = [*(f"k{order}" for order in range(1, 13)), "k2_monreal", "looped"]
+GENERATED += ["m1_levermore", "m1_minerbo", "k1_3d", "m1_levermore_3d", "m1_minerbo_3d"]
 
 
 def parameters(function):
@@ -54,6 +55,7 @@ def python():
         "P2": kershaw.closure("P2"),
         "custom": kershaw.custom_closure(1, zeta=0.5),
         "symbolic": kershaw.derive.closure(1),
+        "3D": kershaw.closure_3d("K1"),
         "Solution": solution,
         "Settings": solution.settings,
         "totals": solution.totals,
@@ -96,7 +98,7 @@ def exports():
     }
     found = {}
     with tempfile.TemporaryDirectory() as folder:
-        for model in "K2", "K5", "K2-monreal":
+        for model in "K2", "K5", "K2-monreal", "HK2", kershaw.closure_3d("M1-minerbo"):
             for language, pattern in patterns.items():
                 path = kershaw.export(model, language, folder)
                 text = path.read_text()

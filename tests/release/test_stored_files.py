@@ -1,4 +1,4 @@
-"""Files that release 0.1.0 stored load whole, and resume to their end."""
+"""Files that a release stored load whole, and resume to their end."""
 
 import json
 from pathlib import Path
@@ -11,7 +11,7 @@ import xarray
 import kershaw
 from support import close
 
-# What that release got at the end: the mass, what escaped on the left, and the middle density.
+# What release 0.1.0 got at the end: the mass, what escaped on the left, and the middle density.
 ENDS = {
     "beam": (1.0161088589490967, 0.09336657877076186, 0.9443790295299666),
     "entropy": (3.6359381297344937, 0.6907235346658026, 3.9256071156764527),
@@ -60,6 +60,22 @@ def test_a_file_of_format_1_resumes_to_its_end(name):
     same_scheme = old.finished or old.settings.scheme_order == 1
     end = s.mass, s.totals.escaped_left, s.density[len(s.z) // 2]
     close(end, ENDS[name], (1e-12 if same_scheme else 1e-2) * s.mass)
+
+
+@pytest.mark.parametrize(
+    ("name", "end"),
+    [
+        ("steady", (1.7285758140411134, 0.3392442887235014, 1.700769226647527)),
+        ("timed", (2.241249072373421, 0.521597687589224, 2.1715158289892353)),
+    ],
+)
+def test_a_file_of_format_2_loads_whole_and_resumes_to_the_end_that_its_release_got(name, end):
+    path = Path(__file__).with_name(f"format_2_{name}.nc")
+    old, file = kershaw.load(path), xarray.load_dataset(path)
+    close(old.moments, file.moments, 1e-13)
+    close([old.time, old.reflectance], [file.time, file.reflectance], 1e-15)
+    s = kershaw.resume(old)
+    close([s.mass, s.totals.escaped_left, s.at(0.5)[0]], end, 1e-8)
 
 
 def test_a_custom_closure_is_known_by_the_fingerprint_that_stored_files_hold():
