@@ -57,6 +57,13 @@ class Direct(Scheme):
         self.sigma = cross_sections(self.layers)
         self.beams = ExactBeams(problem, self.currents, self.sigma, True)
 
+    def compile(self) -> None:
+        """Linear models need no Numba."""
+        if not self.closure.linear:
+            from kershaw.solver.schemes import jacobians
+
+            jacobians.compiled()
+
     def start(self) -> State:
         """An empty slab, unless the answer is known already."""
         if (saved := self.origin.saved) and saved.finished:
@@ -186,7 +193,7 @@ class Direct(Scheme):
 
     def _newton(self, system: System, moments: Array, excess: Array) -> Solved:
         """To within each cell's error. After a step that does not help, the next are shortened."""
-        from kershaw.solver.schemes import jacobians  # linear models need no Numba
+        from kershaw.solver.schemes import jacobians
 
         def linearised(moments: Array) -> tuple[Array, Array]:
             noise = self._allowed(moments) * excess[:, None]

@@ -79,6 +79,12 @@ class Settle(March):
         index = np.r_[np.arange(ends[-1] + 1), halves, ends[-1] - halves]
         return Mesh.plain(np.unique(np.interp(index, ends, edges)), degree)
 
+    def compile(self) -> None:
+        """With the kernel of the corrections."""
+        super().compile()
+        if not self.closure.linear:
+            jacobians.compiled()
+
     def start(self) -> State:
         """From the linear solution, unless the statistics set a ceiling that it may pass."""
         state = replace(super().start(), timeless=self.local)
