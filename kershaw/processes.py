@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 def usable_cores() -> int:
@@ -24,15 +25,37 @@ def lock() -> "threading.RLock":
     return made
 
 
+_received: list[int] = []
+
+
+def _stop(number: int, _frame: object) -> None:
+    _received.append(number)
+    raise KeyboardInterrupt
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
 @contextmanager
 def terminable() -> Iterator[None]:
-    """Let SIGTERM act as Ctrl-C does, unless the program has its own use for it."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    """Let SIGTERM act as Ctrl-C does, and record both, unless the program has its own handlers."""
+    usual: dict[int, Any] = {
+        signal.SIGTERM: signal.SIG_DFL,
+        signal.SIGINT: signal.default_int_handler,
+    }
+    taken = {x: y for x, y in usual.items() if _in_main_thread() and signal.getsignal(x) is y}
     try:
+        for number in taken:
+            signal.signal(number, _stop)
         yield
     finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        for number, handler in taken.items():
+            signal.signal(number, handler)
+            _received.clear()
+
+
+def raise_if_stopped() -> None:
+    """Python drops an exception that is raised in a finaliser, as HDF5's objects have."""
+    if _received and _in_main_thread():
+        raise KeyboardInterrupt

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from kershaw.errors import FileError, Interrupted, KershawWarning, RunError, SettingsError
 from kershaw.files import PathLike, require_writable
-from kershaw.processes import terminable
+from kershaw.processes import raise_if_stopped, terminable
 from kershaw.solver.closures import Closure
 from kershaw.solver.mesh.settings import Settings
 from kershaw.solver.problem import Problem
@@ -82,6 +82,7 @@ def run(
                 if watch.checkpoint and due and state.step:
                     failed = not _kept(result(state), watch.checkpoint, quietly=failed)
                     written = time.perf_counter()
+                raise_if_stopped()
             return _balanced(result(state))
         except KeyboardInterrupt:
             stop = Interrupted(f"interrupted after {state.step} steps")

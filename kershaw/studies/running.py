@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from kershaw.errors import FileError, KershawError, KershawWarning, RunError, SettingsError
 from kershaw.files import PathLike, expanded, writable_folder
-from kershaw.processes import terminable, usable_cores
+from kershaw.processes import raise_if_stopped, terminable, usable_cores
 from kershaw.running import Watch, run
 from kershaw.solver.closures import Closure, closure, closures
 from kershaw.solver.mesh.grid import Grid
@@ -98,6 +98,7 @@ def study(
             else:
                 failures[model.name] = _cause(outcome)
             bar.update()
+            raise_if_stopped()
     name = EXACT if exact else closure(reference).name
     density = solutions[name].density if not exact and name in solutions else density
     ordered = {x.name: solutions[x.name] for x in wanted if x.name in solutions}

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -115,12 +116,28 @@ def test_a_custom_name_takes_the_place_of_nothing():
 
 
 def test_sigterm_saves_as_ctrl_c_does():
-    words = "run plane-source --model M2 --cells 9000 --checkpoint c.nc --checkpoint-seconds 0"
+    words = "run plane-source --model M2 --cells 3000 --checkpoint c.nc --checkpoint-seconds 0"
     with subprocess.Popen([*KERSHAW, *words.split()], stderr=subprocess.PIPE) as run:
         wait_until(Path("c.nc").exists)
         run.terminate()
         assert b"kershaw run --resume c.nc" in run.communicate()[1]
     assert 0 < kershaw.load("c.nc").time < 1
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_that_a_library_swallows_still_stops_the_run(monkeypatch, stop):
+    def write(*_arguments):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(stop)
+
+    monkeypatch.setattr(storage, "write", write)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(kershaw.Interrupted):
+            kershaw.solve("plane-source", checkpoint="c.nc", checkpoint_seconds=0)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert kershaw.solve("plane-source").finished
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
