@@ -42,8 +42,13 @@ def _divided(e: sp.Expr) -> sp.Expr:
     return slope if n > 0 else -slope * e * _at_rest(e)
 
 
+def definitions(chi: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+    """χ, b = (3χ − 1)/(2f²) and k = χ′/f."""
+    return chi, (3 * chi - 1) / (2 * f**2), chi.diff(f) / f
+
+
 def numbers(chi: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
-    """χ, b = (3χ − 1)/(2f²) and k = χ′/f, in forms that lose no digits at small f."""
+    """The same, in forms that lose no digits at small f."""
     if is_simple(chi):
         first = _divided(chi)
         b = _anisotropy(_at_rest(chi), _at_rest(first), _divided(first))
@@ -55,7 +60,7 @@ def numbers(chi: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
     for power, coefficient in zip(range(_TERMS + 1, 1, -1), rest, strict=True):
         values, slopes = values * x + coefficient, slopes * x + power * coefficient
     near = start + f * slope + f**2 * values, _anisotropy(start, slope, values), slope / f + slopes
-    far = chi, (3 * chi - 1) / (2 * f**2), chi.diff(f) / f
+    far = definitions(chi)
     within = {x: select(f - reach, 1, f / reach)}
     chi, b, k = (
         select(f - reach, y, sp.S(z).xreplace(within)) for y, z in zip(far, near, strict=True)

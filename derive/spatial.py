@@ -69,21 +69,16 @@ class SpatialClosure:
     def _exact(self) -> dict[sp.Symbol, sp.Expr]:
         values = dict(self.numbers)
         if any(x.has(select) for x in values.values()):
-            chi = self.chi
-            values = {
-                tensors.chi: chi,
-                tensors.b: (3 * chi - 1) / (2 * f**2),
-                tensors.k: chi.diff(f) / f,
-            }
+            values = dict(zip(values, eddington.definitions(self.chi), strict=True))
         values[tensors.f2] = f**2
         return {**values, tensors.bend: tensors.BEND.xreplace(values)}
 
     @cached_property
     def has_double_speed(self) -> bool:
         """Whether the cubic has the fourth speed as a root, so that a quadratic is left."""
-        remainder = tensors.quadratic().remainder.xreplace(self._exact)
         if not eddington.is_simple(self.chi):
             return False
+        remainder = self.in_f(tensors.quadratic().remainder)
         sample = remainder.xreplace({f: sp.Rational(3, 7), tensors.along: sp.Rational(1, 5)})
         return bool(abs(sample.evalf(30)) < 1e-20 and sp.simplify(remainder) == 0)
 

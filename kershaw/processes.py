@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,12 @@ def usable_cores() -> int:
     from loky import cpu_count
 
     return int(cpu_count())
+
+
+def python_running(statement: str) -> list[str]:
+    """The command of another interpreter, which finds the same modules as this one."""
+    program = f"import sys; sys.path[:] = sys.argv[1:]; {statement}"
+    return [sys.executable, "-c", program, *map(str, sys.path)]
 
 
 def lock() -> "threading.RLock":

@@ -11,7 +11,7 @@ from kershaw.solver.closures import closure
 from kershaw.solver.mesh.settings import DEFAULT_CFL, Settings
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.boundaries import Beam
-from kershaw.solver.result.figures import Result
+from kershaw.solver.result.figures import Result, in_columns
 from kershaw.solver.schemes.base import Start
 
 NOTABLE = 0.01  # an error that `kershaw run` warns of
@@ -23,18 +23,22 @@ _MANY_LAYERS = 100
 
 @dataclass(frozen=True, repr=False)
 class Verification:
-    """The errors of a solution. `converged` says whether the reference is good enough to tell."""
+    """The errors of a solution."""
 
     solution: Result
     reference: Any  # a `Solution`
     reflectance: float  # the solution's minus the reference's
     transmittance: float
     density: float  # the greatest difference, as a share of the peak
-    converged: bool
-    doubt: str  # why not
+    doubt: str  # why the reference has not converged, or nothing
+
+    @property
+    def converged(self) -> bool:
+        """Whether the reference is good enough to tell."""
+        return not self.doubt
 
     def __repr__(self) -> str:
-        return "\n".join(f"{name:<19}{value}" for name, value in self.figures().items())
+        return in_columns(self.figures())
 
     def figures(self) -> dict[str, str]:
         """The summary of the solution, with the true figures beside its own."""
@@ -88,7 +92,7 @@ def verify(solution: Result) -> Verification:
     if doubt:
         message = f"the reference has not converged, so the errors are rough: {doubt}"
         warnings.warn(message, KershawWarning, stacklevel=3)
-    return Verification(solution, reference, *_errors(solution, reference), not doubt, doubt)
+    return Verification(solution, reference, *_errors(solution, reference), doubt)
 
 
 def _equation(solution: Result) -> Problem:

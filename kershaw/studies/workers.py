@@ -18,8 +18,7 @@ from typing import Any
 import cloudpickle
 
 from kershaw.errors import RunError
-
-_WORKER = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+from kershaw.processes import python_running
 
 
 class Workers(ThreadPoolExecutor):
@@ -51,7 +50,7 @@ class Workers(ThreadPoolExecutor):
                 raise RunError("the study has ended")
             if not hasattr(self._own, "process") or self._own.process.poll() is not None:
                 self._own.process = subprocess.Popen(
-                    [sys.executable, "-c", _WORKER, *map(str, sys.path)],
+                    python_running(f"from {__name__} import serve; serve()"),
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},

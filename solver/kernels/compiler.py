@@ -24,7 +24,7 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 
 from kershaw.generated import looped
-from kershaw.processes import lock, usable_cores
+from kershaw.processes import lock, python_running, usable_cores
 from kershaw.solver.kernels import lanes
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -158,8 +158,7 @@ def _meanwhile(module: str) -> Iterator[None]:
     if not (module and sys.executable and usable_cores() > 1):
         yield
         return
-    command = [sys.executable, "-c", f"import sys; sys.path[:] = sys.argv[1:]; import {module}"]
-    with subprocess.Popen([*command, *map(str, sys.path)], stderr=subprocess.DEVNULL) as other:
+    with subprocess.Popen(python_running(f"import {module}"), stderr=subprocess.DEVNULL) as other:
         try:
             yield
         except BaseException:

@@ -30,6 +30,11 @@ from kershaw.solver.result.profile import Profile
 from kershaw.solver.result.state import State
 
 
+def in_columns(figures: dict[str, str]) -> str:
+    """A line for each."""
+    return "\n".join(f"{name:<19}{value}" for name, value in figures.items())
+
+
 @dataclass(frozen=True)
 class Model:
     """What a result keeps of its closure."""
@@ -249,7 +254,7 @@ class Result:
 
     def summary(self) -> str:
         """The figures that `kershaw run` prints."""
-        return "\n".join(f"{name:<19}{value}" for name, value in self.figures().items())
+        return in_columns(self.figures())
 
     def figures(self) -> dict[str, str]:
         """The lines of the summary."""

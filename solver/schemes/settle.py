@@ -19,20 +19,18 @@ from typing import Any
 import numpy as np
 
 from kershaw.errors import RunError
-from kershaw.solver.closures import Closure, outflow
+from kershaw.solver.closures import outflow
 from kershaw.solver.closures.spherical import Spherical
 from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.mesh.medium import Slab
-from kershaw.solver.mesh.settings import Settings
 from kershaw.solver.moments.basis import LEGENDRE, Array, rebased
 from kershaw.solver.moments.piecewise import Piecewise
-from kershaw.solver.problem import Problem
 from kershaw.solver.result.state import State, as_rows
 from kershaw.solver.schemes import initial, jacobians, steady
-from kershaw.solver.schemes.base import Start, keeps_mass
+from kershaw.solver.schemes.base import Start
 from kershaw.solver.schemes.direct import Direct, condition
 from kershaw.solver.schemes.galerkin import Galerkin
-from kershaw.solver.schemes.linear import Collisions, System, streaming
+from kershaw.solver.schemes.linear import Collisions, Streaming, System, streaming
 from kershaw.solver.schemes.march import March
 
 _LEAST_CELLS = 24
@@ -47,12 +45,15 @@ class Settle(March):
 
     stepper: Galerkin
 
-    def __init__(
-        self, problem: Problem, closure: Closure, settings: Settings, start: Start
-    ) -> None:
-        self.local = not keeps_mass(problem)
-        super().__init__(problem, closure, settings, start)
-        self.flow = streaming(closure.space, closure.linear, False)
+    @property
+    def local(self) -> bool:  # type: ignore[override]
+        """Steps of their own would not conserve the mass."""
+        return not self.keeps_mass
+
+    @cached_property
+    def flow(self) -> Streaming:
+        """The fluxes of the linearised scheme."""
+        return streaming(self.closure.space, self.closure.linear, False)
 
     @cached_property
     def _linear(self) -> State:
