@@ -62,20 +62,31 @@ def test_a_file_of_format_1_resumes_to_its_end(name):
     close(end, ENDS[name], (1e-12 if same_scheme else 1e-2) * s.mass)
 
 
-@pytest.mark.parametrize(
-    ("name", "end"),
-    [
-        ("steady", (1.7285758140411134, 0.3392442887235014, 1.700769226647527)),
-        ("timed", (2.241249072373421, 0.521597687589224, 2.1715158289892353)),
-    ],
-)
-def test_a_file_of_format_2_loads_whole_and_resumes_to_the_end_that_its_release_got(name, end):
+# The same figures as release 0.2.0 got them, with the density at z = 0.5.
+ENDS_OF_FORMAT_2 = {
+    "steady": (1.7285758140411134, 0.3392442887235014, 1.700769226647527),
+    "timed": (2.241249072373421, 0.521597687589224, 2.1715158289892353),
+    "first_order": (0.4817292412418668, 0.37406193828672674, 0.03224752690994323),
+    "entropy": (0.23292278289908716, 0.049536232695850405, 0.2502827063678156),
+    "carried": (1.0729616767464478, 0.2468021829482654, 0.9256908157806428),
+    "own_cells": (0.1613990062730058, 0.015429867629189407, 8.429133093306484e-06),
+    "pseudo_time": (1.9155933575456061, 0.8221911770878225, 1.7228643893295492),
+    "custom": (1.5792415884429123, 0.6066136219518767, 1.739118568001719),
+}
+
+
+@pytest.mark.filterwarnings("ignore::kershaw.KershawWarning")
+@pytest.mark.parametrize("name", ENDS_OF_FORMAT_2)
+def test_a_file_of_format_2_loads_whole_and_resumes_to_the_end_that_its_release_got(name):
     path = Path(__file__).with_name(f"format_2_{name}.nc")
     old, file = kershaw.load(path), xarray.load_dataset(path)
     close(old.moments, file.moments, 1e-13)
-    close([old.time, old.reflectance], [file.time, file.reflectance], 1e-15)
-    s = kershaw.resume(old)
-    close([s.mass, s.totals.escaped_left, s.at(0.5)[0]], end, 1e-8)
+    np.testing.assert_allclose([old.time, old.reflectance], [file.time, file.reflectance], 0, 1e-15)
+    assert list(old.warnings) == json.loads(file.progress)["warnings"]
+    custom = kershaw.custom_closure(2, zeta=sympy.S.Half - kershaw.derive.phi(2)[0] / 10)
+    s = kershaw.resume(old, model=custom if name == "custom" else None)
+    close([s.mass, s.totals.escaped_left, s.at(0.5)[0]], ENDS_OF_FORMAT_2[name], 1e-8)
+    assert s.warnings == old.warnings
 
 
 def test_a_custom_closure_is_known_by_the_fingerprint_that_stored_files_hold():
