@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kershaw.solver.closures import Closure
-from kershaw.solver.mesh.settings import whole_number
 from kershaw.solver.moments.basis import CHEBYSHEV, HALF_MONOMIAL, MONOMIAL, Array, rebased
 from kershaw.solver.moments.realizability import bounds, random_states
+from kershaw.solver.problem.settings import whole_number
 from kershaw.spatial import Closure3D, in_dimensions
 
 _TOLERANCE = 1e-7  # of a Chebyshev moment or a speed, at unit density

@@ -40,7 +40,35 @@ class NoSteadyStateError(RunError):
 
 
 class KershawWarning(UserWarning):
-    """A result that is less accurate than the user may expect."""
+    """The base of every warning: a result that is less than the user may expect."""
+
+
+class ModelWarning(KershawWarning):
+    """A closure whose own error is large here, or that lacks a property which codes rely on."""
+
+
+class ResolutionWarning(KershawWarning):
+    """Cells or time steps that are too coarse for the data."""
+
+
+class RealizabilityWarning(KershawWarning):
+    """Moments that had to be pulled back into the realizable set."""
+
+
+class ConvergenceWarning(KershawWarning):
+    """An iteration or a sequence of references that stopped short of its tolerance."""
+
+
+class DataWarning(KershawWarning):
+    """Data of a problem that are doubtful, such as a negative kernel or an extrapolated table."""
+
+
+class PrecisionWarning(KershawWarning):
+    """An exported closure whose precision is too low for its order."""
+
+
+class StorageWarning(KershawWarning):
+    """A checkpoint, or a run of a study, that could not be written."""
 
 
 class Interrupted(KeyboardInterrupt):

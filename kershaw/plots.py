@@ -10,7 +10,7 @@ from kershaw.errors import SettingsError
 from kershaw.files import PICTURES, PathLike, replacing
 
 if TYPE_CHECKING:
-    from kershaw.solver.result.figures import Result
+    from kershaw.solver.result.diagnostics import Result
 
 DENSITY = "density $u_0$"
 _MOST_SNAPSHOTS = 6

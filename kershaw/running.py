@@ -13,13 +13,13 @@ from kershaw.errors import FileError, Interrupted, KershawWarning, RunError, Set
 from kershaw.files import PathLike, require_writable
 from kershaw.processes import raise_if_stopped, terminable
 from kershaw.solver.closures import Closure
-from kershaw.solver.mesh.settings import Settings
+from kershaw.solver.drivers.base import Start
+from kershaw.solver.drivers.choice import scheme_for
 from kershaw.solver.problem import Problem
+from kershaw.solver.problem.settings import Settings
 from kershaw.solver.result import storage
-from kershaw.solver.result.figures import Model, Result
+from kershaw.solver.result.diagnostics import ClosureRecord, Result
 from kershaw.solver.result.state import State
-from kershaw.solver.schemes.base import Start
-from kershaw.solver.schemes.choice import scheme_for
 
 R = TypeVar("R", bound=Result)
 CHECKPOINT_SECONDS = 60.0
@@ -51,7 +51,7 @@ def run(
             raise SettingsError(f"checkpoint_seconds must be 0 or more, not {every!r}")
     scheme = scheme_for(problem, chosen, settings, start)
     state = scheme.start()
-    if doubts := [x for x in scheme.layers.doubts if x not in state.warnings]:
+    if doubts := [x for x in scheme.layers.warnings if x not in state.warnings]:
         state = replace(state, warnings=(*state.warnings, *doubts))
     with ExitStack() as stack:
         if watch.checkpoint is not None:
@@ -63,7 +63,12 @@ def run(
         def result(state: State) -> R:
             seconds = time.perf_counter() - began + spent
             return kind(
-                problem, Model.of(chosen), settings, state, seconds, scheme.uncollided(state)
+                problem,
+                ClosureRecord.of(chosen),
+                settings,
+                state,
+                seconds,
+                scheme.uncollided(state),
             )
 
         if watch.progress or watch.checkpoint is not None:  # so that saving need not wait for it

@@ -12,15 +12,15 @@ from kershaw.errors import ModelError, ProblemError, SettingsError
 from kershaw.files import PathLike
 from kershaw.running import CHECKPOINT_SECONDS, Watch, run
 from kershaw.solver.closures import Closure, closure
-from kershaw.solver.mesh.settings import DEFAULT_CFL, DEFAULT_TOLERANCE, Settings, whole_number
+from kershaw.solver.drivers.base import Start
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.translation import translated
 from kershaw.solver.problem.reader import ProblemLike, read_problem
 from kershaw.solver.problem.schema import located
+from kershaw.solver.problem.settings import DEFAULT_CFL, DEFAULT_TOLERANCE, Settings, whole_number
 from kershaw.solver.problem.slab import Problem
 from kershaw.solver.result import dataset, storage
-from kershaw.solver.result.figures import Model, Result
-from kershaw.solver.schemes.base import Start
+from kershaw.solver.result.diagnostics import ClosureRecord, Result
 from kershaw.verifying import Verification, verify
 
 if TYPE_CHECKING:
@@ -138,7 +138,7 @@ def resume(
     if model is None and saved.record.fingerprint != saved.model:
         raise ModelError(f"{saved.model} is a custom closure: pass it to resume as model=")
     chosen = closure(saved.model if model is None else model)
-    if Model.of(chosen) != saved.record:
+    if ClosureRecord.of(chosen) != saved.record:
         raise ModelError(f"cannot resume: {chosen.name} is not the stopped run's {saved.model}")
     start = _start(threads, saved=saved.state, extends=extends, rays=saved.beams.rays)
     watch = Watch(progress, checkpoint, checkpoint_seconds)

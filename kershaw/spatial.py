@@ -5,7 +5,7 @@ import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from kershaw.errors import KershawWarning, ModelError, SettingsError
+from kershaw.errors import ModelError, ModelWarning, SettingsError
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.closures.derived import Kershaw, RenderedClosure, module_from
 from kershaw.solver.closures.spatial import Spatial
@@ -34,7 +34,7 @@ class Closure3D(Spatial):
             if not self.symbolic.isotropic:
                 warnings.warn(
                     f"χ(0) of {slab.name} is not 1/3, so its speeds grow without bound near rest",
-                    KershawWarning,
+                    ModelWarning,
                     stacklevel=3,
                 )
             module = module_from(render.render(spatial_programs.model(self.symbolic)))

@@ -9,7 +9,7 @@ from kershaw import derive
 from kershaw.derive import render, spatial_programs
 from kershaw.derive.floating import PRECISIONS
 from kershaw.derive.show import describe, describe_3d
-from kershaw.errors import FileError, KershawWarning, ModelError, SettingsError
+from kershaw.errors import FileError, ModelError, PrecisionWarning, SettingsError
 from kershaw.files import PathLike, writable_folder, write_text
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.closures.derived import RenderedClosure
@@ -69,7 +69,7 @@ def export(
         warnings.warn(
             f"near a beam, {programs.name} in single precision can be wrong by 1e-3 of the density "
             "or far more: blend 1e-4 of the isotropic state into its input",
-            KershawWarning,
+            PrecisionWarning,
             stacklevel=2,
         )
     text = render.render(programs, language, PRECISIONS[precision])

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from kershaw.errors import KershawWarning, ProblemError, RunError, SettingsError
+from kershaw.errors import ConvergenceWarning, ProblemError, RunError, SettingsError
 from kershaw.running import Watch, run
 from kershaw.solver.closures import closure
-from kershaw.solver.mesh.settings import DEFAULT_CFL, Settings
+from kershaw.solver.drivers.base import Start
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.boundaries import Beam
-from kershaw.solver.result.figures import Result, in_columns
-from kershaw.solver.schemes.base import Start
+from kershaw.solver.problem.settings import DEFAULT_CFL, Settings
+from kershaw.solver.result.diagnostics import Result, in_columns
 
 NOTABLE = 0.01  # an error that `kershaw run` warns of
 _FIGURES = ("reflectance", "transmittance", "density")
@@ -59,7 +59,7 @@ class Verification:
             return ""
         found = f"the {name} of {solution.model} is off by {100 * error:.3g} %"
         found += " of its peak" if name == "density" else ""
-        if solution.problem.steady and reference.record.space.parts > 1:
+        if solution.problem.steady and reference.record.space.interval_count > 1:
             for model in (f"HK{order}" for order in (4, 8, 16)):
                 try:
                     better = _worst(_solve(reference, reference.problem, model, 1), reference)[1]
@@ -91,7 +91,7 @@ def verify(solution: Result) -> Verification:
     assert reference is not None
     if doubt:
         message = f"the reference has not converged, so the errors are rough: {doubt}"
-        warnings.warn(message, KershawWarning, stacklevel=3)
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return Verification(solution, reference, *_errors(solution, reference), doubt)
 
 

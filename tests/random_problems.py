@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 import kershaw
-from kershaw.solver.mesh.settings import Settings
-from kershaw.solver.schemes.base import Start
-from kershaw.solver.schemes.march import March
+from kershaw.solver.drivers.base import Start
+from kershaw.solver.drivers.march import March
+from kershaw.solver.problem.settings import Settings
 
 
 def _picker(rng):
@@ -111,7 +111,7 @@ def stays_realizable_and_keeps_its_mass(seed):
     closure = kershaw.closure(problem.model)
     march = March(problem, closure, Settings.of(problem, cfl=1.0 if seed % 2 else 0.9), Start())
     march.compile()
-    march.stepper.steps = min(march.stepper.steps, max(march.clock.last // 25, 1))
+    march.stepper.batch_steps = min(march.stepper.batch_steps, max(march.clock.last // 25, 1))
     for state in march.rounds(march.start()):
         beams, nodes = march.uncollided(state), state.nodes(closure.space.size).values
         totals = state.totals + beams.totals

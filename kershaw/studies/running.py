@@ -17,19 +17,19 @@ from kershaw.files import PathLike, expanded, writable_folder
 from kershaw.processes import raise_if_stopped, terminable, usable_cores
 from kershaw.running import Watch, run
 from kershaw.solver.closures import Closure, closure, closures
+from kershaw.solver.drivers.base import Start
 from kershaw.solver.mesh.grid import Grid
-from kershaw.solver.mesh.settings import (
+from kershaw.solver.moments.basis import Array
+from kershaw.solver.problem.exact import plane_source_exact
+from kershaw.solver.problem.fields import STORED_CALLABLE
+from kershaw.solver.problem.reader import ProblemLike, read_problem
+from kershaw.solver.problem.settings import (
     DEFAULT_CFL,
     DEFAULT_TOLERANCE,
     Settings,
     whole_number,
 )
-from kershaw.solver.moments.basis import Array
-from kershaw.solver.problem.exact import plane_source_exact
-from kershaw.solver.problem.fields import STORED_CALLABLE
-from kershaw.solver.problem.reader import ProblemLike, read_problem
 from kershaw.solver.problem.slab import Problem
-from kershaw.solver.schemes.base import Start
 from kershaw.solving import Solution, load
 from kershaw.studies.table import EXACT, Comparison
 from kershaw.studies.workers import Workers

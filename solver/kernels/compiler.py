@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
@@ -26,6 +26,7 @@ from numba.extending import intrinsic
 from kershaw.generated import looped
 from kershaw.processes import lock, python_running, usable_cores
 from kershaw.solver.kernels import lanes
+from kershaw.solver.kernels.values import Pointer
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -192,7 +193,7 @@ def call(_context: Any, address: Any, arguments: Any) -> Any:
         passed = []
         for index, kind in enumerate(signature.args[1]):
             value = builder.extract_value(values[1], index)
-            if kind == lanes.Block:
+            if kind == lanes.BLOCK:
                 passed.append(builder.extract_value(value, 0))
             elif isinstance(kind, types.Array):
                 passed.append(context.make_array(kind)(context, builder, value).data)
@@ -202,6 +203,29 @@ def call(_context: Any, address: Any, arguments: Any) -> Any:
         builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
 
     return types.none(types.intp, arguments), generate
+
+
+def numba_type(annotation: Any) -> types.Type:
+    """Numba's type for a number, an alias of `values.py`, or a named tuple of such fields."""
+    plain = {int: types.intp, float: types.float64, bool: types.boolean, Pointer: POINTER}
+    if annotation is type(None):
+        return types.void
+    if annotation in plain:
+        return plain[annotation]
+    if get_origin(annotation) is Annotated:
+        _, rank = get_args(annotation)
+        return ARRAY[rank]
+    if get_origin(annotation) is tuple:
+        return types.BaseTuple.from_types([numba_type(entry) for entry in get_args(annotation)])
+    fields = get_type_hints(annotation, include_extras=True).values()
+    return types.BaseTuple.from_types([numba_type(field) for field in fields], annotation)
+
+
+def signature_of(function: Callable[..., Any]) -> Any:
+    """Numba's signature for a function, from its annotations."""
+    annotations = get_type_hints(function, include_extras=True)
+    result = numba_type(annotations.pop("return"))
+    return result(*map(numba_type, annotations.values()))
 
 
 def record(kind: type, *fields: Any) -> Any:

@@ -47,13 +47,13 @@ class BlockType(types.Type):  # type: ignore[misc]
     """Rows of WIDTH doubles in memory."""
 
 
-Lanes, Block = LanesType("Lanes"), BlockType("Block")
+LANES, BLOCK = LanesType("Lanes"), BlockType("Block")
 register_model(LanesType)(lambda manager, t: models.PrimitiveModel(manager, t, _VECTOR))
 register_model(BlockType)(lambda manager, t: models.PrimitiveModel(manager, t, _BLOCK))
 
 
 def _vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == Lanes:
+    if kind == LANES:
         return value
     scalar = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(_VECTOR(None), scalar, _INDEX(0))
@@ -88,8 +88,8 @@ def _arithmetic(name: str) -> Emit:
 
 def _operator(function: Any, emit: Emit, arity: int) -> None:
     def typed(*kinds: Any) -> Any:
-        numeric = all(kind == Lanes or isinstance(kind, types.Number) for kind in kinds)
-        return Lanes if numeric and Lanes in kinds else None
+        numeric = all(kind == LANES or isinstance(kind, types.Number) for kind in kinds)
+        return LANES if numeric and LANES in kinds else None
 
     typer = (lambda a: typed(a)) if arity == 1 else (lambda a, b: typed(a, b))
     type_callable(function)(lambda _context: typer)
@@ -147,7 +147,7 @@ def _method(function: Any, kinds: tuple[Any, ...], result: Any) -> Callable[[Emi
     return lambda emit: lower_builtin(function, *kinds)(emit)
 
 
-@_method(operator.pow, (LanesType, types.Integer), Lanes)
+@_method(operator.pow, (LanesType, types.Integer), LANES)
 def _integer_power(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
     base, exponent = values[0], builder.trunc(values[1], ir.IntType(32))
     square = builder.icmp_signed("==", exponent, exponent.type(2))  # folded; it can be contracted
@@ -165,7 +165,7 @@ def _block(builder: Any, *members: Any) -> Any:
     return cgutils.make_anonymous_struct(builder, members)
 
 
-@_method(operator.getitem, (BlockType, types.Integer), Lanes)
+@_method(operator.getitem, (BlockType, types.Integer), LANES)
 def _load(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
     return builder.load(_row(builder, *values), align=8)
 
@@ -191,13 +191,13 @@ def block(_context: Any, array: Any, column: Any) -> Any:
         rows, stride = cgutils.unpack_tuple(builder, held.shape)
         return _block(builder, builder.gep(held.data, [values[1]]), stride, rows)
 
-    return Block(array, types.intp), generate
+    return BLOCK(array, types.intp), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def block_at(_context: Any, pointer: Any, stride: Any, rows: Any) -> Any:
     """The block at a pointer, whose rows lie `stride` doubles apart."""
-    return Block(pointer, types.intp, types.intp), lambda _c, builder, _s, x: _block(builder, *x)
+    return BLOCK(pointer, types.intp, types.intp), lambda _c, builder, _s, x: _block(builder, *x)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -209,7 +209,7 @@ def part(_context: Any, whole: Any, first_row: Any, rows: Any, shift: Any) -> An
         stride = builder.extract_value(values[0], 1)
         return _block(builder, builder.gep(start, [values[3]]), stride, values[2])
 
-    return Block(Block, types.intp, types.intp, types.intp), generate
+    return BLOCK(BLOCK, types.intp, types.intp, types.intp), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -223,10 +223,10 @@ def zeros(_context: Any, like: Any, rows: Any) -> Any:
         cgutils.memset(builder, memory, builder.mul(values[1], _INDEX(8 * WIDTH)), 0)
         return _block(builder, memory, _INDEX(WIDTH), values[1])
 
-    return Block(like, types.intp), generate
+    return BLOCK(like, types.intp), generate
 
 
-def _function(emit: Emit, arity: int, result: Any = Lanes) -> Any:
+def _function(emit: Emit, arity: int, result: Any = LANES) -> Any:
     typers = [
         lambda _context, a: (result(a), _lower(emit)),
         lambda _context, a, b: (result(a, b), _lower(emit)),

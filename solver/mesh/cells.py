@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from kershaw.errors import SettingsError
 from kershaw.solver.mesh.grid import Grid, Mesh
 from kershaw.solver.mesh.medium import Layers
-from kershaw.solver.mesh.settings import MAX_CELLS, Settings
 from kershaw.solver.moments.basis import LEGENDRE, Array, Range
 from kershaw.solver.moments.quadrature import summed
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.fields import Field
 from kershaw.solver.problem.sampling import Angles, Sampler
 from kershaw.solver.problem.schema import located
+from kershaw.solver.problem.settings import MAX_CELLS, Settings
 
 _PLAIN_CELLS = 200  # across a slab that asks for no more
 _FINEST = 8  # how many times narrower the solver makes its own cells at most
@@ -49,7 +49,7 @@ def following_layers(layers: Layers, settings: Settings, degree: int, least_cell
     plain = length / max(_cells_for_data(layers, degree), min(least_cells, _PLAIN_CELLS * _FINEST))
     narrowest = length / (_PLAIN_CELLS * _FINEST)
     absorbing = layers.typical("sigma_a") * widths
-    resisting = layers.typical("sigma_s") * layers.transport * widths
+    resisting = layers.typical("sigma_s") * layers.transport_rate * widths
     folds, room = attenuation(absorbing, resisting), widths / narrowest
     depth = max(min(folds.sum(), 700), 1)
     step = min((_ATTENUATION_ERROR / (depth * attenuation_error(degree))) ** (0.5 / degree), 1)

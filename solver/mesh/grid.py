@@ -1,17 +1,13 @@
-"""The cells and the steps of a run."""
+"""The cells of a run."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from kershaw.errors import SettingsError
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.piecewise import Element, element
-
-MAX_STEPS = 10**9
 
 
 @dataclass(frozen=True)
@@ -81,34 +77,3 @@ class Mesh:
         if self.degree == 0:
             return np.broadcast_to((self.edges[-1] - self.edges[0]) / self.cells, self.cells)
         return np.diff(self.edges)
-
-
-@dataclass(frozen=True)
-class Clock:
-    """Equal steps, from step `first` at the time `start` to step `last`."""
-
-    dt: float
-    last: int
-    start: float = 0.0
-    first: int = 0
-
-    @classmethod
-    def of(cls, longest: float, end: float, start: float = 0.0, first: int = 0) -> "Clock":
-        """The fewest steps that are no longer than this. Without an end, as many as are allowed."""
-        if end == math.inf and longest:
-            return cls(longest, first + MAX_STEPS, start, first)
-        if not longest or end - start > longest * MAX_STEPS:
-            raise SettingsError(
-                f"the run needs more than the limit of {MAX_STEPS:,} steps: "
-                "use fewer cells, a larger cfl or an earlier final_time"
-            )
-        steps = math.ceil((end - start) / longest)
-        return cls((end - start) / steps if steps else longest, first + steps, start, first)
-
-    def time(self, step: Any) -> Any:
-        """After so many steps."""
-        return self.start + self.dt * (step - self.first)
-
-    def in_steps(self, time: float) -> float:
-        """A time as a number of steps."""
-        return min(self.first + (time - self.start) / self.dt, self.last)

@@ -33,10 +33,10 @@ class Material:
         return np.asarray(sum(parts))
 
     @cached_property
-    def doubt(self) -> str:
+    def warning(self) -> str:
         """What a run should warn of. An operator that the model cannot take is refused."""
         _ = self.generator
-        return "; ".join(x.doubt(self.space, self.realizable) for x, _ in self.mixture)
+        return "; ".join(x.warning(self.space, self.realizable) for x, _ in self.mixture)
 
     @cached_property
     def matrix(self) -> Array:
@@ -45,7 +45,7 @@ class Material:
         return np.asarray((back * generator if generator.ndim == 1 else back @ generator) @ to)
 
     @cached_property
-    def transport(self) -> float:
+    def transport_rate(self) -> float:
         """1 − g: the rate at which scattering resists a current."""
         if self.generator.ndim == 1:
             return float(self.generator[1])

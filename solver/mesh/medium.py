@@ -33,7 +33,7 @@ class Layers:
         operators: dict[Scattering, int] = {}
         self.operator = np.zeros(len(self.each), np.intp)  # an index into `materials`
         self.materials: list[Material] = []
-        doubts: dict[str, str] = {}  # each once, with the first layer that it concerns
+        warnings: dict[str, str] = {}  # each once, with the first layer that it concerns
         for index, layer in enumerate(self.each):
             for name in _FIELDS:
                 if (field := getattr(layer, name)).whole.variables:
@@ -45,16 +45,16 @@ class Layers:
             if (found := operators.setdefault(operator, len(operators))) == len(self.materials):
                 self.materials.append(pure(operator, self.space, self.realizable))
                 with located(f"{self.names[index]}: scattering"):
-                    doubts.setdefault(self.materials[-1].doubt, self.names[index])
+                    warnings.setdefault(self.materials[-1].warning, self.names[index])
             self.operator[index] = found
-        self.doubts = tuple(f"{place}: scattering: {x}" for x, place in doubts.items() if x)
-        self.scatter_evenly = all(isinstance(operator, Isotropic) for operator in operators)
+        self.warnings = tuple(f"{place}: scattering: {x}" for x, place in warnings.items() if x)
+        self.scatter_isotropically = all(isinstance(operator, Isotropic) for operator in operators)
 
     @property
-    def strays(self) -> bool:
+    def can_leave_set(self) -> bool:
         """Whether collisions can push realizable moments out of the set."""
-        halves = self.space.parts > 1 and not self.scatter_evenly
-        return self.realizable and (halves or bool(self.doubts))
+        halves = self.space.interval_count > 1 and not self.scatter_isotropically
+        return self.realizable and (halves or bool(self.warnings))
 
     @property
     def knots(self) -> Array:
@@ -94,9 +94,9 @@ class Layers:
         return values
 
     @cached_property
-    def transport(self) -> Array:
+    def transport_rate(self) -> Array:
         """1 − g in each layer."""
-        return np.array([material.transport for material in self.materials])[self.operator]
+        return np.array([material.transport_rate for material in self.materials])[self.operator]
 
 
 _ISOTROPIC = Isotropic()
@@ -127,7 +127,7 @@ class Coefficients(NamedTuple):
     shape: Array  # any axis of which but the last may have length one
 
 
-class Slab:
+class CellData:
     """Some of the cells of a mesh, in any order."""
 
     def __init__(self, layers: Layers, mesh: Mesh, index: NDArray[np.intp]) -> None:
@@ -249,7 +249,7 @@ class Slab:
         """Nodes scaled towards their mean until none is negative."""
         if values.min() >= 0:
             return values
-        means = (values @ self.element.shares)[..., None]
+        means = (values @ self.element.weights)[..., None]
         least = np.minimum(values.min(axis=-1, keepdims=True), -1e-300)
         return np.asarray(np.maximum(means + means / (means - least) * (values - means), 0.0))
 

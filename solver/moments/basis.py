@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from kershaw.errors import MomentError
 
 Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
 Range: TypeAlias = tuple[float, float]
 
 MAX_ORDER = 499

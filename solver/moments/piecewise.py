@@ -16,7 +16,7 @@ class Element:
     def __init__(self, degree: int) -> None:
         self.degree = degree
         self.nodes, weights = lobatto(degree + 1)
-        self.shares = weights / 2  # of each node in the mean
+        self.weights = weights / 2  # of each node in the mean
         self.to_powers = np.linalg.inv(np.vander(self.nodes, increasing=True))
         legendre = LEGENDRE.at(self.nodes, degree)
         self.to_legendre = np.linalg.inv(legendre)
@@ -34,7 +34,7 @@ class Element:
         """w_j ℓ_i′(x_j)/(w_i/2): what the flux at node j gives node i, in a cell of unit width."""
         slopes = np.polynomial.polynomial.polyder(self.to_powers)
         derivative = np.polynomial.polynomial.polyval(self.nodes, slopes)
-        return np.asarray(2 * derivative * self.shares / self.shares[:, None])
+        return np.asarray(2 * derivative * self.weights / self.weights[:, None])
 
     @cached_property
     def antiderivative(self) -> Array:
@@ -45,7 +45,7 @@ class Element:
     def integration(self) -> Array:
         """[i, j]: the integral of ℓ_i from −1 to node j."""
         matrix = np.polynomial.polynomial.polyval(self.nodes, self.antiderivative)
-        matrix[:, 0], matrix[:, -1] = 0.0, 2 * self.shares
+        matrix[:, 0], matrix[:, -1] = 0.0, 2 * self.weights
         return np.asarray(matrix)
 
 
@@ -67,7 +67,7 @@ class Piecewise:
     @property
     def means(self) -> Array:
         """[piece, column]."""
-        return self.element.shares @ self.values
+        return self.element.weights @ self.values
 
     def piece(self, z: Array) -> NDArray[np.intp]:
         """Where points lie. An edge belongs to the piece on its right."""

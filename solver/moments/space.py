@@ -28,14 +28,14 @@ class Space:
     intervals: tuple[Range, ...] = FULL
 
     @property
-    def parts(self) -> int:
+    def interval_count(self) -> int:
         """The number of intervals."""
         return len(self.intervals)
 
     @property
     def size(self) -> int:
         """The number of moments."""
-        return self.parts * (self.order + 1)
+        return self.interval_count * (self.order + 1)
 
     @cached_property
     def frames(self) -> Array:
@@ -49,11 +49,11 @@ class Space:
 
     def split(self, c: Array) -> Array:
         """Moments with the last axis cut into [interval, n]."""
-        return c.reshape(*c.shape[:-1], self.parts, self.order + 1)
+        return c.reshape(*c.shape[:-1], self.interval_count, self.order + 1)
 
     def density(self, c: Array) -> Array:
         """u_0."""
-        return c[..., 0] + (c[..., self.order + 1] if self.parts > 1 else 0.0)
+        return c[..., 0] + (c[..., self.order + 1] if self.interval_count > 1 else 0.0)
 
     def at(self, mu: Any) -> Array:
         """The moments of an atom of unit mass, which is not at the edge between two intervals."""
@@ -66,7 +66,7 @@ class Space:
         """The matrices to and from the moments of orthonormal polynomials on each interval."""
         norms = np.sqrt((np.arange(self.order + 1) + 0.5) / self.frames[:, 1:]).reshape(-1, 1)
         to, back = (
-            np.kron(np.eye(self.parts), conversion(*pair, self.order))
+            np.kron(np.eye(self.interval_count), conversion(*pair, self.order))
             for pair in ((self.basis, LEGENDRE), (LEGENDRE, self.basis))
         )
         return norms * to, back / norms.T

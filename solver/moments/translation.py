@@ -18,7 +18,9 @@ def translated(c: Array, source: Space, realizable: bool, target: Space) -> Arra
     """
     if source == target:
         return c
-    order = max(source.order, target.order, _FOR_HALVES * (target.parts > source.parts))
+    order = max(
+        source.order, target.order, _FOR_HALVES * (target.interval_count > source.interval_count)
+    )
     parts = source.split(projected(c, source) if realizable else c)
     for _ in range(source.order, min(order, len(looped.ZETA_RATIOS)) if realizable else 0):
         parts = np.concatenate([parts, looped.next_moment(parts, "chebyshev")[..., None]], axis=-1)

@@ -31,7 +31,7 @@ class Scattering(Part):
         """The rates up to an order. `realizable` says whether the model's moments must be."""
         raise NotImplementedError
 
-    def doubt(self, space: Space, realizable: bool) -> str:
+    def warning(self, space: Space, realizable: bool) -> str:
         """What a run should warn of, such as collisions that push moments out of the set."""
         return ""
 
@@ -58,7 +58,7 @@ class Scattering(Part):
     def galerkin(self, space: Space) -> Array:
         """The matrix of the exact kernel on the orthonormal moments of a space."""
         values, tail = self.series()
-        table, same = space.of_legendre(len(values)), np.eye(space.parts)
+        table, same = space.of_legendre(len(values)), np.eye(space.interval_count)
         if tail < 0:
             peak = np.kron(same[::-1], np.diag((-1.0) ** np.arange(space.order + 1)))
         else:
@@ -138,7 +138,7 @@ class Legendre(Scattering):
     def _padded(self, order: int) -> Array:
         return np.concatenate([[1.0], self.legendre[1:], np.zeros(order)])[: order + 1]
 
-    def doubt(self, space: Space, realizable: bool) -> str:
+    def warning(self, space: Space, realizable: bool) -> str:
         """Collisions keep moments realizable if the g_l themselves are realizable."""
         first = _first_negative(self._padded(max(space.size - 1, 4)))
         hint = _convention(self.legendre) if 0 < first < len(self.legendre) else ""
@@ -228,9 +228,9 @@ class Kernel(Scattering):
         rates = np.diag(Isotropic().rates(order, realizable)) - gain
         return np.diag(rates) if np.array_equal(rates, np.diag(np.diag(rates))) else rates
 
-    def doubt(self, space: Space, realizable: bool) -> str:
+    def warning(self, space: Space, realizable: bool) -> str:
         """The matrix keeps moments realizable if it does so for every beam."""
-        if not realizable or space.parts > 1:
+        if not realizable or space.interval_count > 1:
             return ""
         rates, norms = self.rates(space.order, True), np.sqrt(np.arange(space.size) + 0.5)
         gain = np.eye(space.size) - (np.diag(rates) if rates.ndim == 1 else rates)

@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from kershaw.errors import KershawWarning, ProblemError
+from kershaw.errors import DataWarning, ProblemError
 from kershaw.solver.moments.basis import Array, Range
 from kershaw.solver.problem import formula
 from kershaw.solver.problem.formula import Term, Values
@@ -141,7 +141,7 @@ def warn_beyond(given: Any, term: Term, ranges: Mapping[str, Range]) -> None:
             warnings.warn(
                 f"an interpolator is given from {knots[0]:.6g} to {knots[-1]:.6g}, but is used for "
                 f"{name} from {ranges[name][0]:.6g} to {ranges[name][1]:.6g}, so it extrapolates",
-                KershawWarning,
+                DataWarning,
                 stacklevel=1,
             )
 

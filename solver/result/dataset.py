@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kershaw.errors import FileError
-from kershaw.solver.mesh.beams import Uncollided
-from kershaw.solver.mesh.grid import Clock, Grid, Mesh
-from kershaw.solver.mesh.ledger import Ledger
-from kershaw.solver.mesh.settings import Settings
+from kershaw.solver.mesh.grid import Grid, Mesh
 from kershaw.solver.moments.basis import basis_named
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.space import FULL
 from kershaw.solver.problem import Problem
-from kershaw.solver.result.figures import Model, Result
+from kershaw.solver.problem.settings import Settings
+from kershaw.solver.result.clock import Clock
+from kershaw.solver.result.diagnostics import ClosureRecord, Result
+from kershaw.solver.result.ledger import Ledger
 from kershaw.solver.result.state import State
+from kershaw.solver.result.uncollided import Uncollided
 from kershaw.version import VERSION
 
 if TYPE_CHECKING:
@@ -115,7 +116,9 @@ def from_dataset(dataset: "xarray.Dataset") -> Result:
         return np.ascontiguousarray(dataset[name].values, dtype=float)
 
     problem, intervals = Problem(**table), tuple(map(tuple, closure["intervals"]))
-    record = Model(**{**closure, "basis": basis_named(closure["basis"]), "intervals": intervals})
+    record = ClosureRecord(
+        **{**closure, "basis": basis_named(closure["basis"]), "intervals": intervals}
+    )
     checked = Settings.of(
         problem, *(chosen.pop(x) for x in ("cells", "cfl", "scheme_order", "snapshots"))
     )

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kershaw.solver.mesh.beams import Uncollided
 from kershaw.solver.mesh.grid import Grid
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN, blended, limited, projected
@@ -12,6 +11,7 @@ from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.quadrature import summed
 from kershaw.solver.moments.space import Space
 from kershaw.solver.result.state import State
+from kershaw.solver.result.uncollided import Uncollided
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Profile:
     def currents(self, z: Array) -> Array:
         """[to the right or to the left, point]."""
         c, size = self.nodes.on(z[:, None])[:, 0], self.space.order + 1
-        if self.space.parts > 1:
+        if self.space.interval_count > 1:
             currents = np.array([c[:, 0] + c[:, 1], c[:, size] - c[:, size + 1]]) / 2
         else:  # as a wall would see it
             from kershaw.solver.closures import outflow

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kershaw.solver.mesh.grid import Clock, Mesh
-from kershaw.solver.mesh.ledger import Ledger
+from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.space import Space
+from kershaw.solver.result.clock import Clock
+from kershaw.solver.result.ledger import Ledger
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class State:
     totals: Ledger = field(default_factory=Ledger)
     rates: Ledger = field(default_factory=Ledger)  # at the end of the last step
     snapshots: tuple[Array, ...] = ()  # [moment, reported cell], beams included
-    carried: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see `mesh.carried`
+    carried: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see `beams.carried`
     regularised: int = 0
     warnings: tuple[str, ...] = ()
     timeless: bool = False  # whether it seeks the steady state by other means than true time
@@ -55,7 +56,9 @@ class State:
         densities = self.rows[: count * space.size : space.order + 1]
         if mesh.degree == 0:
             return float(densities.sum() * mesh.widths[0])
-        return float(np.repeat(mesh.element.shares, space.parts) @ densities @ mesh.widths)
+        return float(
+            np.repeat(mesh.element.weights, space.interval_count) @ densities @ mesh.widths
+        )
 
 
 def as_rows(nodes: Array, memory: int = 0) -> Array:

@@ -8,7 +8,7 @@ from kershaw.errors import FileError
 from kershaw.files import RESULTS, PathLike, cause, expanded, replacing, write_table
 from kershaw.processes import lock
 from kershaw.solver.result.dataset import from_dataset, to_dataset
-from kershaw.solver.result.figures import Result
+from kershaw.solver.result.diagnostics import Result
 
 _LOCK = lock()  # two threads must not import the same libraries at once
 

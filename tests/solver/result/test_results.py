@@ -8,8 +8,8 @@ import pytest
 import xarray
 
 import kershaw
-from kershaw.solver.schemes.march import March
-from kershaw.solver.schemes.settle import Settle
+from kershaw.solver.drivers.march import March
+from kershaw.solver.drivers.pseudo_time import PseudoTime
 from support import close, slab
 
 PROBLEM = slab(
@@ -19,7 +19,7 @@ PROBLEM = slab(
 
 def stopped(monkeypatch, problem, model, **settings):
     """A run that gets Ctrl-C in its third round."""
-    kind = Settle if problem.steady and "snapshots" not in settings else March
+    kind = PseudoTime if problem.steady and "snapshots" not in settings else March
     original, calls = kind._round, []
 
     def round_(*arguments):

@@ -1,0 +1,1 @@
+"""The uncollided beams, and the source that their first collisions give the moments."""

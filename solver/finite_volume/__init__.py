@@ -1,0 +1,1 @@
+"""The paper's first-order finite-volume scheme, and its kernel."""

@@ -1,0 +1,1 @@
+"""The discontinuous Galerkin scheme. Start with `definition`, which states its operator."""

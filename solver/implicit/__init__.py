@@ -1,0 +1,1 @@
+"""The Galerkin operator as a linear system, with Newton's method and an error estimate."""

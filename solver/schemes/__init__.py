@@ -1,1 +1,0 @@
-"""The schemes, and the time loop that runs them."""

@@ -1,0 +1,1 @@
+"""What the explicit schemes share: Runge–Kutta stages, walls, the limiter and batches of steps."""

@@ -1,0 +1,39 @@
+"""What goes into a batch of explicit steps, and what comes out of it.
+
+A batch is as many steps as a kernel takes in one call. Python sets up the walls and the beams for
+all of them at once, and then each tile of cells goes through the batch on its own.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from kershaw.solver.moments.basis import Array, Indices
+
+
+class FirstCollisions(NamedTuple):
+    """What the uncollided beams give the moments during a batch.
+
+    Each axis of stages has one entry for each stage of each step, or one entry for all.
+    """
+
+    sources: Callable[[Indices], list[Array]]  # for some cells: [stage, cell, node] for each ray
+    arriving: list[Array]  # [stage]: the current that reaches the left wall, and the right one
+    carried: Array  # the state of carried beams at the end of the batch
+
+
+class TileBalance(NamedTuple):
+    """The particles that a tile's own cells gain and lose: in a batch, or per unit of time."""
+
+    net_left: float  # what enters through the slab's left wall, less what leaves there
+    net_right: float
+    emitted: float
+    absorbed: float
+
+
+class TileOutcome(NamedTuple):
+    """What happened to the own cells of one tile in one batch."""
+
+    total: TileBalance
+    rate: TileBalance  # at the end of the last step
+    regularised: float  # how many states were blended with the isotropic one
+    checksum: float  # the sum of the new moments, which is finite only if all of them are
