@@ -1,200 +1,256 @@
-"""Exact beams: what has not yet collided needs no closure, and its first collision is a source."""
+"""Beams in closed form, for cross sections that do not change with time.
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import cached_property
+At the optical depth τ along its path, a ray has the density J(t − delay) e^−τ/|μ|. Here J is the
+current at the wall, and the delay is the time of flight from there.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kershaw.errors import NoSteadyStateError
-from kershaw.solver.beams.rays import PANEL, Deposit, Path
-from kershaw.solver.mesh.grid import Mesh
-from kershaw.solver.mesh.medium import Layers
-from kershaw.solver.moments.basis import Array
+from kershaw.solver.beams.base import LEFT, RIGHT
+from kershaw.solver.beams.base import Beams as Beams
+from kershaw.solver.beams.base import is_exact as is_exact
+from kershaw.solver.beams.current import Current as Current
+from kershaw.solver.beams.rays import PANEL, Deposit, Path, Track
+from kershaw.solver.mesh.grid import TINY, Mesh
+from kershaw.solver.moments.basis import Array, Indices
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.quadrature import summed
 from kershaw.solver.problem import Problem
-from kershaw.solver.problem.boundaries import Beam, Boundary
-from kershaw.solver.problem.sampling import Sampler
-from kershaw.solver.problem.schema import located
 from kershaw.solver.result.ledger import Ledger
 from kershaw.solver.result.uncollided import Uncollided
 from kershaw.solver.stepping.batch import FirstCollisions
 from kershaw.solver.stepping.stages import Stages
 
-
-def is_exact(part: Boundary, layers: Layers) -> bool:
-    """Whether a part of a side is a beam that can be kept out of the moments."""
-    return (
-        type(part) is Beam
-        and part.uncollided
-        and layers.problem.boundary_flux == "kinetic"
-        and all(material.has_kernel for material in layers.materials)
-    )
-
-
-class Current:
-    """The current J of one beam, which is zero before t = 0, and its integral C."""
-
-    def __init__(self, beam: Beam, side: int, problem: Problem) -> None:
-        self.side, self.mu = side, beam.mu * (1 - 2 * side)
-        end = (problem.times[1] or 1.0) if not problem.steady else np.inf
-        with located(f"{problem.sides[side][0]}: current"):
-            fit = Sampler(beam.current, "t", t=(0, end)).fit()
-        self.constant = fit.values.size == 1
-        self.value = float(fit.values[0, 0, 0])
-        edges = np.array([-1.0, 0.0, 1.0]) if self.constant else np.r_[-1.0, fit.edges]
-        self.pieces = Piecewise(edges, np.concatenate([0 * fit.values[:1], fit.values]))
-
-    @cached_property
-    def powers(self) -> Array:
-        """C on each piece, in powers of its own variable from −1 to 1."""
-        pieces, half = self.pieces, np.diff(self.pieces.edges)[:, None] / 2
-        powers = half * pieces.values[..., 0] @ pieces.element.antiderivative.T
-        powers[1:, 0] += np.cumsum(2 * half * pieces.means)[:-1]
-        return np.asarray(powers)
-
-    def at(self, t: float) -> float:
-        """J just before a time."""
-        piece = np.searchsorted(self.pieces.edges[1:-1], [t], "left")
-        return max(float(self.pieces.on(np.array([[t]]), piece)[0, 0, 0]), 0.0)
-
-    def integral(self, t: Array | float) -> Array:
-        """C."""
-        edges, piece = self.pieces.edges, self.pieces.piece(np.asarray(t))
-        xi = 2 * (t - edges[piece]) / (edges[piece + 1] - edges[piece]) - 1
-        value = np.zeros(np.shape(t))
-        for coefficients in self.powers.T[::-1]:
-            value = value * xi + coefficients[piece]
-        return value
-
-    def staged(self, times: Array, stages: Stages, delays: Array, weights: Array) -> Array:
-        """weights × J(t − delays) for each stage, or for one if all are equal."""
-        if self.constant and (times[0] >= delays.max() or times[-1] <= delays.min()):
-            return weights[None] * float(self.value * (times[0] >= delays.max()))
-        from kershaw.solver.beams import delays as kernel
-
-        work, out = (
-            np.zeros((2, delays.size)),
-            np.empty(((len(times) - 1) * len(stages), delays.size)),
-        )
-        work[0] = self.pieces.piece(times[0] - delays.ravel())
-        curve = self.pieces.edges, self.powers
-        kernel.compiled()(*curve, times, stages.times, delays.ravel(), weights.ravel(), work, out)
-        return out.reshape(-1, *delays.shape)
-
-
-class Beams(ABC):
-    """All exact beams of a run."""
-
-    directions: list[float]  # of each ray
-
-    def start(self) -> Array:
-        """Their part of the state at t = 0."""
-        return np.zeros((0, 0))
-
-    @abstractmethod
-    def during(self, times: Array, stages: Stages, carried: Array) -> FirstCollisions:
-        """Their first collisions in the steps between these times."""
-
-    @abstractmethod
-    def at(self, time: float, carried: Array) -> Uncollided:
-        """The beams themselves."""
+# Two counts of a cell's collisions that differ by less than this fraction differ by rounding alone.
+_ROUNDING = 1e-13
 
 
 class _Ray(NamedTuple):
+    """One crossing of the slab by a beam: from its own wall, or back from a mirror."""
+
     current: Current
     path: Path
-    gain: float  # of the current that it starts with
-    delay: float
+    gain: float  # the current at the start of the path, over the beam's own
+    delay: float  # the time of flight to the start of the path
+
+    @property
+    def far_side(self) -> int:
+        """The side at which the ray ends."""
+        return RIGHT if self.path.mu > 0 else LEFT
+
+
+class _RayAtTime(NamedTuple):
+    """One ray's part of `Uncollided`."""
+
+    density: Piecewise
+    totals: Ledger
+    rates: Ledger
 
 
 class ExactBeams(Beams):
-    """Beams in a medium that does not change. If `standing`, they have always been there."""
+    """Beams in a medium that does not change. If `standing`, they have always been there.
+
+    `sigma` comes from `rays.cross_sections`, and may be None if there are no currents. Beams need
+    a mesh, from `on`, before they give sources or densities.
+    """
 
     def __init__(
         self, problem: Problem, currents: list[Current], sigma: Piecewise | None, standing: bool
     ) -> None:
-        self.walls, self.standing, self.rays = (problem.left, problem.right), standing, []
+        self.walls = problem.left, problem.right
+        self.currents = currents
+        self.standing = standing
+        self.rays: list[_Ray] = []
         for current in currents:
-            assert sigma
-            path = Path(sigma, current.mu)
-            near, far = (
-                self.walls[x].specular * path.survival for x in (current.side, 1 - current.side)
-            )
-            if near * far == 1:
-                raise NoSteadyStateError("no steady state exists: a beam is caught between mirrors")
-            gain = 1 / (1 - near * far)  # only a standing beam comes here between two mirrors
-            self.rays.append(_Ray(current, path, gain, 0.0))
-            if far:
-                self.rays.append(_Ray(current, Path(sigma, -current.mu), gain * far, path.duration))
-        self.currents, self.directions = currents, [ray.path.mu for ray in self.rays]
-        self.deposits: list[Deposit] = []
+            assert sigma is not None
+            self.rays += self._rays_of(current, sigma)
+        self.directions = [ray.path.mu for ray in self.rays]
+        self.deposits: list[Deposit] = []  # one for each ray
 
     def on(self, mesh: Mesh) -> "ExactBeams":
-        """Project their collisions onto a mesh."""
+        """Project the first collisions onto a mesh from now on, and return these beams."""
         if not (self.deposits and self.deposits[0].mesh is mesh):
             self.deposits = [Deposit(ray.path, mesh) for ray in self.rays]
         return self
 
     def during(self, times: Array, stages: Stages, carried: Array) -> FirstCollisions:
-        """Each node sees the current as it was when the particles there set out."""
+        """The first-collision source. A node sees the current with which its particles set out."""
 
-        def staged(ray: _Ray, delays: Callable[[], Array], weights: Array) -> Array:
-            if self.standing:
-                return ray.gain * ray.current.value * weights[None]
-            return ray.current.staged(times, stages, ray.delay + delays(), ray.gain * weights)
-
-        def sources(index: NDArray[np.intp]) -> list[Array]:
-            pairs = zip(self.rays, self.deposits, strict=True)
-            return [staged(ray, lambda x=x: x.delays[index], x.source[index]) for ray, x in pairs]  # type: ignore[misc]
+        def sources(cells: Indices) -> list[Array]:
+            return [
+                self._source(ray, deposit, cells, times, stages)
+                for ray, deposit in zip(self.rays, self.deposits, strict=True)
+            ]
 
         arriving = [np.zeros(1), np.zeros(1)]
         for ray in self.rays:
-            if self.walls[side := int(ray.path.mu > 0)].diffuse:
-                late, left = np.array([ray.path.duration]), np.array([ray.path.survival])
-                arriving[side] = arriving[side] + staged(ray, lambda x=late: x, left)[:, 0]  # type: ignore[misc]
-        return FirstCollisions(sources, arriving, carried)
+            side = ray.far_side
+            if self.walls[side].diffuse:  # no other wall hands a beam to the moments
+                arriving[side] = arriving[side] + self._arriving(ray, times, stages)
+        return FirstCollisions(sources=sources, arriving=arriving, carried=carried)
 
     def at(self, time: float, carried: Array) -> Uncollided:
-        """Exact along each path."""
-        rays, totals, rates = [], np.zeros(6), np.zeros(6)
+        """The density of each ray at one time, and the beams' part of the ledger."""
+        totals = Ledger()
+        rates = Ledger()
         for current in self.currents:
-            rates[current.side] += current.value if self.standing else current.at(time)
-            totals[current.side] += 0.0 if self.standing else current.integral(time)
-        for ray, deposit in zip(self.rays, self.deposits, strict=True):
-            path, current, now, side = ray.path, ray.current, time - ray.delay, int(ray.path.mu > 0)
-            escapes = ray.gain * path.survival * self.walls[side].leak
             if self.standing:
-                track, passing, factor = deposit.track, np.full((1, 1), current.value), np.ones(1)
-                late = np.zeros(1)
-                rates[2 + side] += escapes * current.value
+                rates += _entered(current.side, current.value)
             else:
-                fronts = path.start + path.mu * (now - current.pieces.edges[1:-1])
-                places = deposit.mesh.places
-                track = path.track(np.r_[places, np.clip(fronts, places[0], places[-1])])
-                sent = now - path.delay(track.z)
-                passing = np.maximum(current.pieces.on(sent)[..., 0], 0.0)
-                collided = (track.collided * current.integral(sent)[..., None]).sum(axis=1)
-                # Nodes stand for their cells. What they have let collide early or late, which is
-                # at a front, is taken from the beam there or left in it. So mass is conserved.
-                cell = np.searchsorted(places[1:-1], track.edges[:-1], "right")
-                given = (deposit.shares * current.integral(now - deposit.delays)).sum(axis=1)
-                held = summed(track.left * passing @ PANEL.weights * np.diff(track.edges), cell)
-                owed = (summed(collided[:, 1], cell) - given) * abs(path.mu)
-                owed[abs(owed) < 1e-13 * given] = 0.0
-                factor = np.maximum(1 + owed / np.where(held > 1e-300, held, np.inf), 0.0)[cell]
-                late = np.where(held > 1e-300, 0.0, np.maximum(owed, 0.0) / np.diff(places))[cell]
-                rates[2 + side] += escapes * current.at(now - path.duration)
-                totals[2 + side] += escapes * current.integral(now - path.duration)
-                totals[5] += ray.gain * collided[:, 0].sum()
-            rates[5] += ray.gain * (track.collided[..., 0] * passing).sum()
-            density = (
-                ray.gain / abs(path.mu) * (factor[:, None] * passing * track.left + late[:, None])
-            )
-            rays.append((path.mu, Piecewise(track.edges, density[..., None])))
-        totals = rates * time if self.standing else totals
-        ledgers = Ledger(*totals.tolist()), Ledger(*rates.tolist())
-        return Uncollided(tuple(rays), *ledgers, self.standing)
+                rates += _entered(current.side, current.at(time))
+                totals += _entered(current.side, float(current.integral(time)))
+
+        densities = []
+        for ray, deposit in zip(self.rays, self.deposits, strict=True):
+            if self.standing:
+                found = self._standing_ray(ray, deposit.track)
+            else:
+                found = self._travelling_ray(ray, deposit, time - ray.delay)
+            densities.append((ray.path.mu, found.density))
+            totals += found.totals
+            rates += found.rates
+
+        if self.standing:
+            totals = rates * time
+        return Uncollided(rays=tuple(densities), totals=totals, rates=rates, standing=self.standing)
+
+    def _rays_of(self, current: Current, sigma: Piecewise) -> list[_Ray]:
+        """The ray of a beam, and its image if the far wall is a mirror."""
+        path = Path(sigma, current.mu)
+        # The fractions that cross the slab and are then reflected, at each of the two walls.
+        back_from_near = self.walls[current.side].specular * path.survival
+        back_from_far = self.walls[1 - current.side].specular * path.survival
+        round_trip = back_from_near * back_from_far
+        if round_trip == 1:
+            raise NoSteadyStateError("no steady state exists: a beam is caught between mirrors")
+
+        # The geometric series of all round trips. Between two mirrors, only standing beams are
+        # exact: others are carried.
+        gain = 1 / (1 - round_trip)
+        direct = _Ray(current=current, path=path, gain=gain, delay=0.0)
+        if not back_from_far:
+            return [direct]
+        way_back = Path(sigma, -current.mu)
+        image = _Ray(current=current, path=way_back, gain=gain * back_from_far, delay=path.duration)
+        return [direct, image]
+
+    def _source(
+        self, ray: _Ray, deposit: Deposit, cells: Indices, times: Array, stages: Stages
+    ) -> Array:
+        """The first-collision source of one ray in some cells, as [stage, cell, node]."""
+        per_current = deposit.source[cells]
+        if self.standing:
+            return ray.gain * ray.current.value * per_current[None]
+        delays = ray.delay + deposit.delays[cells]
+        return ray.current.staged(times, stages, delays, ray.gain * per_current)
+
+    def _arriving(self, ray: _Ray, times: Array, stages: Stages) -> Array:
+        """The current [stage] with which a ray reaches its far wall."""
+        survival = np.array([ray.path.survival])
+        if self.standing:
+            return ray.gain * ray.current.value * survival
+        delay = np.array([ray.delay + ray.path.duration])
+        return ray.current.staged(times, stages, delay, ray.gain * survival)[:, 0]
+
+    def _escaping_fraction(self, ray: _Ray) -> float:
+        """The fraction of a beam's current that leaves the slab at the end of this ray."""
+        return ray.gain * ray.path.survival * self.walls[ray.far_side].leak
+
+    def _standing_ray(self, ray: _Ray, track: Track) -> _RayAtTime:
+        """A ray of constant current that fills its whole path. Its totals are left at zero."""
+        current = ray.current.value
+        escaping = self._escaping_fraction(ray) * current
+        absorbing = ray.gain * (track.absorbed * current).sum()
+        return _RayAtTime(
+            density=_density(ray, track, current * track.surviving),
+            totals=Ledger(),
+            rates=_lost(ray.far_side, escaped=escaping, absorbed=absorbing),
+        )
+
+    def _travelling_ray(self, ray: _Ray, deposit: Deposit, now: float) -> _RayAtTime:
+        """A ray at the time `now` after its first particles set out on its path."""
+        path = ray.path
+        current = ray.current
+        places = deposit.mesh.places
+
+        # The current may jump between its pieces, so panels must end where those have got to.
+        fronts = path.start + path.mu * (now - current.pieces.edges[1:-1])
+        track = path.track(np.r_[places, np.clip(fronts, places[0], places[-1])])
+        departures = now - path.delay(track.z)  # this and the next two are [panel, node]
+        sent = np.maximum(current.pieces.on(departures)[..., 0], 0.0)
+        sent_so_far = current.integral(departures)
+
+        scattered_exactly = (track.scattered * sent_so_far).sum(axis=1)
+        scattered_by_nodes = (deposit.scattered * current.integral(now - deposit.delays)).sum(
+            axis=1
+        )
+        local_current = _conserving_current(
+            track, sent, scattered_exactly, scattered_by_nodes, places, path.mu
+        )
+
+        escaping = self._escaping_fraction(ray)
+        last_departure = now - path.duration  # of the particles that are at the far wall now
+        return _RayAtTime(
+            density=_density(ray, track, local_current),
+            totals=_lost(
+                ray.far_side,
+                escaped=escaping * float(current.integral(last_departure)),
+                absorbed=ray.gain * (track.absorbed * sent_so_far).sum(axis=1).sum(),
+            ),
+            rates=_lost(
+                ray.far_side,
+                escaped=escaping * current.at(last_departure),
+                absorbed=ray.gain * (track.absorbed * sent).sum(),
+            ),
+        )
+
+
+def _conserving_current(
+    track: Track,
+    sent: Array,
+    scattered_exactly: Array,
+    scattered_by_nodes: Array,
+    places: Array,
+    mu: float,
+) -> Array:
+    """The current [panel, node] along a track, corrected so that mass is conserved.
+
+    `sent` [panel, node] is the current with which the particles there set out. At a front, the
+    nodes of a cell let particles scatter a little early or late. So what the moments have received,
+    `scattered_by_nodes` [cell], is not the sum of `scattered_exactly` [panel]. The beam in that
+    cell makes up the difference.
+    """
+    cell = track.cells_between(places)
+    # Both are numbers of particles times |μ|, as is the integral of a current over z.
+    in_beam = summed(track.surviving * sent @ PANEL.weights * np.diff(track.edges), cell)
+    overdue = (summed(scattered_exactly, cell) - scattered_by_nodes) * abs(mu)
+    overdue[abs(overdue) < _ROUNDING * scattered_by_nodes] = 0.0
+
+    # The beam is scaled. In a cell that it has left, the overdue particles are spread evenly.
+    is_lit = in_beam > TINY
+    scale = np.maximum(1 + overdue / np.where(is_lit, in_beam, np.inf), 0.0)
+    spread = np.where(is_lit, 0.0, np.maximum(overdue, 0.0) / np.diff(places))
+    return np.asarray(scale[cell, None] * sent * track.surviving + spread[cell, None])
+
+
+def _density(ray: _Ray, track: Track, local_current: Array) -> Piecewise:
+    """The density of a ray, from its current [panel, node] before the gain."""
+    density = ray.gain / abs(ray.path.mu) * local_current
+    return Piecewise(track.edges, density[..., None])
+
+
+def _entered(side: int, particles: float) -> Ledger:
+    """The ledger of particles that enter at one side."""
+    if side == LEFT:
+        return Ledger(entered_left=particles)
+    return Ledger(entered_right=particles)
+
+
+def _lost(side: int, escaped: float, absorbed: float) -> Ledger:
+    """The ledger of particles that escape at one side, or are absorbed on the way there."""
+    if side == LEFT:
+        return Ledger(escaped_left=escaped, absorbed=absorbed)
+    return Ledger(escaped_right=escaped, absorbed=absorbed)

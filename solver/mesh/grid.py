@@ -1,18 +1,24 @@
-"""The cells of a run."""
+"""The cells of a run: the solver's own `Mesh`, and the equal `Grid` on which it reports."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from kershaw.solver.moments.basis import Array
+from kershaw.solver.moments.basis import Array, Indices
 from kershaw.solver.moments.piecewise import Element, element
+
+TINY = 1e-300  # stands in for a divisor of zero, and its reciprocal is still finite
+# Edges that are closer than this fraction of the largest |z| leave a width three digits or fewer.
+RELATIVE_RESOLUTION = 1e-13
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Equal cells: those on which results are reported, and those of the paper's scheme."""
+    """Equal cells: those on which results are reported, and those of the paper's scheme.
+
+    The grid of a result also tells the length `dt` of the run's steps, and their number.
+    """
 
     low: float
     high: float
@@ -25,13 +31,13 @@ class Grid:
         """The width of a cell."""
         return (self.high - self.low) / self.cells
 
-    def at(self, index: Any) -> Array:
-        """The left edge of cell `index`."""
+    def at(self, index: int | Indices | Array) -> Array:
+        """The left edge of the cell `index`. One past the last cell, it is exactly `high`."""
         return np.where(index == self.cells, self.high, self.low + self.dz * index)
 
     @property
     def edges(self) -> Array:
-        """Of all cells."""
+        """The edges [cell + 1] of all cells."""
         return self.at(np.arange(self.cells + 1))
 
 
@@ -43,37 +49,41 @@ class Mesh:
     foil, whose cells are drawn apart so that it does not force a tiny step.
     """
 
-    edges: Array
-    places: Array
+    edges: Array  # [cell + 1]
+    places: Array  # [cell + 1]
     degree: int
 
     @classmethod
     def plain(cls, edges: Array, degree: int) -> "Mesh":
-        """Cells that lie where their data do."""
-        return cls(edges, edges, degree)
+        """A mesh whose cells lie where their data do."""
+        return cls(edges=edges, places=edges, degree=degree)
 
     def divided(self, parts: int) -> "Mesh":
-        """With each cell cut into equal parts."""
+        """This mesh with each cell cut into so many equal parts."""
         if parts == 1:
             return self
-        index, old = np.arange(self.cells * parts + 1) / parts, np.arange(self.cells + 1)
+        old_numbers = np.arange(self.cells + 1)
+        new_numbers = np.arange(self.cells * parts + 1) / parts
         return Mesh(
-            np.interp(index, old, self.edges), np.interp(index, old, self.places), self.degree
+            edges=np.interp(new_numbers, old_numbers, self.edges),
+            places=np.interp(new_numbers, old_numbers, self.places),
+            degree=self.degree,
         )
 
     @property
     def cells(self) -> int:
-        """How many there are."""
+        """The number of cells."""
         return len(self.edges) - 1
 
     @property
     def element(self) -> Element:
-        """Of each cell."""
+        """The nodes and polynomials that each cell has."""
         return element(self.degree)
 
     @cached_property
     def widths(self) -> Array:
-        """Δz. Without polynomials, cells are equal to the last bit."""
+        """The width Δz of each cell. At degree 0, cells are taken to be equal to the last bit."""
         if self.degree == 0:
-            return np.broadcast_to((self.edges[-1] - self.edges[0]) / self.cells, self.cells)
+            width = (self.edges[-1] - self.edges[0]) / self.cells
+            return np.broadcast_to(width, self.cells)
         return np.diff(self.edges)

@@ -10,14 +10,16 @@ from kershaw.solver.moments.basis import LEGENDRE, Array, conversion
 from kershaw.solver.moments.space import FULL, Space
 from kershaw.solver.problem.scattering import Isotropic, Scattering
 
+_CACHED = 1024  # operators whose matrices are kept for later runs; a sweep must not fill the memory
+
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """A mixture of operators, each with its share of σ_s."""
+    """A mixture of collision operators, for a model with the moments of `space`."""
 
     space: Space
-    realizable: bool
-    mixture: tuple[tuple[Scattering, float], ...]
+    realizable: bool  # whether the model needs its moments to stay realizable
+    mixture: tuple[tuple[Scattering, float], ...]  # each operator with its fraction of σ_s
 
     @cached_property
     def has_kernel(self) -> bool:
@@ -26,67 +28,95 @@ class Material:
 
     @cached_property
     def generator(self) -> Array:
-        """d/dt v = −σ_s·generator·v: a symmetric matrix, or only its diagonal."""
-        parts = [share * _generator(x, self.space, self.realizable) for x, share in self.mixture]
-        if any(part.ndim == 2 for part in parts):
-            parts = [np.diag(part) if part.ndim == 1 else part for part in parts]
-        return np.asarray(sum(parts))
+        """The symmetric G in dv/dt = −σ_s G v, for the orthonormal moments v.
+
+        It is [moment, moment], or [moment] if it is diagonal.
+        """
+        terms = [
+            fraction * _generator(operator, self.space, self.realizable)
+            for operator, fraction in self.mixture
+        ]
+        if any(term.ndim == 2 for term in terms):
+            terms = [np.diag(term) if term.ndim == 1 else term for term in terms]
+        return np.asarray(sum(terms))
+
+    @property
+    def _is_diagonal(self) -> bool:
+        return self.generator.ndim == 1
 
     @cached_property
     def warning(self) -> str:
-        """What a run should warn of. An operator that the model cannot take is refused."""
-        _ = self.generator
-        return "; ".join(x.warning(self.space, self.realizable) for x, _ in self.mixture)
+        """What a run with this material should warn of, or ""."""
+        _ = self.generator  # which refuses an operator that the model cannot take
+        return "; ".join(
+            operator.warning(self.space, self.realizable) for operator, _ in self.mixture
+        )
 
     @cached_property
     def matrix(self) -> Array:
-        """The same on the model's own moments."""
-        (to, back), generator = self.space.orthonormal, self.generator
-        return np.asarray((back * generator if generator.ndim == 1 else back @ generator) @ to)
+        """The generator [moment, moment] on the model's own moments."""
+        to_orthonormal, from_orthonormal = self.space.orthonormal
+        if self._is_diagonal:
+            return np.asarray((from_orthonormal * self.generator) @ to_orthonormal)
+        return np.asarray(from_orthonormal @ self.generator @ to_orthonormal)
 
     @cached_property
     def transport_rate(self) -> float:
-        """1 − g: the rate at which scattering resists a current."""
-        if self.generator.ndim == 1:
+        """The rate 1 − g at which scattering resists a current, in units of σ_s."""
+        if self._is_diagonal:
             return float(self.generator[1])
         current = self.space.of_legendre(2)[:, 1]
         return float(current @ self.generator @ current)
 
     @cached_property
     def modes(self) -> tuple[Array, Array | None]:
-        """The rates of the modes that decay alone, and the matrices to and from those.
+        """The decay rates [mode] of the eigenmodes, and the matrices to and from those.
 
-        The first mode is the density. There are no matrices if the modes are the Legendre moments.
+        The first mode is the density. The matrices are stacked on a first axis of length two, or
+        None if the modes are the Legendre moments.
         """
-        if self.generator.ndim == 1:
+        if self._is_diagonal:
             return self.generator, None
-        space, (to, back) = self.space, self.space.orthonormal
-        others = np.linalg.svd(space.of_legendre(1))[0][:, 1:]  # orthogonal to the isotropic state
-        rates, rotation = np.linalg.eigh(others.T @ self.generator @ others)
-        vectors, density = others @ rotation, space.density(np.eye(space.size))
-        to, back = np.vstack([density, vectors.T @ to]), np.c_[space.isotropic, back @ vectors]
-        back[0, 1:] -= density @ back[:, 1:]  # so that no rounding adds up to a loss of mass
-        return np.r_[0.0, np.maximum(rates, 0.0)], np.array([to, back])
+        space = self.space
+        to_orthonormal, from_orthonormal = space.orthonormal
+
+        # The density is set apart first, so that its rate is exactly zero.
+        singular_vectors = np.linalg.svd(space.of_legendre(1)).U
+        anisotropic = singular_vectors[:, 1:]
+        rates, rotation = np.linalg.eigh(anisotropic.T @ self.generator @ anisotropic)
+        eigenvectors = anisotropic @ rotation
+
+        density = space.density(np.eye(space.size))
+        to_modes = np.vstack([density, eigenvectors.T @ to_orthonormal])
+        from_modes = np.c_[space.isotropic, from_orthonormal @ eigenvectors]
+        # The other modes must hold no mass, or rounding would add up to a loss of it.
+        from_modes[0, 1:] -= density @ from_modes[:, 1:]
+        return np.r_[0.0, np.maximum(rates, 0.0)], np.array([to_modes, from_modes])
 
     def scattered(self, mu: float) -> Array:
-        """The moments of what a beam is scattered into, at unit density."""
-        return np.asarray(sum(share * _scattered(x, self.space, mu) for x, share in self.mixture))
+        """The moments [moment], at unit density, into which a beam of cosine μ is scattered."""
+        terms = (
+            fraction * _scattered(operator, self.space, mu) for operator, fraction in self.mixture
+        )
+        return np.asarray(sum(terms))
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=_CACHED)
 def pure(operator: Scattering, space: Space, realizable: bool) -> Material:
-    """One operator."""
-    return Material(space, realizable, ((operator, 1.0),))
+    """The material of a single operator."""
+    return Material(space=space, realizable=realizable, mixture=((operator, 1.0),))
 
 
 def legendre_modes(space: Space) -> Array:
-    """The matrices to and from the Legendre moments."""
-    pairs = (space.basis, LEGENDRE), (LEGENDRE, space.basis)
-    return np.array([conversion(*pair, space.order) for pair in pairs])
+    """The matrices to and from the Legendre moments, stacked as those of `Material.modes`."""
+    to_legendre = conversion(space.basis, LEGENDRE, space.order)
+    from_legendre = conversion(LEGENDRE, space.basis, space.order)
+    return np.array([to_legendre, from_legendre])
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=_CACHED)
 def _generator(operator: Scattering, space: Space, realizable: bool) -> Array:
+    """`Material.generator` for one operator."""
     if space.intervals == FULL:
         return operator.rates(space.order, realizable)
     if not operator.has_kernel:
@@ -94,14 +124,18 @@ def _generator(operator: Scattering, space: Space, realizable: bool) -> Array:
             "Laplace–Beltrami and other operators without a kernel need ψ at μ = 0, which "
             "half-range moments lack: use K_N or P_N"
         )
-    gain, even = operator.galerkin(space), space.of_legendre(1)
-    odd = np.eye(space.size) - even @ even.T  # mass is kept, and isotropy stays at rest
-    return np.asarray(odd - odd @ (gain + gain.T) / 2 @ odd)
+    # Loss less gain, projected off the isotropic state: mass is kept, and isotropy stays at rest.
+    gain = operator.galerkin(space)
+    isotropic = space.of_legendre(1)
+    projector = np.eye(space.size) - isotropic @ isotropic.T
+    return np.asarray(projector - projector @ (gain + gain.T) / 2 @ projector)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=_CACHED)
 def _scattered(operator: Scattering, space: Space, mu: float) -> Array:
+    """`Material.scattered` for one operator."""
     if isinstance(operator, Isotropic):
         return space.isotropic
-    moments = operator.scattered(space, np.array([mu])) @ space.orthonormal[1].T
-    return np.asarray(moments[0] / space.density(moments[0]))
+    _, from_orthonormal = space.orthonormal
+    (moments,) = operator.scattered(space, np.array([mu])) @ from_orthonormal.T
+    return np.asarray(moments / space.density(moments))
