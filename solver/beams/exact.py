@@ -151,7 +151,7 @@ class ExactBeams(Beams):
         """The current [stage] with which a ray reaches its far wall."""
         survival = np.array([ray.path.survival])
         if self.standing:
-            return ray.gain * ray.current.value * survival
+            return np.asarray(ray.gain * ray.current.value * survival)
         delay = np.array([ray.delay + ray.path.duration])
         return ray.current.staged(times, stages, delay, ray.gain * survival)[:, 0]
 

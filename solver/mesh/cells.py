@@ -118,7 +118,7 @@ def _demand_of_physics(layers: Layers, degree: int, narrowest: float) -> Array:
     collisions = np.minimum(resisting / widths * final_time, _OPAQUE)
     reach = final_time / np.sqrt(1 + collisions)
     cell_widths = np.maximum(reach / _CELLS_PER_REACH, _SHORT_RUN_COARSENING * narrowest)
-    return np.maximum(demand, widths / cell_widths)
+    return np.asarray(np.maximum(demand, widths / cell_widths))
 
 
 def _demand_of_collisions(absorbing: Array, resisting: Array, degree: int) -> Array:

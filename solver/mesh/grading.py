@@ -85,7 +85,7 @@ class Grading:
 
         stretched = start + (end - start) * number / pieces
         distance = skin * np.expm1(half_width - abs(stretched))
-        return np.where(stretched < 0, left + distance, right - distance)
+        return np.asarray(np.where(stretched < 0, left + distance, right - distance))
 
 
 def _nearest(ascending: Array, points: Array) -> Array:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from kershaw.solver.moments.basis import Array, Indices
+from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.piecewise import Element, element
 
 TINY = 1e-300  # stands in for a divisor of zero, and its reciprocal is still finite
@@ -31,8 +32,9 @@ class Grid:
         """The width of a cell."""
         return (self.high - self.low) / self.cells
 
-    def at(self, index: int | Indices | Array) -> Array:
+    def at(self, index: ArrayLike) -> Array:
         """The left edge of the cell `index`. One past the last cell, it is exactly `high`."""
+        index = np.asarray(index)
         return np.where(index == self.cells, self.high, self.low + self.dz * index)
 
     @property

@@ -90,3 +90,12 @@ def test_a_steady_run_with_snapshots_waits_for_its_beam():
 
 def test_the_faint_cells_ahead_of_a_beam_are_reported_realizable():
     assert kershaw.solve(slab(1, (0, 2), sigma_s=1, left="beam"), "HK2").realizable
+
+
+def test_a_carried_beam_is_stored_as_its_masses_and_then_its_totals_and_rates():
+    problem = slab(3, sigma_a="1 + 0*t", left={"type": "beam", "current": 2})
+    beam, image = kershaw.solve(problem, "P1", cells=10, scheme_order=1).state.carried
+    transmitted = 2 * np.exp(-1)
+    close(beam[-6:], [2, 0, 0, transmitted, 0, 2 - transmitted], 1e-9)
+    close([beam[-12], beam[:-12].sum() + beam[-9] + beam[-7]], [6, 6], 1e-12)
+    assert not image.any()
