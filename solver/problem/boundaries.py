@@ -1,43 +1,45 @@
 """Boundary conditions. A new one is a class and one entry of `BOUNDARIES`."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import pydantic
 
 from kershaw.errors import ProblemError
-from kershaw.solver.moments.basis import Array
+from kershaw.solver.moments.basis import Array, Range
+from kershaw.solver.problem.angles import Angles
 from kershaw.solver.problem.fields import Field
 from kershaw.solver.problem.formula import key, nearest
-from kershaw.solver.problem.sampling import Angles, Sampler
-from kershaw.solver.problem.schema import Number, Part, field_of, located
+from kershaw.solver.problem.sampling import Sampler
+from kershaw.solver.problem.schema import Number, Part, Stored, field_of, located
 
 _Albedo = Annotated[Number, pydantic.Field(ge=0, le=1)]
 MAX_PARTS = 64
+_ALBEDO_ROUNDING = 1e-15  # by which albedos that are meant to add up to one may miss it
 
 
 class Boundary(Part):
-    """The base of the conditions: a wall through which nothing enters."""
+    """The base of the boundary conditions: a wall through which nothing enters."""
 
     mirror: ClassVar[bool] = False  # what leaves comes back, reflected
     wraps: ClassVar[bool] = False  # what leaves enters on the other side
 
     @property
     def specular(self) -> float:
-        """The share of what arrives that comes back reflected."""
-        return float(self.mirror)
+        """The fraction of the arriving current that is reflected as by a mirror."""
+        return 1.0 if self.mirror else 0.0
 
     @property
     def diffuse(self) -> float:
-        """The share that comes back isotropic."""
+        """The fraction of the arriving current that comes back isotropic."""
         return 0.0
 
     @property
     def leak(self) -> float:
-        """The share that escapes."""
+        """The fraction of the arriving current that escapes."""
         lost = 1 - self.specular - self.diffuse
-        return 0.0 if self.wraps or lost < 1e-15 else lost
+        return 0.0 if self.wraps or lost < _ALBEDO_ROUNDING else lost
 
     def parts(self) -> tuple["Boundary", ...]:
         """The conditions that add up to this one."""
@@ -52,13 +54,13 @@ class Boundary(Part):
 
 
 class Vacuum(Boundary):
-    """Nothing enters."""
+    """A wall through which all that arrives escapes, and nothing enters."""
 
     type: Literal["vacuum"] = "vacuum"
 
 
 class Reflective(Boundary):
-    """A mirror."""
+    """A mirror, which reflects the fraction `albedo` of what arrives."""
 
     type: Literal["reflective"] = "reflective"
     albedo: _Albedo = 1.0
@@ -66,40 +68,41 @@ class Reflective(Boundary):
 
     @property
     def specular(self) -> float:
-        """The albedo."""
+        """The fraction that is reflected as by a mirror, which is the albedo."""
         return self.albedo
 
 
 class Lambertian(Boundary):
-    """A matt wall, such as the ground."""
+    """A matt wall, such as the ground, which returns the fraction `albedo` isotropically."""
 
     type: Literal["lambertian"] = "lambertian"
     albedo: _Albedo = 1.0
 
     @property
     def diffuse(self) -> float:
-        """The albedo."""
+        """The fraction that comes back isotropic, which is the albedo."""
         return self.albedo
 
 
 class Periodic(Boundary):
-    """The slab repeats."""
+    """A side of a slab that repeats: what leaves here enters on the other side."""
 
     type: Literal["periodic"] = "periodic"
     wraps = True
 
 
 class Inflow(Boundary):
-    """A given ψ(t, μ). As everywhere, μ is the cosine to the z axis."""
+    """A wall through which a given ψ(t, μ) enters. Here too, μ is the cosine to the z axis."""
 
     type: Literal["inflow"] = "inflow"
     psi: Annotated[Field, field_of("t", "mu")]
 
     def moments(self, angles: Angles, inward: int, times: Array, final_time: float) -> Array:
-        """Those of the formula, mirrored at the right wall."""
+        """The moments [step, moment] of the given ψ, which is mirrored at the right wall."""
         low, high = sorted(inward * mu for mu in angles.span)
-        seen = Angles(angles.basis, angles.order, (low, high), inward)
-        return Sampler(self.psi, "t", seen, t=(0, final_time)).moments(times[:-1], times[1:])
+        along_z = Angles(basis=angles.basis, order=angles.order, span=(low, high), sign=inward)
+        sampler = Sampler(self.psi, "t", along_z, t=(0, final_time))
+        return sampler.moments(times[:-1], times[1:])
 
 
 class Beam(Boundary):
@@ -110,37 +113,39 @@ class Beam(Boundary):
     current: Annotated[Field, field_of("t")] = Field(1.0, ())
     uncollided: bool = True  # whether it is kept out of the moments until it first collides
 
-    def probe(self, **ranges: tuple[float, float]) -> float:
-        """ψ is a δ function."""
+    def probe(self, **ranges: Range) -> float:
+        """The greatest ψ, which is infinite if there is a current, as a beam is a δ function."""
         return np.inf if super().probe(**ranges) else 0.0
 
     def moments(self, angles: Angles, inward: int, times: Array, final_time: float) -> Array:
-        """Those of one atom."""
+        """The moments [step, moment] of a δ function at `mu` that carries the current."""
         current = Sampler(self.current, "t", t=(0, final_time)).means(times[:-1], times[1:])
-        return np.asarray(current / self.mu * angles.basis.at(np.array(self.mu), angles.order))
+        density = current / self.mu
+        return np.asarray(density * angles.basis.at(np.array(self.mu), angles.order))
 
 
 class Several(Boundary):
-    """The parts of one side, which add up."""
+    """Several conditions on one side, whose inflows and albedos add up."""
 
     members: tuple[pydantic.SerializeAsAny[Boundary], ...]
 
     @property
     def specular(self) -> float:
-        """Of all parts."""
+        """The fraction that all members together reflect as a mirror does."""
         return sum(part.specular for part in self.members)
 
     @property
     def diffuse(self) -> float:
-        """Of all parts."""
+        """The fraction that all members together return isotropically."""
         return sum(part.diffuse for part in self.members)
 
     def parts(self) -> tuple[Boundary, ...]:
-        """In the order given."""
+        """The members, in the order given."""
         return self.members
 
     @pydantic.model_serializer(mode="wrap")
-    def _as_in_a_file(self, handler: Any) -> Any:
+    def _as_in_a_file(self, handler: pydantic.SerializerFunctionWrapHandler) -> Stored:
+        """Several conditions are stored as a plain list."""
         return handler(self)["members"]
 
 
@@ -154,37 +159,41 @@ BOUNDARIES: dict[str, type[Boundary]] = {
 }
 
 
-def boundary(given: Any) -> Boundary:
+def boundary(given: object) -> Boundary:
     """A condition from its name, from a table with its `type`, or from a list of those."""
     if not isinstance(given, list | tuple):
-        return _one(given)
+        return _single_condition(given)
     if len(given) > MAX_PARTS:
         raise ProblemError(f"a side has more than the limit of {MAX_PARTS} parts")
     parts: list[Boundary] = []
     for index, each in enumerate(given, start=1):
         with located(f"part {index}"):
-            parts += _one(each).parts()
-    if len(parts) <= 1:
-        return parts[0] if parts else Vacuum()
+            parts += _single_condition(each).parts()
+    if not parts:
+        return Vacuum()
+    if len(parts) == 1:
+        return parts[0]
     if any(part.wraps for part in parts):
         raise ProblemError("a periodic side cannot have other parts")
     side = Several(members=tuple(parts))
-    if (albedo := side.specular + side.diffuse) > 1 + 1e-15:
+    albedo = side.specular + side.diffuse
+    if albedo > 1 + _ALBEDO_ROUNDING:
         raise ProblemError(f"the albedos of its parts add up to {albedo:.6g}, which is above 1")
     return side
 
 
-def _one(given: Any) -> Boundary:
+def _single_condition(given: object) -> Boundary:
+    """A condition from its name, or from a table with its `type`. An empty table is a vacuum."""
     if isinstance(given, Boundary):
         return given
     table = {"type": given} if isinstance(given, str) else given
     if not isinstance(table, Mapping):
         raise ProblemError('expected a name such as "vacuum", or a table with a type')
-    words = [key(value) for word, value in table.items() if key(word) == "type"]
-    rest = {str(word): value for word, value in table.items() if key(word) != "type"}
-    if len(words) > 1 or (rest and not words):
+    types = [key(value) for word, value in table.items() if key(word) == "type"]
+    parameters = {str(word): value for word, value in table.items() if key(word) != "type"}
+    if len(types) > 1 or (parameters and not types):
         raise ProblemError(f"give the key 'type' once, as one of {', '.join(BOUNDARIES)}")
-    name = words[0] if words else "vacuum"
+    name = types[0] if types else "vacuum"
     if name not in BOUNDARIES:
         raise ProblemError(f"unknown type {name[:60]!r}: {nearest(name, BOUNDARIES)}")
-    return BOUNDARIES[name](**rest)
+    return BOUNDARIES[name](**parameters)

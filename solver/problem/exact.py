@@ -11,6 +11,8 @@ from kershaw.solver.moments.quadrature import refine
 from kershaw.solver.moments.states import in_chunks
 
 MAX_TIME = 20.0  # later, the integrand oscillates and cancels to rounding
+_POINTS_AT_ONCE = 256  # that share one adaptive quadrature, to bound its memory
+_FIRST_PANELS = 16  # enough for that quadrature to see the oscillations
 
 
 def plane_source_exact(z: ArrayLike, t: float = 1.0, mass: float = 1.0) -> Any:
@@ -21,20 +23,24 @@ def plane_source_exact(z: ArrayLike, t: float = 1.0, mass: float = 1.0) -> Any:
     points = np.asarray(z, dtype=float)
     if not 0 < t <= MAX_TIME or not np.isfinite(points).all():
         raise SettingsError(f"the exact solution needs a finite z and 0 < t ≤ {MAX_TIME:g}")
-    density, behind = np.where(abs(points) <= t, 1 / (2 * t), 0.0), abs(points) < t
-    if behind.any():
-        eta = abs(points[behind]) / t
-        density[behind] += (
-            (1 - eta**2) / (8 * np.pi) * in_chunks(lambda x: _integral(x, t), eta, 256)
-        )
+    # Both terms lack their common factor e^(−t). The uncollided one is flat between the fronts.
+    density = np.where(abs(points) <= t, 1 / (2 * t), 0.0)
+    behind_front = abs(points) < t
+    if behind_front.any():
+        eta = abs(points[behind_front]) / t
+        integral = in_chunks(lambda chunk: _collided_integral(chunk, t), eta, _POINTS_AT_ONCE)
+        density[behind_front] += (1 - eta**2) / (8 * np.pi) * integral
     return mass * np.exp(-t) * density
 
 
-def _integral(eta: Array, t: float) -> Array:
+def _collided_integral(eta: Array, t: float) -> Array:
+    """The integral of sec²(v/2) Re(ξ² exp(t(1 − η²)ξ/2)) over 0 < v < π, for each η = |z|/t."""
+
     def integrand(nodes: Array) -> Array:
         v = nodes[:, None]
         xi = (2 * np.arctanh(eta) + 1j * v) / (eta + 1j * np.tan(v / 2))
         return np.asarray((xi**2 * np.exp(t * (1 - eta**2) * xi / 2)).real / np.cos(v / 2) ** 2)
 
-    edges = np.linspace(0, np.pi, 17)
-    return np.asarray(sum(w.sum(axis=(0, 1)) for *_, w in refine(integrand, edges[:-1], edges[1:])))
+    edges = np.linspace(0, np.pi, _FIRST_PANELS + 1)
+    levels = refine(integrand, edges[:-1], edges[1:])
+    return np.asarray(sum(panels.weighted.sum(axis=(0, 1)) for panels in levels))

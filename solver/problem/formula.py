@@ -5,7 +5,7 @@ import difflib
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
@@ -18,7 +18,7 @@ from kershaw.errors import ProblemError
 MAX_LENGTH = 2000
 MAX_DEPTH = 200
 
-Values = Mapping[str, Any]
+Values = Mapping[str, Any]  # a number or an array for each variable; the arrays broadcast
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _UNARY = "abs sqrt exp log log10 sin cos tan sinh cosh tanh asin acos atan sign floor ceil"
@@ -63,7 +63,7 @@ def constant(value: float) -> Term:
 
 
 def combine(function: Callable[..., Any], *terms: Term) -> Term:
-    """A function of terms."""
+    """The term that applies a function to the values of other terms."""
 
     def evaluate(values: Values) -> Any:
         return function(*[term.evaluate(values) for term in terms])
@@ -71,8 +71,8 @@ def combine(function: Callable[..., Any], *terms: Term) -> Term:
     return Term(frozenset().union(*(term.variables for term in terms)), evaluate)
 
 
-def key(word: Any) -> str:
-    """Keys and keywords ignore letter case, and take - and _ alike."""
+def key(word: object) -> str:
+    """The plain form of a key or keyword, which ignores letter case and takes - and _ alike."""
     return str(word).strip().lower().replace("-", "_")
 
 
@@ -86,7 +86,7 @@ def number(given: Any) -> Any:
         return float(math.prod(factor.evaluate({}) for factor in parse(given, ())))
 
 
-def nearest(word: str, known: Any) -> str:
+def nearest(word: str, known: Collection[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or all of them."""
     match = difflib.get_close_matches(word[:50], list(known), n=1)
     return f"did you mean {match[0]!r}?" if match else f"use {', '.join(known)}"
@@ -112,6 +112,7 @@ def parse(text: str, variables: tuple[str, ...]) -> list[Term]:
 
 
 def _factors(node: ast.expr, variables: tuple[str, ...], depth: int) -> Iterator[Term]:
+    """The factors of a product or quotient, with each divisor as its reciprocal."""
     if (
         isinstance(node, ast.BinOp)
         and isinstance(node.op, ast.Mult | ast.Div)
@@ -125,6 +126,7 @@ def _factors(node: ast.expr, variables: tuple[str, ...], depth: int) -> Iterator
 
 
 def _term(node: ast.expr, variables: tuple[str, ...], depth: int) -> Term:
+    """The term of a node of the syntax tree. A node of any kind not listed here is refused."""
     if depth > MAX_DEPTH:
         raise ProblemError(f"the formula nests more than the limit of {MAX_DEPTH} operations")
 

@@ -34,6 +34,7 @@ def _built_in(path: Path) -> Problem:
 
 
 def _parsed(path: Path, name: str) -> Problem:
+    """The problem in a file. Messages call the file `name`."""
     with located(name):
         try:
             table = tomllib.loads(_decode(_read(path)))
@@ -61,6 +62,7 @@ def _read(path: Path) -> bytes:
 
 
 def _decode(data: bytes) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -1,17 +1,25 @@
-"""Means of a field over cells and over intervals of time, and its moments in μ."""
+"""Means of a field over cells and over intervals of time, and its moments in μ.
+
+A field is split into factors that share no variable, such as f(t)·g(z)·h(μ), and each factor is
+integrated alone by adaptive quadrature. The range of each variable is first cut at *breaks*, so
+that no narrow feature falls between the nodes.
+
+Intervals are passed as `spans`, an array [interval, 4]. A row holds the two ends of the interval,
+and then those of the cell that contains it, which the Legendre polynomials P_j take as [−1, 1].
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from kershaw.errors import ProblemError
-from kershaw.solver.moments.basis import LEGENDRE, Array, Basis, Range
+from kershaw.solver.moments.basis import LEGENDRE, Array, Indices, Range
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.quadrature import (
+    Integrand,
     averages,
     cut_at,
     find_breaks,
@@ -20,45 +28,28 @@ from kershaw.solver.moments.quadrature import (
     rule,
     summed,
 )
-from kershaw.solver.moments.space import Space
 from kershaw.solver.moments.states import in_chunks
+from kershaw.solver.problem.angles import Angles, angles_of, unit_moments
 from kershaw.solver.problem.fields import Field, Needed, sample
 from kershaw.solver.problem.formula import Term
 from kershaw.solver.problem.tables import Table
 
-T = TypeVar("T")
+__all__ = ["Angles", "Product", "Sampler", "angles_of", "legendre_means", "unit_moments"]
 
+Sampled = TypeVar("Sampled")
+NamedRanges: TypeAlias = tuple[tuple[str, Range], ...]  # pairs, so that they can key a cache
 
-@dataclass(frozen=True)
-class Angles:
-    """The moments to take: of the orders 0 … `order` in a basis, over a range of μ."""
-
-    basis: Basis
-    order: int
-    span: Range = (-1.0, 1.0)
-    sign: int = 1  # the polynomials are those of sign·μ
-
-    def panels(self) -> Array:
-        """Edges, close enough together for the basis polynomials."""
-        return np.interp(-np.cos(np.linspace(0, np.pi, max(self.order, 4) + 1)), (-1, 1), self.span)
-
-    def at(self, mu: Array) -> Array:
-        """The polynomials, on a new last axis."""
-        return self.basis.at(self.sign * mu, self.order)
-
-
-class Mapped(Angles):
-    """The polynomials take the range of μ as their [−1, 1]."""
-
-    def at(self, mu: Array) -> Array:
-        """The polynomials of x, on a new last axis."""
-        low, high = self.span
-        return self.basis.at((mu - (low + high) / 2) / ((high - low) / 2), self.order)
-
-
-def angles_of(space: Space) -> tuple[Angles, ...]:
-    """The moments of a space."""
-    return tuple(Mapped(space.basis, space.order, span) for span in space.intervals)
+# So many intervals, or points with an integral over μ each, are refined at once, to bound memory.
+_INTERVALS_AT_ONCE = 2048
+_POINTS_AT_ONCE = 256
+# A factor in both t and z is sampled anew in each step, which is too often for adaptive quadrature.
+# It takes fixed Gauss rules, and in z each gap between breaks is cut into panels to make up for it.
+_FIXED_PANELS_PER_BREAK = 8
+_LEAST_FIXED_NODES = 3
+# The breaks of one variable are sought at samples of the others: some 40 in all, on a line or on a
+# square. The counts are odd so that the middle of a range is among them.
+_SAMPLES_OF_ONE_OTHER = 33
+_SAMPLES_OF_TWO_OTHERS = 7
 
 
 class Product(NamedTuple):
@@ -74,29 +65,30 @@ class Product(NamedTuple):
 
 
 class Sampler:
-    """A field on given ranges of its variables. `axis` is the one that intervals divide."""
+    """Takes means and moments of one field, on given `ranges` of its variables.
+
+    `axis` is the variable that intervals divide, such as "z". `angles` are the moments to take.
+    """
 
     def __init__(
         self, field: Field, axis: str, angles: Angles | tuple[Angles, ...] = (), **ranges: Range
     ) -> None:
-        self.axis, self.angles = axis, (angles,) if isinstance(angles, Angles) else angles
+        self.axis = axis
+        self.angles = (angles,) if isinstance(angles, Angles) else angles
         if "t" not in ranges or ranges["t"][1] == np.inf:
             field = field.without("t")
-        optional = [name for name in ("t", "mu") if name in field.whole.variables]
-        self._fields = [field]  # with ever more arguments, until the callable has what it needs
-        if callable(field.given) and optional and "mu_in" not in field.arguments:
-            tries = [optional, *([name] for name in optional[: 2 * (len(optional) > 1)])]
-            self._fields[:0] = [field.without(*names) for names in tries]
-        if ends := [mu for each in self.angles for mu in each.span]:
+        self._candidates = _with_ever_more_arguments(field)  # the first is the one in use
+        if self.angles:
+            ends = [mu for interval in self.angles for mu in interval.span]
             ranges["mu"] = min(ends), max(ends)
-        self._ranges = tuple(ranges.items())
-        self._kept: dict[Term, Array] = {}
-        self._as_a_whole = False  # whether its factors could not always be sampled apart
+        self._ranges: NamedRanges = tuple(ranges.items())
+        self._constant_factors: dict[Term, Array] = {}  # the projections that t does not change
+        self._inseparable = False  # whether the factors could not always be sampled apart
 
     @property
     def variables(self) -> frozenset[str]:
-        """Those that the field has needed so far."""
-        return self._fields[0].whole.variables
+        """The variables that the field has needed so far."""
+        return self._field.whole.variables
 
     @property
     def isotropic(self) -> bool:
@@ -104,205 +96,275 @@ class Sampler:
         return "mu" not in self.variables
 
     def means(self, low: Array, high: Array) -> Array:
-        """[interval, moment], where an axis of length one stands for all.
+        """The means of the field's moments from each `low` to its `high`, as [interval, moment].
 
-        An isotropic field gives its value alone.
+        An axis of length one stands for all. An isotropic field gives its value alone.
         """
-        spans = np.column_stack([low, high, low, high])
+        spans = _whole_cells(low, high)
 
-        def take(terms: list[Term]) -> Array:
-            result = np.ones((1, 1))
-            for term in terms:
-                result = result * self._average(term, self.axis, spans, 0)[:, 0]
-            return result
+        def multiply_means(factors: list[Term]) -> Array:
+            product = np.ones((1, 1))
+            for factor in factors:
+                product = product * self._average(factor, self.axis, spans, degree=0)[:, 0]
+            return product
 
-        return self._attempt(take)
+        return self._from_factors(multiply_means)
 
     def moments(self, low: Array, high: Array) -> Array:
-        """`means`, with all moments for an isotropic field too."""
+        """The same as `means`, but with all moments for an isotropic field too."""
         means = self.means(low, high)
         return means * unit_moments(self.angles) if self.isotropic else means
 
     def at(self, points: Array) -> Array:
-        """The moments [point, moment] at points of the axis."""
-        return self._at(self._fields[-1].whole, {self.axis: points}, angular=True)
+        """The moments of the field at points of the axis, as [point, moment]."""
+        with_all_arguments = self._candidates[-1]
+        return self._moments_at(with_all_arguments.whole, {self.axis: points})
 
     def fit(self) -> Piecewise:
         """A field of the axis alone as polynomials, on pieces so narrow that they are exact."""
-
-        def take(_terms: list[Term]) -> Piecewise:
-            term = self._fields[0].whole
-            if term.variables - {self.axis}:
-                raise Needed
-            if not term.variables:
-                edges = np.array(dict(self._ranges)[self.axis])
-                return Piecewise(edges, np.full((1, 1, 1), self._fields[0].value))
-
-            def at(x: Array) -> Array:
-                return self._at(term, {self.axis: x}, False)
-
-            edges = _breaks(term, self.axis, self._ranges)
-            if not isinstance(self._fields[0].given, Table):  # which is linear between those
-                panels = list(refine(at, edges[:-1], edges[1:]))
-                middles = [
-                    x.nodes[:, 4] for x in panels
-                ]  # values need narrower ones than integrals
-                edges = np.unique(np.concatenate([edges, *middles, *(x.starts for x in panels)]))
-            x = rule(edges[:-1], edges[1:])[0]
-            return Piecewise(edges, at(x.ravel()).reshape(*x.shape, 1))
-
-        return self._attempt(take)
+        return self._from_factors(lambda _factors: self._fit_whole())
 
     def project(self, spans: Array, degree: int, times: Array | None = None) -> Product:
-        """The means of the field times P_j, in parts of cells and between these times.
+        """The means of the field times P_0 … P_degree, over `spans` and between `times`.
 
-        `spans` is as for `averages`, and all calls must give the same.
+        All calls must give the same `spans` and `degree`, as factors without t are projected once.
         """
 
-        def take(terms: list[Term]) -> Product:
-            pulse, amplitude, shape = np.ones(1), np.ones((1, 1, 1)), None
-            for term in terms:
-                factor = self._factor(term, spans, degree, times)
-                if "mu" in term.variables:
-                    shape = factor
-                elif term.variables == {"t"}:
-                    pulse = factor.ravel()
+        def project_each(factors: list[Term]) -> Product:
+            pulse = np.ones(1)
+            amplitude = np.ones((1, 1, 1))
+            shape = None
+            for factor in factors:
+                projection = self._project_factor(factor, spans, degree, times)
+                if "mu" in factor.variables:
+                    shape = projection
+                elif factor.variables == {"t"}:
+                    pulse = projection.ravel()
                 else:
-                    amplitude = amplitude * factor[..., 0]
-            if degree and self.axis not in self.variables:
+                    amplitude = amplitude * projection[..., 0]
+            if degree > 0 and self.axis not in self.variables:
                 amplitude = amplitude * legendre_means(spans, degree)
-            return Product(pulse, amplitude, shape)
+            return Product(pulse=pulse, amplitude=amplitude, shape=shape)
 
-        return self._attempt(take)
+        return self._from_factors(project_each)
 
     def pulse(self, times: Array) -> Array | None:
-        """That of `project`, if nothing else in the field depends on t."""
-        terms = [term for term in self._fields[0].groups if "t" in term.variables]
-        if len(terms) == 1 and terms[0].variables == {"t"} and not self._as_a_whole:
+        """The `pulse` that `project` would give, or None unless it alone depends on t."""
+        in_time = [factor for factor in self._field.groups if "t" in factor.variables]
+        if len(in_time) == 1 and in_time[0].variables == {"t"} and not self._inseparable:
             with suppress(ProblemError):
-                return self._factor(terms[0], times[:0], 0, times).ravel()
+                return self._pulse_means(in_time[0], times).ravel()
         return None
 
-    def _attempt(self, take: Callable[[list[Term]], T]) -> T:
-        try:
-            return take(self._fields[0].groups)
-        except Needed:
-            if len(self._fields) == 1:
-                raise
-            del self._fields[0]
-            return self._attempt(take)
-        except ProblemError:  # a factor may be negative or huge though the product is not
-            self._as_a_whole = True
-            return take([self._fields[0].whole])
+    @property
+    def _field(self) -> Field:
+        """The field with the fewest arguments that has not yet asked for more."""
+        return self._candidates[0]
 
-    def _factor(self, term: Term, spans: Array, degree: int, times: Array | None) -> Array:
-        """[time, cell, j, moment]."""
+    def _from_factors(self, compute: Callable[[list[Term]], Sampled]) -> Sampled:
+        """Compute something from the field's factors, or from its whole if they fail apart."""
+        try:
+            return compute(self._field.groups)
+        except Needed:
+            if len(self._candidates) == 1:
+                raise
+            del self._candidates[0]
+            return self._from_factors(compute)
+        except ProblemError:  # a factor may be negative or huge though the product is not
+            self._inseparable = True
+            return compute([self._field.whole])
+
+    def _fit_whole(self) -> Piecewise:
+        """The work of `fit`. It raises `Needed` if the field has another variable."""
+        term = self._field.whole
+        if term.variables - {self.axis}:
+            raise Needed
+        if not term.variables:
+            edges = np.array(dict(self._ranges)[self.axis])
+            return Piecewise(edges, np.full((1, 1, 1), self._field.value))
+
+        def values_at(points: Array) -> Array:
+            return self._values_at(term, {self.axis: points})
+
+        edges = _breaks(term, self.axis, self._ranges)
+        if not isinstance(self._field.given, Table):  # a table is linear between its breaks
+            edges = _interpolation_edges(values_at, edges)
+        nodes, _ = rule(edges[:-1], edges[1:])
+        return Piecewise(edges, values_at(nodes.ravel()).reshape(*nodes.shape, 1))
+
+    def _project_factor(self, term: Term, spans: Array, degree: int, times: Array | None) -> Array:
+        """The means of one factor times each P_j, as [time, cell, j, moment]."""
         if "t" not in term.variables:
-            if term not in self._kept:
-                self._kept[term] = self._average(term, self.axis, spans, degree)[None]
-            return self._kept[term]
+            if term not in self._constant_factors:
+                self._constant_factors[term] = self._average(term, self.axis, spans, degree)[None]
+            return self._constant_factors[term]
         assert times is not None
         if self.axis in term.variables:
-            return self._moving(term, spans, degree, times)
+            return self._project_in_space_and_time(term, spans, degree, times)
         if term.variables == {"t"}:
-            return _pulse(term, dict(self._ranges)["t"], times.tobytes())[:, None]
-        steps = np.column_stack([times[:-1], times[1:]] * 2)
-        return self._average(term, "t", steps, 0)[:, None]
+            return self._pulse_means(term, times)[:, None]
+        steps = _whole_cells(times[:-1], times[1:])
+        return self._average(term, "t", steps, degree=0)[:, None]
+
+    def _pulse_means(self, term: Term, times: Array) -> Array:
+        """The means of a factor in t alone between these times, as [time, 1, 1]."""
+        return _cached_pulse_means(term, dict(self._ranges)["t"], times.tobytes())
 
     def _average(self, term: Term, axis: str, spans: Array, degree: int) -> Array:
-        def at(x: Array) -> Array:
-            return self._at(term, {axis: x}, "mu" in term.variables)
+        """The means of a factor times each P_j along one axis, as [interval, j, moment]."""
+
+        def integrand(points: Array) -> Array:
+            return self._values_at(term, {axis: points})
 
         if axis not in term.variables:
-            return at(np.zeros(1))[None]
+            return integrand(np.zeros(1))[None]
         breaks = _breaks(term, axis, self._ranges)
-        return np.asarray(in_chunks(lambda x: averages(at, x, breaks, degree), spans, 2048))
 
-    def _moving(self, term: Term, spans: Array, degree: int, times: Array) -> Array:
-        """A term in both t and z takes fixed Gauss rules, on panels cut at its narrow features."""
-        breaks = _breaks(term, self.axis, self._ranges)
-        finer = np.interp(np.arange(8 * len(breaks)) / 8, np.arange(len(breaks)), breaks)
-        owner, low, high = cut_at(spans[:, 0], spans[:, 1], np.unique(finer))
-        (x, weights), (start, end, left, right) = gauss(max(degree + 1, 3)), spans[owner].T
-        z = low[:, None] + (high - low)[:, None] * (x + 1) / 2
-        polynomials = LEGENDRE.at(2 * (z - left[:, None]) / (right - left)[:, None] - 1, degree)
-        tests = polynomials * (weights / 2 * ((high - low) / (end - start))[:, None])[..., None]
-        step, early, late = cut_at(times[:-1], times[1:], _breaks(term, "t", self._ranges))
-        t = early[:, None] + (late - early)[:, None] * (gauss(2)[0] + 1) / 2
-        values = self._at(term, {self.axis: z[..., None, None], "t": t}, "mu" in term.variables)
-        shares = ((late - early) / np.diff(times)[step] / 2)[:, None]
-        in_time = (values[..., 0, :] + values[..., 1, :]) * shares  # [panel, point, time, moment]
-        moments = tests.swapaxes(1, 2) @ in_time.reshape(*z.shape, -1)
-        moments = summed(moments, owner).reshape(len(spans), degree + 1, len(step), -1)
-        return summed(moments.transpose(2, 0, 1, 3), step)
+        def average(chunk: Array) -> Array:
+            return averages(integrand, chunk, breaks, degree)
 
-    def _at(self, term: Term, points: dict[str, Array], angular: bool) -> Array:
-        """[..., moment] at the broadcast points."""
-        if not angular:
-            return sample(term, points)[..., None]
-        flat = np.stack(np.broadcast_arrays(*points.values()), axis=-1)
+        return np.asarray(in_chunks(average, spans, _INTERVALS_AT_ONCE))
 
-        def take(run: Array) -> Array:
-            values = dict(zip(points, run.T, strict=True))
-            return np.hstack([self._angular(term, values, each) for each in self.angles])
+    def _project_in_space_and_time(
+        self, term: Term, spans: Array, degree: int, times: Array
+    ) -> Array:
+        """The means of a factor in both t and z times each P_j, as [time, cell, j, moment]."""
+        space = _space_rule(spans, _breaks(term, self.axis, self._ranges), degree)
+        time = _time_rule(times, _breaks(term, "t", self._ranges))
+        # [panel in z, node in z, panel in t, node in t, moment]
+        values = self._values_at(term, {self.axis: space.nodes[..., None, None], "t": time.nodes})
+        time_means = (values[..., 0, :] + values[..., 1, :]) * time.weights
+        of_panels = space.weights.swapaxes(1, 2) @ time_means.reshape(*space.nodes.shape, -1)
+        of_cells = summed(of_panels, space.interval)
+        of_cells = of_cells.reshape(len(spans), degree + 1, len(time.interval), -1)
+        return summed(of_cells.transpose(2, 0, 1, 3), time.interval)
 
-        moments = in_chunks(take, flat.reshape(-1, len(points)), 256)
-        return np.asarray(moments).reshape(*flat.shape[:-1], -1)
+    def _values_at(self, term: Term, points: dict[str, Array]) -> Array:
+        """A term's moments at the broadcast points as [..., moment], or [..., 1] if isotropic."""
+        if "mu" in term.variables:
+            return self._moments_at(term, points)
+        return sample(term, points)[..., None]
 
-    def _angular(self, term: Term, values: dict[str, Any], angles: Angles) -> Array:
-        cuts = np.clip(_breaks(term, "mu", self._ranges), *angles.span)
-        edges = np.union1d(angles.panels(), cuts)
-        parts = refine(
-            lambda mu: sample(term, {**values, "mu": mu[:, None]}), edges[:-1], edges[1:]
+    def _moments_at(self, term: Term, points: dict[str, Array]) -> Array:
+        """A term's moments on all angular intervals at the broadcast points, as [..., moment]."""
+        coordinates = np.stack(np.broadcast_arrays(*points.values()), axis=-1)  # [..., variable]
+
+        def integrate(chunk: Array) -> Array:
+            named = dict(zip(points, chunk.T, strict=True))
+            return np.hstack([self._integrate_in_mu(term, named, each) for each in self.angles])
+
+        moments = in_chunks(integrate, coordinates.reshape(-1, len(points)), _POINTS_AT_ONCE)
+        return np.asarray(moments).reshape(*coordinates.shape[:-1], -1)
+
+    def _integrate_in_mu(self, term: Term, points: dict[str, Array], angles: Angles) -> Array:
+        """A term's moments on one angular interval, as [point, moment]."""
+
+        def integrand(mu: Array) -> Array:
+            return sample(term, {**points, "mu": mu[:, None]})
+
+        breaks = np.clip(_breaks(term, "mu", self._ranges), *angles.span)
+        edges = np.union1d(angles.panels(), breaks)
+        panel_and_node = (0, 1)
+        moments = sum(
+            np.tensordot(panels.weighted, angles.at(panels.nodes), (panel_and_node, panel_and_node))
+            for panels in refine(integrand, edges[:-1], edges[1:])
         )
-        return np.asarray(
-            sum(np.tensordot(w, angles.at(mu), ((0, 1), (0, 1))) for *_, mu, w in parts)
-        )
+        return np.asarray(moments)
 
 
 def legendre_means(spans: Array, degree: int) -> Array:
-    """The mean of each P_j of a cell over a part of it, as [part, j]."""
+    """The mean of each P_j of a cell over an interval within it, as [interval, j]."""
     means = np.zeros((len(spans), degree + 1))
     means[:, 0] = 1.0
     partial = np.flatnonzero((spans[:, :2] != spans[:, 2:]).any(axis=1))
-    if degree and len(partial):
-        (x, weights), (low, high, start, end) = gauss(degree // 2 + 1), spans[partial].T[..., None]
-        xi = 2 * (low - start + (high - low) * (x + 1) / 2) / (end - start) - 1
+    if degree > 0 and len(partial):  # over a whole cell, the other means are zero
+        nodes, weights = gauss(degree // 2 + 1)
+        low, high, cell_start, cell_end = spans[partial].T[..., None]
+        from_cell_start = low - cell_start + (high - low) * (nodes + 1) / 2
+        xi = 2 * from_cell_start / (cell_end - cell_start) - 1
         means[partial, 1:] = (weights / 2 @ LEGENDRE.at(xi, degree))[:, 1:]
     return means
 
 
+def _with_ever_more_arguments(field: Field) -> list[Field]:
+    """The forms of a field to try in turn, of which the last is the field itself.
+
+    A callable may take t or μ and not use it. It is far cheaper to sample if that is known, so it
+    is first called without them.
+    """
+    optional = [name for name in ("t", "mu") if name in field.whole.variables]
+    is_kernel = "mu_in" in field.arguments
+    if not callable(field.given) or not optional or is_kernel:
+        return [field]
+    if len(optional) == 1:
+        return [field.without(*optional), field]
+    return [field.without("t", "mu"), field.without("t"), field.without("mu"), field]
+
+
+def _whole_cells(low: Array, high: Array) -> Array:
+    """The spans of intervals that are each a whole cell."""
+    return np.column_stack([low, high, low, high])
+
+
+def _interpolation_edges(function: Integrand, breaks: Array) -> Array:
+    """The panels of adaptive quadrature, halved, as values need narrower ones than integrals."""
+    levels = list(refine(function, breaks[:-1], breaks[1:]))
+    middles = [panels.nodes[:, panels.nodes.shape[1] // 2] for panels in levels]
+    starts = [panels.starts for panels in levels]
+    return np.unique(np.concatenate([breaks, *middles, *starts]))
+
+
+class _FixedRule(NamedTuple):
+    """Gauss rules for the means over some intervals, each of which is cut into panels."""
+
+    interval: Indices  # [panel]: the interval to which each panel belongs
+    nodes: Array  # [panel, node]
+    weights: Array
+
+
+def _space_rule(spans: Array, breaks: Array, degree: int) -> _FixedRule:
+    """The rule in z. Its weights [panel, node, j] include the cell's polynomials P_j."""
+    positions = np.arange(_FIXED_PANELS_PER_BREAK * len(breaks)) / _FIXED_PANELS_PER_BREAK
+    edges = np.unique(np.interp(positions, np.arange(len(breaks)), breaks))
+    interval, low, high = cut_at(spans[:, 0], spans[:, 1], edges)
+    start, end, cell_start, cell_end = spans[interval].T
+
+    nodes, weights = gauss(max(degree + 1, _LEAST_FIXED_NODES))
+    z = low[:, None] + (high - low)[:, None] * (nodes + 1) / 2
+    xi = 2 * (z - cell_start[:, None]) / (cell_end - cell_start)[:, None] - 1
+    fraction_of_interval = (high - low) / (end - start)
+    mean_weights = weights / 2 * fraction_of_interval[:, None]
+    weighted_polynomials = LEGENDRE.at(xi, degree) * mean_weights[..., None]
+    return _FixedRule(interval=interval, nodes=z, weights=weighted_polynomials)
+
+
+def _time_rule(times: Array, breaks: Array) -> _FixedRule:
+    """The two-point rule in t. Both nodes of a panel have the same weight, so it is [panel, 1]."""
+    step, early, late = cut_at(times[:-1], times[1:], breaks)
+    nodes, _ = gauss(2)
+    t = early[:, None] + (late - early)[:, None] * (nodes + 1) / 2
+    fraction_of_step = (late - early) / np.diff(times)[step]
+    return _FixedRule(interval=step, nodes=t, weights=(fraction_of_step / 2)[:, None])
+
+
 @lru_cache(maxsize=64)
-def unit_moments(all_angles: tuple[Angles, ...]) -> Array:
-    """The moments of ψ = 1."""
-
-    def one(angles: Angles) -> Array:
-        low, high = angles.span
-        if angles.span == (-1, 1) or isinstance(angles, Mapped):
-            return (high - low) * angles.basis.isotropic(angles.order)
-        nodes, weights = np.polynomial.legendre.leggauss(angles.order // 2 + 1)
-        return np.asarray(
-            (high - low) / 2 * weights @ angles.at(low + (high - low) * (nodes + 1) / 2)
-        )
-
-    return np.concatenate([one(angles) for angles in all_angles])
-
-
-@lru_cache(maxsize=64)
-def _pulse(term: Term, span: Range, times: bytes) -> Array:
-    """The means of a function of t between these times. All tiles of a round ask for the same."""
-    ends = np.frombuffer(times)
-    steps, breaks = np.column_stack([ends[:-1], ends[1:]] * 2), _breaks(term, "t", (("t", span),))
+def _cached_pulse_means(term: Term, span: Range, packed_times: bytes) -> Array:
+    """The means of a function of t between some times. All tiles of a batch ask for the same."""
+    times = np.frombuffer(packed_times)
+    steps = _whole_cells(times[:-1], times[1:])
+    breaks = _breaks(term, "t", (("t", span),))
     return averages(lambda t: sample(term, {"t": t})[:, None], steps, breaks)
 
 
 @lru_cache(maxsize=4096)
-def _breaks(term: Term, variable: str, ranges: tuple[tuple[str, Range], ...]) -> Array:
+def _breaks(term: Term, variable: str, named_ranges: NamedRanges) -> Array:
     """Where to cut one variable, so that no narrow feature is missed at samples of the others."""
-    spans, others = dict(ranges), sorted(term.variables - {variable})
+    ranges = dict(named_ranges)
+    span = ranges[variable]
     if variable in term.knots:
-        return np.union1d(spans[variable], np.clip(term.knots[variable], *spans[variable]))
-    count = 33 if len(others) == 1 else 7
-    grids = np.meshgrid(*(np.linspace(*spans[name], count) for name in others))
-    points = {name: grid.ravel() for name, grid in zip(others, grids, strict=True)}
-    return find_breaks(lambda x: sample(term, {**points, variable: x[:, None]}), *spans[variable])
+        return np.union1d(span, np.clip(term.knots[variable], *span))
+    others = sorted(term.variables - {variable})
+    count = _SAMPLES_OF_ONE_OTHER if len(others) == 1 else _SAMPLES_OF_TWO_OTHERS
+    grids = np.meshgrid(*(np.linspace(*ranges[name], count) for name in others))
+    samples = {name: grid.ravel() for name, grid in zip(others, grids, strict=True)}
+    return find_breaks(lambda x: sample(term, {**samples, variable: x[:, None]}), *span)

@@ -2,17 +2,29 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
 import pydantic
 
 from kershaw.errors import ProblemError
+from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.fields import STORED_CALLABLE, Field, sample
 from kershaw.solver.problem.formula import key, nearest, number
 
+Stored: TypeAlias = Any  # plain data as in a file: numbers, text, and lists and tables of those
 
-def _whole(given: Any) -> Any:
+_PROBE_POINTS = 21  # along each variable: the ends, and every twentieth of the range between
+# Our words for those of pydantic's errors whose own speak of Python's types.
+_CAUSES = {
+    "missing": "this is required",
+    "model_type": "expected a table of keys and values",
+    "tuple_type": "expected a list",
+}
+
+
+def _whole(given: object) -> object:
+    """A number such as 400.0 or "1e3" as an int. Anything else is left for pydantic to refuse."""
     value = number(given)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
@@ -23,7 +35,7 @@ Number = Annotated[
 Count = Annotated[pydantic.StrictInt, pydantic.BeforeValidator(_whole)]
 
 
-def field_of(*arguments: str) -> Any:
+def field_of(*arguments: str) -> pydantic.GetPydanticSchema:
     """The annotation of a number, formula, table or callable in these variables."""
     return pydantic.GetPydanticSchema(
         lambda _type, handler: handler(
@@ -51,8 +63,9 @@ class Part(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(frozen=True, validate_default=True, defer_build=True)
     synonyms: ClassVar[Mapping[str, str]] = {}
 
-    def __init__(self, /, **given: Any) -> None:
-        known, data = type(self).model_fields, {}
+    def __init__(self, /, **given: object) -> None:
+        known = type(self).model_fields
+        data = {}
         for word, value in given.items():
             name = self.synonyms.get(key(word), key(word))
             if name not in known:
@@ -67,34 +80,38 @@ class Part(pydantic.BaseModel):
         except pydantic.ValidationError as error:
             raise ProblemError(self._message(error.errors()[0])) from None
 
-    def _message(self, error: Any) -> str:
+    def _message(self, error: Mapping[str, Any]) -> str:
+        """One of pydantic's errors, with keys as a file spells them and items counted from one."""
         spelled = {name: word for word, name in self.synonyms.items()}
         place = " ".join(
-            str(x + 1) if isinstance(x, int) else spelled.get(x, x) for x in error["loc"]
+            str(step + 1) if isinstance(step, int) else spelled.get(step, step)
+            for step in error["loc"]
         )
-        cause = error.get("ctx", {}).get("error") or {
-            "missing": "this is required",
-            "model_type": "expected a table of keys and values",
-            "tuple_type": "expected a list",
-        }.get(
-            error["type"], f"{error['msg'].replace('Input ', '')}, not {str(error['input'])[:40]!r}"
-        )
-        return f"{place}: {cause}" if place else str(cause)
+        our_error = error.get("ctx", {}).get("error")
+        if our_error:
+            cause = str(our_error)
+        elif error["type"] in _CAUSES:
+            cause = _CAUSES[error["type"]]
+        else:
+            cause = f"{error['msg'].replace('Input ', '')}, not {str(error['input'])[:40]!r}"
+        return f"{place}: {cause}" if place else cause
 
     def fields(self) -> dict[str, Field]:
         """The numbers, formulas and callables of this table, by key."""
         return {name: value for name, value in self if isinstance(value, Field)}
 
-    def probe(self, **ranges: tuple[float, float]) -> float:
-        """The greatest value on a coarse grid with its ends. So most errors come before a run."""
+    def probe(self, **ranges: Range) -> float:
+        """The greatest value of any field on a coarse grid. This finds most errors before a run."""
         greatest = 0.0
         for name, field in self.fields().items():
-            if field.given != STORED_CALLABLE:
-                field = field if "t" in ranges else field.without("t")
-                used = sorted(field.whole.variables)
-                grid = np.ix_(*(np.linspace(*ranges[x], 21) for x in used))
-                with located(name):
-                    field.require_covers(ranges)
-                    values = sample(field.whole, dict(zip(used, grid, strict=True)))
-                greatest = max(greatest, float(values.max()))
+            if field.given == STORED_CALLABLE:
+                continue
+            if "t" not in ranges:
+                field = field.without("t")
+            variables = sorted(field.whole.variables)
+            grid = np.ix_(*(np.linspace(*ranges[x], _PROBE_POINTS) for x in variables))
+            with located(name):
+                field.require_covers(ranges)
+                values = sample(field.whole, dict(zip(variables, grid, strict=True)))
+            greatest = max(greatest, float(values.max()))
         return greatest

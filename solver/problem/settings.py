@@ -1,10 +1,8 @@
 """The settings of a run, checked against the limits."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
@@ -17,18 +15,18 @@ MAX_SNAPSHOTS = 10**5
 DEFAULT_CFL = 0.9
 DEFAULT_TOLERANCE = 1e-6
 
+_LATEST_SNAPSHOT = 1e30  # the limit of a problem's final time, for a steady run that has none
+# A narrower cell, relative to its distance from z = 0, has fewer than four digits in its width.
+_LEAST_RELATIVE_WIDTH = 1e-12
+_STATE_COPIES = 5  # an allowance for the old, new and saved states, and for the medium
+_BYTES_PER_DOUBLE = 8
 
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    """A setting that counts something."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise SettingsError(
-            f"{name} must be a whole number from {least} to {most:,}, not {value!r}"
-        )
-    return int(value)
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    """The value of a setting that counts something, checked to lie from `least` to `most`."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
+        return int(value)
+    raise SettingsError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
 
 
 @dataclass(frozen=True)
@@ -62,27 +60,32 @@ class Settings:
             )
         if not _is_number(tolerance) or not 1e-10 <= tolerance <= 0.1:
             raise SettingsError(f"tolerance must be from 1e-10 to 0.1, not {tolerance!r}")
-        order = problem.scheme_order if scheme_order is None else scheme_order
+        own_cells = cells is None and not problem.sets_cells
+        if cells is None:
+            cells = problem.cells
+        if scheme_order is None:
+            scheme_order = problem.scheme_order
         settings = cls(
-            whole_number("cells", problem.cells if cells is None else cells, 1, MAX_CELLS),
-            float(cfl),
-            whole_number("scheme_order", order, 1, 4),
-            _times(problem, snapshots),
-            float(tolerance),
-            cells is None and not problem.sets_cells,
+            cells=whole_number("cells", cells, 1, MAX_CELLS),
+            cfl=float(cfl),
+            scheme_order=whole_number("scheme_order", scheme_order, 1, 4),
+            snapshots=_snapshot_times(problem, snapshots),
+            tolerance=float(tolerance),
+            own_cells=own_cells,
         )
-        low, high = problem.span
-        if (high - low) / settings.cells < 1e-12 * max(abs(low), abs(high)):
-            raise SettingsError(
-                f"{settings.cells:,} cells are too narrow to tell apart at z = {high}"
-            )
+        _require_distinct_cells(problem, settings.cells)
         return settings
 
     def require_memory(self, rows: int, cells: int = 0, moments: int = 0) -> None:
-        """Refuse a run that passes the limit, given its state and the moments that it reports."""
-        needed = 8 * (
-            5 * rows * (cells or self.cells) + self.cells * moments * (1 + 2 * len(self.snapshots))
-        )
+        """Refuse a run that may need more memory than the limit.
+
+        Its state has `rows` numbers in each of `cells` cells, by default those of the report.
+        It reports `moments` moments, at the end and in each snapshot.
+        """
+        state_doubles = _STATE_COPIES * rows * (cells or self.cells)
+        reported_states = 1 + 2 * len(self.snapshots)  # the snapshots are copied when joined
+        reported_doubles = self.cells * moments * reported_states
+        needed = _BYTES_PER_DOUBLE * (state_doubles + reported_doubles)
         if needed > MAX_MEMORY:
             raise SettingsError(
                 f"{self.cells:,} cells and {len(self.snapshots)} snapshots may need "
@@ -90,25 +93,37 @@ class Settings:
             )
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _times(problem: Problem, snapshots: Any) -> tuple[float, ...]:
-    if isinstance(snapshots, tuple) and not snapshots:
+def _require_distinct_cells(problem: Problem, cells: int) -> None:
+    """Refuse cells whose edges would be lost in rounding."""
+    low, high = problem.span
+    width = (high - low) / cells
+    if width < _LEAST_RELATIVE_WIDTH * max(abs(low), abs(high)):
+        raise SettingsError(f"{cells:,} cells are too narrow to tell apart at z = {high}")
+
+
+def _snapshot_times(problem: Problem, snapshots: object) -> tuple[float, ...]:
+    """The ascending times of the snapshots, from their count or from a list of times."""
+    if snapshots is None or (isinstance(snapshots, tuple) and not snapshots):
         return ()
-    end = math.inf if problem.steady else problem.times[1]
+    end = _LATEST_SNAPSHOT if problem.steady else problem.times[1]
     if isinstance(snapshots, Integral):
         if problem.steady:
             raise SettingsError("a steady run has no known end: give snapshots as a list of times")
-        snapshots = np.linspace(0, end, whole_number("snapshots", snapshots, 2, MAX_SNAPSHOTS))
+        count = whole_number("snapshots", snapshots, 2, MAX_SNAPSHOTS)
+        snapshots = np.linspace(0, end, count)
     try:
-        times = np.unique(np.array([] if snapshots is None else snapshots, dtype=float))
+        times = np.unique(np.array(snapshots, dtype=float))
     except (TypeError, ValueError):
         raise SettingsError(
             f"snapshots must be a count or a list of times, not {snapshots!r}"
         ) from None
     whole_number("the number of snapshots", len(times), 0, MAX_SNAPSHOTS)
-    for time in times[~((times >= 0) & (times <= min(end, 1e30)))][:1]:
+    within_run = (times >= 0) & (times <= end)
+    if not within_run.all():
+        time = times[~within_run][0]
         raise SettingsError(f"the snapshot at t = {time} is not between 0 and the final time")
     return tuple(times.tolist())

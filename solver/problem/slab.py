@@ -4,26 +4,31 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import pydantic
 from pydantic import BeforeValidator, SerializeAsAny
 
 from kershaw.errors import ProblemError
 from kershaw.solver.closures import closure
+from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.boundaries import Boundary, Vacuum, boundary
 from kershaw.solver.problem.fields import LARGEST, STORED_CALLABLE, Field
 from kershaw.solver.problem.formula import key, number
 from kershaw.solver.problem.scattering import Isotropic, Scattering, operator_of
-from kershaw.solver.problem.schema import Count, Number, Part, field_of, located
+from kershaw.solver.problem.schema import Count, Number, Part, Stored, field_of, located
 
 MAX_LAYERS = 10_000
-_ROUNDING = 4e-15  # of positions that were added up
+_ROUNDING = 4e-15  # the relative error of positions that were added up from a few thicknesses
+# Lengths and times within these bounds can be multiplied and divided without overflow.
+_GREATEST_EXTENT = 1e30
+_LEAST_THICKNESS = 1e-30
 _NOTHING = Field(0.0, ())
-_Position = Annotated[Number, pydantic.Field(ge=-1e30, le=1e30)]
+_Position = Annotated[Number, pydantic.Field(ge=-_GREATEST_EXTENT, le=_GREATEST_EXTENT)]
 
 
-def _listed(given: Any) -> Any:
+def _listed(given: object) -> object:
+    """A single table stands for a list of one."""
     return [given] if isinstance(given, Mapping | Part) else given
 
 
@@ -40,9 +45,11 @@ class Layer(Part):
     @pydantic.field_validator("z")
     @classmethod
     def _ascending(cls, z: tuple[float, float]) -> tuple[float, float]:
-        if -_ROUNDING * abs(z[0]) <= z[1] - z[0] <= 0:
-            return z[0], z[0]
-        if z[1] - z[0] < 1e-30:
+        start, end = z
+        thickness = end - start
+        if -_ROUNDING * abs(start) <= thickness <= 0:
+            return start, start
+        if thickness < _LEAST_THICKNESS:
             raise ProblemError(f"a layer must end to the right of its start, not {list(z)}")
         return z
 
@@ -55,41 +62,48 @@ class PointMass(Part):
 
 
 class Initial(Part):
-    """ψ(z, μ) at t = 0, and point masses on top of it."""
+    """The initial data: ψ(z, μ) at t = 0, and point masses on top of it."""
 
     psi: Annotated[Field, field_of("z", "mu")] = _NOTHING
     point_mass: Annotated[tuple[PointMass, ...], BeforeValidator(_listed)] = ()
 
-    def probe(self, **ranges: tuple[float, float]) -> float:
-        """A point mass is a δ function."""
+    def probe(self, **ranges: Range) -> float:
+        """The greatest ψ, which is infinite if there is a point mass, as that is a δ function."""
         greatest = super().probe(**ranges)
         return math.inf if any(point.mass for point in self.point_mass) else greatest
 
 
-def _initial(given: Any) -> Any:
+def _initial(given: object) -> object:
+    """A number, formula or callable in place of the table of initial data stands for its ψ."""
     return given if isinstance(given, Mapping | Initial) else {"psi": given}
 
 
-def _final_time(given: Any) -> Any:
+def _final_time(given: object) -> float | str:
+    """The final time as a number, or the word "steady"."""
     if isinstance(given, str) and key(given) == "steady":
         return "steady"
     with suppress(ProblemError):
         given = number(given)
-    if isinstance(given, bool) or not isinstance(given, int | float) or not 0 <= given <= 1e30:
-        raise ProblemError(
-            f'expected a finite time, not negative, or "steady", not {str(given)[:40]!r}'
-        )
-    return float(given)
+    is_flag = isinstance(given, bool)
+    if isinstance(given, int | float) and not is_flag and 0 <= given <= _GREATEST_EXTENT:
+        return float(given)
+    raise ProblemError(
+        f'expected a finite time, not negative, or "steady", not {str(given)[:40]!r}'
+    )
 
 
-def _model(given: Any) -> str:
+def _model(given: object) -> str:
+    """The usual spelling of a model's name."""
     if not isinstance(given, str):
         raise ProblemError(f'expected a name such as "HK4", not {type(given).__name__}')
     return closure(given).name
 
 
 class Problem(Part):
-    """The keys are those of a problem file. `model`, `cells` and `scheme_order` are defaults."""
+    """A slab with its layers, initial data and boundary conditions.
+
+    The keys are those of a problem file. `model`, `cells` and `scheme_order` are defaults of runs.
+    """
 
     synonyms: ClassVar[Mapping[str, str]] = {"layer": "layers"}
 
@@ -105,20 +119,20 @@ class Problem(Part):
     scheme_order: Annotated[Count, pydantic.Field(ge=1, le=4)] = 3
     model: Annotated[str, BeforeValidator(_model)] = "K4"
 
-    def __init__(self, /, **given: Any) -> None:
+    def __init__(self, /, **given: object) -> None:
         super().__init__(**given)
         self._check_geometry()
         if self.steady:
-            for place, field in self._all_fields():
-                if "t" in field.without("t").whole.variables and field.given != STORED_CALLABLE:
-                    raise ProblemError(f"{place}: data of a steady problem cannot depend on t")
+            self._require_constant_in_time()
         self.require_below(math.inf, "")
 
     def require_below(self, ceiling: float, model: str) -> None:
         """Sample all data. Refuse an initial or entering ψ above what a model can represent."""
         for place, part, ranges in self._parts():
+            if not self.steady:
+                ranges["t"] = self.times
             with located(place):
-                greatest = part.probe(**ranges, **({} if self.steady else {"t": self.times}))
+                greatest = part.probe(**ranges)
                 if greatest > ceiling and not isinstance(part, Layer):
                     raise ProblemError(
                         f"ψ reaches {greatest:.6g}, "
@@ -132,7 +146,7 @@ class Problem(Part):
 
     @property
     def thick_layers(self) -> dict[str, Layer]:
-        """Those of any thickness, which are all that count, by their names in messages."""
+        """The layers that have a thickness, which alone count, by their names in messages."""
         numbered = enumerate(self.layers, start=1)
         return {f"layer {n}": layer for n, layer in numbered if layer.z[0] < layer.z[1]}
 
@@ -148,12 +162,12 @@ class Problem(Part):
 
     @property
     def times_of_data(self) -> tuple[float, float]:
-        """The same, but without end in a steady problem, whose data cannot depend on t."""
+        """The range of t for sampling. It has no end if the problem is steady, as t is unused."""
         return (0.0, math.inf) if self.steady else self.times
 
     @property
     def sides(self) -> tuple[tuple[str, Boundary, int], ...]:
-        """For each its name, its condition and the direction of its inward normal."""
+        """The two sides, each as its name, its condition and the sign of its inward normal."""
         return ("left", self.left, 1), ("right", self.right, -1)
 
     @property
@@ -166,42 +180,57 @@ class Problem(Part):
         """Whether `cells` was given. If not, the solver chooses its own."""
         return "cells" in self.model_fields_set
 
-    def table(self) -> dict[str, Any]:
+    def table(self) -> dict[str, Stored]:
         """The problem as plain data, from which it can be made again."""
         return self.model_dump(exclude=set() if self.sets_cells else {"cells"})
 
-    def physics(self) -> dict[str, Any]:
-        """The same without its name and the defaults of runs."""
+    def physics(self) -> dict[str, Stored]:
+        """The problem as plain data, without its name and the defaults of runs."""
         return self.model_dump(exclude={"name", "model", "cells", "scheme_order"})
 
-    def replace(self, **changes: Any) -> "Problem":
+    def replace(self, **changes: object) -> "Problem":
         """This problem with some keys changed."""
         kept = {name: getattr(self, name) for name in self.model_fields_set}
-        return Problem(**{**kept, **{self.synonyms.get(k, k): v for k, v in changes.items()}})
+        changed = {self.synonyms.get(word, word): value for word, value in changes.items()}
+        return Problem(**(kept | changed))
 
-    def _parts(self) -> Iterator[tuple[str, Part, dict[str, tuple[float, float]]]]:
+    def _parts(self) -> Iterator[tuple[str, Part, dict[str, Range]]]:
+        """Each table that holds data: its name in messages, itself, and its ranges of z and μ."""
         for place, layer in self.thick_layers.items():
             yield place, layer, {"z": layer.z, "mu": (-1, 1)}
         yield "initial", self.initial, {"z": self.span, "mu": (-1, 1)}
-        outward = float(self.boundary_flux == "ghost")
         for name, side, inward in self.sides:
-            directions = min(inward, -inward * outward), max(inward, -inward * outward)
             for index, part in enumerate(side.parts(), start=1):
-                yield name if part is side else f"{name}: part {index}", part, {"mu": directions}
+                place = name if part is side else f"{name}: part {index}"
+                yield place, part, {"mu": self._boundary_cosines(inward)}
 
-    def _all_fields(self) -> Iterator[tuple[str, Field]]:
+    def _boundary_cosines(self, inward: int) -> Range:
+        """The range of μ on which a side's ψ is used: all for a ghost cell, else what enters."""
+        if self.boundary_flux == "ghost":
+            return -1.0, 1.0
+        return (0.0, 1.0) if inward > 0 else (-1.0, 0.0)
+
+    def _require_constant_in_time(self) -> None:
+        """Refuse a formula or table in t. A callable is caught later, if it uses its t."""
         for place, part, _ in self._parts():
             for name, field in part.fields().items():
-                yield f"{place}: {name}", field
+                if "t" in field.without("t").whole.variables and field.given != STORED_CALLABLE:
+                    raise ProblemError(
+                        f"{place}: {name}: data of a steady problem cannot depend on t"
+                    )
 
     def _check_geometry(self) -> None:
+        """Refuse layers that do not join, one periodic side, and masses outside the slab."""
         if not 1 <= len(self.layers) <= MAX_LAYERS:
             raise ProblemError(f"layer: give 1 to {MAX_LAYERS} layers, not {len(self.layers)}")
         for index, (before, after) in enumerate(pairwise(self.layers), start=2):
-            end, start = before.z[1], after.z[0]
-            if abs(start - end) > _ROUNDING * max(abs(end), abs(before.z[0]), abs(after.z[1])):
+            end = before.z[1]
+            start = after.z[0]
+            scale = max(abs(end), abs(before.z[0]), abs(after.z[1]))
+            if abs(start - end) > _ROUNDING * scale:
+                fault = "a gap" if start > end else "an overlap"
                 raise ProblemError(
-                    f"layer {index}: z: {'a gap' if start > end else 'an overlap'} between layers: "
+                    f"layer {index}: z: {fault} between layers: "
                     f"it starts at {start}, but layer {index - 1} ends at {end}"
                 )
         if not self.thick_layers:

@@ -1,21 +1,22 @@
-"""Measured data: tables from a file, and SciPy's interpolators."""
+"""Measured data, given as a table of points and values."""
 
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
-from kershaw.errors import DataWarning, ProblemError
+from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import Array, Range
 from kershaw.solver.problem import formula
 from kershaw.solver.problem.formula import Term, Values
 
 MAX_POINTS = 100_000
-_ROUNDING = 1e-7  # of its range, by which a table may fall short: that of single precision
+LARGEST = 1e250  # of any datum; it leaves room for sums and for division by a cell's width
+# Data may fall short of their range by this fraction of it, the rounding of single precision.
+RANGE_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class Table:
     values: tuple[float, ...]
 
     @classmethod
-    def of(cls, given: Mapping[Any, Any], arguments: tuple[str, ...]) -> "Table":
-        """From a mapping such as {"z": [0, 1], "values": [2, 3]}."""
+    def of(cls, given: Mapping[str, object], arguments: tuple[str, ...]) -> "Table":
+        """A checked table from a mapping such as {"z": [0, 1], "values": [2, 3]}."""
         columns = {formula.key(word): column for word, column in given.items()}
         names = [name for name in arguments if name in columns]
         if len(given) != 2 or len(names) != 1 or "values" not in columns:
@@ -37,56 +38,58 @@ class Table:
                 f"not {', '.join(map(str, given))[:80] or 'none'}"
             )
         name = names[0]
-        points, values = _column(name, columns[name]), _column("values", columns["values"])
+        points = _column(name, columns[name])
+        values = _column("values", columns["values"])
         if len(points) != len(values):
             raise ProblemError(f"the table has {len(points)} {name} but {len(values)} values")
-        for index in np.flatnonzero(values < 0)[:1]:
-            raise ProblemError(
-                f"the value {values[index]:.6g} is negative at {name} = {points[index]:.6g}"
-            )
+        _require_not_negative(name, points, values)
         direction = 1 if points[-1] > points[0] else -1
-        steps = direction * np.diff(points)
-        wrong = (
-            (steps < 0) | (steps + np.r_[0, steps[:-1]] == 0) | (steps + np.r_[steps[1:], 0] == 0)
+        _require_monotonic(name, points, direction)
+        return cls(
+            variable=name,
+            points=tuple(points[::direction].tolist()),
+            values=tuple(values[::direction].tolist()),
         )
-        for index in np.flatnonzero(wrong)[:1]:
-            raise ProblemError(
-                f"{name} must rise or fall throughout, and only an inner point may stand twice, "
-                f"but {points[index + 1]:.9g} follows {points[index]:.9g}"
-            )
-        return cls(name, *(tuple(x[::direction].tolist()) for x in (points, values)))
 
     @property
     def stored(self) -> dict[str, list[float]]:
-        """As plain data."""
+        """The table as plain data, in the form that `of` takes."""
         return {self.variable: list(self.points), "values": list(self.values)}
 
     @cached_property
     def term(self) -> Term:
-        """The table as a function."""
-        name, points, values = self.variable, np.array(self.points), np.array(self.values)
-        return Term(
-            frozenset([name]), lambda at: np.interp(at[name], points, values), {name: points}
-        )
+        """The table as a function of its variable."""
+        name = self.variable
+        points = np.array(self.points)
+        values = np.array(self.values)
+
+        def interpolate(at: Values) -> Array:
+            return np.asarray(np.interp(at[name], points, values))
+
+        return Term(variables=frozenset([name]), evaluate=interpolate, knots={name: points})
 
     def require_covers(self, span: Range) -> None:
-        """Nothing is extrapolated, but a pulse that starts or ends with 0 stays 0."""
-        pulse, (first, last) = self.variable == "t", (self.points[0], self.points[-1])
-        start = -np.inf if pulse and self.values[0] == 0 else first
-        end = np.inf if pulse and self.values[-1] == 0 else last
-        if not _covers((start, end), span):
+        """Refuse to extrapolate, except that a pulse which starts or ends with 0 stays 0."""
+        first = self.points[0]
+        last = self.points[-1]
+        is_pulse = self.variable == "t"
+        start = -np.inf if is_pulse and self.values[0] == 0 else first
+        end = np.inf if is_pulse and self.values[-1] == 0 else last
+        if not covers((start, end), span):
             raise ProblemError(
                 f"the table gives {self.variable} from {first:.9g} to {last:.9g}, "
                 f"but is needed from {span[0]:.9g} to {span[1]:.9g}"
             )
 
 
-def _covers(given: Range, needed: Range) -> bool:
-    slack = _ROUNDING * (needed[1] - needed[0])
+def covers(given: Range, needed: Range) -> bool:
+    """Whether the given range holds the needed one, up to rounding."""
+    slack = RANGE_ROUNDING * (needed[1] - needed[0])
     return given[0] <= needed[0] + slack and needed[1] - slack <= given[1]
 
 
-def _column(name: str, given: Any) -> Array:
+def _column(name: str, given: object) -> Array:
+    """One column of a table, checked to be a list of finite numbers."""
     entries = np.asarray(given).tolist() if hasattr(given, "__array__") else given
     if not isinstance(entries, Sequence) or isinstance(entries, str | bytes) or len(entries) < 2:
         raise ProblemError(f"{name}: expected a list of two numbers or more")
@@ -96,68 +99,31 @@ def _column(name: str, given: Any) -> Array:
         raise ProblemError(f"{name}: some entries are masked")
     numbers = [formula.number(entry) for entry in entries]
     for index, entry in enumerate(numbers, start=1):
-        if isinstance(entry, bool) or not (
-            isinstance(entry, Real) and abs(cast(float, entry)) <= 1e250
-        ):
+        is_real = isinstance(entry, Real) and not isinstance(entry, bool)
+        if not (is_real and abs(cast(float, entry)) <= LARGEST):
             raise ProblemError(f"{name} {index}: expected a finite number, not {str(entry)[:40]!r}")
     return np.array(numbers, dtype=float)
 
 
-def is_interpolator(given: Any) -> bool:
-    """Whether it is one of SciPy's."""
-    return any(x.__module__.startswith("scipy.interpolate") for x in type(given).__mro__)
-
-
-def interpolator(given: Callable[..., Any], arguments: tuple[str, ...]) -> Term:
-    """It names no variable. So one of them is z, else mu, else t, and several are all in order."""
-    axes, stacked = _axes(given)
-    names = arguments
-    if len(axes) == 1:
-        names = (next(name for name in ("z", "mu", "t") if name in arguments),)
-    if len(axes) != len(names) or (names == ("mu",) and abs(axes[0]).max() > 1 + _ROUNDING):
+def _require_not_negative(name: str, points: Array, values: Array) -> None:
+    """Refuse a table with a negative value, and name the first."""
+    negative = values < 0
+    if negative.any():
+        first = negative.argmax()
         raise ProblemError(
-            "cannot tell what this interpolator is a function of: name its variables, "
-            f"as in lambda {arguments[0]}: f({arguments[0]})"
+            f"the value {values[first]:.6g} is negative at {name} = {points[first]:.6g}"
         )
-    if max(map(len, axes)) > MAX_POINTS:
-        raise ProblemError(f"the interpolator has more than the limit of {MAX_POINTS:,} points")
-
-    def evaluate(values: Values) -> Any:
-        at = np.broadcast_arrays(*(_within(values[x], y) for x, y in zip(names, axes, strict=True)))
-        flat = [x.ravel() for x in at]
-        try:
-            result = given(np.column_stack(flat)) if stacked else getattr(given, "ev", given)(*flat)
-            return np.reshape(result, at[0].shape).astype(float, casting="same_kind")
-        except (TypeError, ValueError) as error:
-            raise ProblemError(f"the interpolator of {', '.join(names)} failed: {error}") from None
-
-    return Term(frozenset(names), evaluate, dict(zip(names, axes, strict=True)))
 
 
-def warn_beyond(given: Any, term: Term, ranges: Mapping[str, Range]) -> None:
-    """Splines extrapolate unasked. Those with `bounds_error` fail, or were told what to do."""
-    for name, knots in term.knots.items() if not hasattr(given, "bounds_error") else ():
-        if not _covers((knots[0], knots[-1]), ranges[name]):
-            warnings.warn(
-                f"an interpolator is given from {knots[0]:.6g} to {knots[-1]:.6g}, but is used for "
-                f"{name} from {ranges[name][0]:.6g} to {ranges[name][1]:.6g}, so it extrapolates",
-                DataWarning,
-                stacklevel=1,
-            )
-
-
-def _axes(given: Any) -> tuple[list[Array], bool]:
-    """The knots of each variable, and whether it takes its points as rows."""
-    if hasattr(given, "grid"):
-        return [np.unique(x).astype(float) for x in given.grid], True
-    found: Any = given.get_knots() if hasattr(given, "get_knots") else None
-    for name in "x", "t", "xi":
-        found = getattr(given, name, None) if found is None else found
-    axes = found if isinstance(found, tuple | list) else [found] if np.ndim(found) == 1 else []
-    return [np.unique(x).astype(float) for x in axes], False
-
-
-def _within(x: Any, knots: Array) -> Any:
-    """Points that only rounding has put beyond the ends are at the ends."""
-    clipped = np.clip(x, knots[0], knots[-1])
-    return np.where(abs(x - clipped) <= _ROUNDING * (knots[-1] - knots[0]), clipped, x)
+def _require_monotonic(name: str, points: Array, direction: int) -> None:
+    """Refuse points that turn back, and a jump that lacks a step of some width on either side."""
+    steps = direction * np.diff(points)
+    step_before = np.r_[0, steps[:-1]]
+    step_after = np.r_[steps[1:], 0]
+    wrong = (steps < 0) | (steps + step_before == 0) | (steps + step_after == 0)
+    if wrong.any():
+        first = wrong.argmax()
+        raise ProblemError(
+            f"{name} must rise or fall throughout, and only an inner point may stand twice, "
+            f"but {points[first + 1]:.9g} follows {points[first]:.9g}"
+        )
