@@ -3,7 +3,7 @@
 import importlib
 import warnings
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from kershaw.errors import ModelError, ModelWarning, SettingsError
 from kershaw.solver.closures import Closure, closure
@@ -11,6 +11,7 @@ from kershaw.solver.closures.derived import Kershaw, RenderedClosure, module_fro
 from kershaw.solver.closures.spatial import Spatial
 
 if TYPE_CHECKING:
+    from kershaw.derive import SymbolicClosure
     from kershaw.derive.spatial import SpatialClosure
 
 _CHECKED_IN = {"K1": "k1_3d", "M1-levermore": "m1_levermore_3d", "M1-minerbo": "m1_minerbo_3d"}
@@ -26,7 +27,8 @@ class Closure3D(Spatial):
                 f"such as {', '.join(_CHECKED_IN)} or a custom closure"
             )
         self.slab = slab
-        if known := slab.name in _CHECKED_IN and not isinstance(slab, RenderedClosure):
+        checked_in = slab.name in _CHECKED_IN and not isinstance(slab, RenderedClosure)
+        if checked_in:
             module = importlib.import_module(f"kershaw.generated.{_CHECKED_IN[slab.name]}")
         else:
             from kershaw.derive import render, spatial_programs
@@ -38,14 +40,14 @@ class Closure3D(Spatial):
                     stacklevel=3,
                 )
             module = module_from(render.render(spatial_programs.model(self.symbolic)))
-        super().__init__(slab.name, module, known)
+        super().__init__(slab.name, module, checked_in)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Closure3D, (self.slab,)
 
     @cached_property
     def symbolic(self) -> "SpatialClosure":
-        """The SymPy expressions."""
+        """The SymPy expressions of this closure, which are derived on first use."""
         from kershaw.derive.spatial import SpatialClosure
 
         return SpatialClosure(symbolic_form(self.slab, "extend"))
@@ -56,23 +58,27 @@ def closure_3d(model: "str | Closure | Closure3D") -> Closure3D:
     return model if isinstance(model, Closure3D) else Closure3D(closure(model))
 
 
-def in_dimensions(model: "str | Closure | Closure3D", dimensions: Any) -> Closure | Closure3D:
+def in_dimensions(model: "str | Closure | Closure3D", dimensions: object) -> Closure | Closure3D:
     """The closure for a slab, or for three dimensions."""
     if isinstance(dimensions, bool) or dimensions not in (1, 3):
         raise SettingsError(f"dimensions must be 1 or 3, not {dimensions!r}")
     return closure_3d(model) if dimensions == 3 or isinstance(model, Closure3D) else closure(model)
 
 
-def symbolic_form(chosen: Closure, verb: str) -> Any:
-    """The SymPy expressions of a slab closure, or of one of its halves."""
+def symbolic_form(chosen: Closure, verb: str) -> "SymbolicClosure":
+    """The SymPy expressions of a slab closure, or of one of its halves.
+
+    `verb` says what they are wanted for, in the error about a closure that has none.
+    """
     from kershaw import derive
     from kershaw.derive.definition import FULL, HALF
     from kershaw.derive.expressions import MAX_ORDER
     from kershaw.derive.linear import linear
     from kershaw.derive.user_closure import named
 
-    if isinstance(chosen, RenderedClosure):
-        return chosen.symbolic  # type: ignore[attr-defined]
+    if isinstance(chosen, RenderedClosure) and hasattr(chosen, "symbolic"):  # a user's closure
+        own: SymbolicClosure = chosen.symbolic
+        return own
     interval = FULL if chosen.part is chosen else HALF
     if isinstance(chosen.part, Kershaw):
         return derive.closure(chosen.order, interval)

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from kershaw.solver.closures.derived import RenderedClosure
 from kershaw.spatial import Closure3D, in_dimensions, symbolic_form
 
 _SINGLE_ORDER = 8  # up to which rounding in 32 bits stays below 1e-3
-_TITLE = re.compile(r"The (Kershaw|moment|custom) closure (\S+) ")
+_BANNER = re.compile(r"The (?P<kind>Kershaw|moment|custom) closure (?P<name>\S+) ")
 
 
 class UserClosure(RenderedClosure):
@@ -27,7 +28,7 @@ class UserClosure(RenderedClosure):
         self.symbolic = symbolic
 
     def proofs(self) -> dict[str, str]:
-        """Those that SymPy finds."""
+        """The properties of this closure that SymPy can prove."""
         return self.symbolic.proofs()
 
 
@@ -40,7 +41,8 @@ def custom_closure(
 
 def show(model: str | Closure | Closure3D, latex: bool = False, *, dimensions: int = 1) -> str:
     """The formulas of a closure, its Jacobian and its waves, as text or LaTeX."""
-    if isinstance(chosen := in_dimensions(model, dimensions), Closure3D):
+    chosen = in_dimensions(model, dimensions)
+    if isinstance(chosen, Closure3D):
         return describe_3d(chosen.symbolic, latex)
     return describe(symbolic_form(chosen, "show"), latex)
 
@@ -58,13 +60,8 @@ def export(
     `dimensions` is 1 or 3, and `precision` is "double" or "single".
     """
     programs = _programs(in_dimensions(model, dimensions))
-    language, precision = str(language).lower(), str(precision).lower()
-    for kind, name, known in (
-        ("language", language, render.LANGUAGES),
-        ("precision", precision, PRECISIONS),
-    ):
-        if name not in known:
-            raise SettingsError(f"unknown {kind} {name!r}: use {', '.join(known)}")
+    language = _known_name("language", language, render.LANGUAGES)
+    precision = _known_name("precision", precision, PRECISIONS)
     if precision == "single" and programs.is_kershaw and (programs.order or 0) > _SINGLE_ORDER:
         warnings.warn(
             f"near a beam, {programs.name} in single precision can be wrong by 1e-3 of the density "
@@ -73,16 +70,23 @@ def export(
             stacklevel=2,
         )
     text = render.render(programs, language, PRECISIONS[precision])
-    path = (
-        writable_folder(output)
-        / f"kershaw_{programs.identifier}{render.LANGUAGES[language].suffix}"
-    )
-    _require_own(path, text)
+    suffix = render.LANGUAGES[language].suffix
+    path = writable_folder(output) / f"kershaw_{programs.identifier}{suffix}"
+    _require_same_closure(path, text)
     write_text(path, text)
     return path
 
 
+def _known_name(kind: str, given: object, known: Collection[str]) -> str:
+    """A name in lower case, checked to be one of those known."""
+    name = str(given).lower()
+    if name not in known:
+        raise SettingsError(f"unknown {kind} {name!r}: use {', '.join(known)}")
+    return name
+
+
 def _programs(chosen: Closure | Closure3D) -> render.Model:
+    """The straight-line programs of a closure, from which any language is rendered."""
     if isinstance(chosen, Closure3D):
         programs = spatial_programs.model(chosen.symbolic)
         return replace(programs, custom=isinstance(chosen.slab, UserClosure))
@@ -94,20 +98,25 @@ def _programs(chosen: Closure | Closure3D) -> render.Model:
     return render.kershaw_model(symbolic.order, symbolic.interval)
 
 
-def _require_own(path: Path, text: str) -> None:
-    """Names that differ in letter case share a file, and a user's name may be a built-in one."""
+def _require_same_closure(path: Path, text: str) -> None:
+    """Refuse to write `text` over the file of another closure.
+
+    Names that differ in letter case share a file, and a user's name may be a built-in one.
+    """
     try:
-        old = _TITLE.search(path.read_text(errors="replace") if path.is_file() else "")
+        old = _BANNER.search(path.read_text(errors="replace") if path.is_file() else "")
     except OSError:
         return
-    if old and (new := _TITLE.search(text)) and old[0] != new[0]:
-        # A user's file may have the banner of any other closure that is one formula.
-        if old[2] == new[2] and old[1] == "moment" and not _is_built_in(old[2]):
-            return
-        raise FileError(
-            f"{path} holds the {old[1]} closure {old[2]}, not the {new[1]} closure {new[2]}: "
-            "rename yours, or export to another folder"
-        )
+    new = _BANNER.search(text)
+    if old is None or new is None or old.groups() == new.groups():
+        return
+    # A user's file may have the banner of any other closure that is one formula.
+    if old["name"] == new["name"] and old["kind"] == "moment" and not _is_built_in(old["name"]):
+        return
+    raise FileError(
+        f"{path} holds the {old['kind']} closure {old['name']}, "
+        f"not the {new['kind']} closure {new['name']}: rename yours, or export to another folder"
+    )
 
 
 def _is_built_in(name: str) -> bool:

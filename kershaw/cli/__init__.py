@@ -4,7 +4,6 @@ import atexit
 import gc
 import sys
 import warnings
-from typing import Any
 
 import click
 
@@ -14,18 +13,25 @@ from kershaw.cli.options import tell
 from kershaw.errors import KershawError, RunError
 from kershaw.processes import terminable
 
+_RUN_FAILED = 1
+_BAD_INPUT = 2
+# Collecting garbage among Numba's many objects would take a third of a short run. So it waits for
+# this many new objects, and is skipped at exit.
+_OBJECTS_PER_COLLECTION = 200_000
+
 
 class _Commands(click.Group):
-    """Turns errors into one line and an exit status: 2 for bad input, 1 for a failed run."""
+    """A group of commands that prints each warning or error as one line, with no traceback."""
 
-    def invoke(self, context: click.Context) -> Any:
+    def invoke(self, context: click.Context) -> object:
         with warnings.catch_warnings(), terminable():
             warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
             try:
                 return super().invoke(context)
             except (KershawError, MemoryError) as error:
                 tell(f"Error: {str(error) or 'out of memory'}")
-                context.exit(1 if isinstance(error, RunError | MemoryError) else 2)
+                run_failed = isinstance(error, RunError | MemoryError)
+                context.exit(_RUN_FAILED if run_failed else _BAD_INPUT)
 
 
 @click.group(
@@ -38,6 +44,5 @@ def main() -> None:
     """Kershaw moment closures for linear transport in slab geometry."""
     if hasattr(sys.stdout, "reconfigure"):  # Greek letters must not stop a narrow code page
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Collecting garbage among Numba's many objects would take a third of a short run.
-    gc.set_threshold(200_000)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)

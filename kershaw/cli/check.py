@@ -1,4 +1,4 @@
-"""`kershaw check`."""
+"""The command `kershaw check`: test the properties of a closure."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""`kershaw export`."""
+"""The command `kershaw export`: write a closure as source code."""
 
 import click
 

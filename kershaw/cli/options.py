@@ -1,9 +1,12 @@
-"""What several commands share."""
+"""The options and helpers that several commands share."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import click
+
+Option: TypeAlias = Any  # the value of an option, of the type that its declaration gives
+Options: TypeAlias = dict[str, Option]  # by name, to be passed on as keywords
 
 
 def tell(message: str) -> None:
@@ -12,7 +15,7 @@ def tell(message: str) -> None:
 
 
 def grid_options(command: Callable[..., None]) -> Callable[..., None]:
-    """The options that decide the numbers of a run."""
+    """Add to a command the options that decide the numbers of a run."""
     for option in (
         click.option("--tolerance", type=float, help="Of a direct steady solve.  [default: 1e-6]"),
         click.option("--scheme-order", type=int, help="1 to 4.  [default: the problem's, or 3]"),
@@ -34,6 +37,6 @@ dimensions_option = click.option(
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 
 
-def given(**options: Any) -> dict[str, Any]:
+def given(**options: Option) -> Options:
     """The options that the user set."""
     return {name: value for name, value in options.items() if value is not None}

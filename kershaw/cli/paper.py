@@ -1,4 +1,4 @@
-"""`kershaw paper`."""
+"""The command `kershaw paper`: reproduce the paper's figures."""
 
 import click
 

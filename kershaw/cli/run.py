@@ -1,23 +1,45 @@
-"""`kershaw run`."""
+"""The command `kershaw run`: solve one problem or resume a run, write the result, and report."""
 
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import click
 
 import kershaw
-from kershaw.cli.options import given, grid_options, quiet_option, tell
+from kershaw.cli.options import Option, Options, given, grid_options, quiet_option, tell
 from kershaw.errors import FileError, Interrupted, KershawError, RunError
 
-_HISTORY_SNAPSHOTS = 200
+_HISTORY_SNAPSHOTS = 200  # a row for every two or three pixels of the picture
 
 
-def _times(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
+@dataclass(frozen=True)
+class _Outputs:
+    """The files that the user asked for."""
+
+    results: tuple[str, ...]
+    plot: str | None
+    history: str | None
+    checkpoint: str | None
+
+    @property
+    def state_file(self) -> str | None:
+        """The file that is named to hold the state: the checkpoint, or else the first .nc file."""
+        return self.checkpoint or next(filter(_is_netcdf, self.results), None)
+
+
+def _parse_snapshots(
+    _context: click.Context, _option: click.Parameter, text: str | None
+) -> int | list[float] | None:
+    """The value of --snapshots, which is a count or a list of times."""
+    if text is None:
+        return None
     try:
-        if text is None or text.isdecimal():
-            return text and int(text)
+        if text.isdecimal():
+            return int(text)
         return [float(word) for word in text.split(",") if word.strip()]
     except ValueError:
         raise click.BadParameter("give a count such as 50, or times such as 0.5,1.0") from None
@@ -32,7 +54,9 @@ def _times(_context: click.Context, _option: click.Parameter, text: str | None) 
 @click.option("--output", "-o", multiple=True, metavar="F.csv|F.nc", help="Save the result.")
 @click.option("--plot", metavar="F.png", help="Save a plot of the density.")
 @click.option("--history", metavar="F.png", help="Save a picture of the density over z and t.")
-@click.option("--snapshots", callback=_times, help="A count such as 50, or times such as 0.5,1.0.")
+@click.option(
+    "--snapshots", callback=_parse_snapshots, help="A count such as 50, or times such as 0.5,1.0."
+)
 @click.option("--checkpoint", metavar="F.nc", help="Keep the latest state in this file.")
 @click.option("--checkpoint-seconds", type=float, help="Time between checkpoints.  [default: 60]")
 @click.option(
@@ -62,89 +86,143 @@ def run(
     verify: bool | None,
     threads: int | None,
     quiet: bool,
-    **chosen: Any,
+    **settings: Option,
 ) -> None:
     """Solve PROBLEM: plane-source, source-beam or a TOML file."""
+    outputs = _Outputs(results=output, plot=plot, history=history, checkpoint=checkpoint)
+    _require_writable(outputs)
+    if checkpoint_seconds is not None and checkpoint is None and resume is None:
+        raise click.UsageError("--checkpoint-seconds needs --checkpoint F.nc")
+    options = given(
+        initial=initial,
+        threads=threads,
+        checkpoint_seconds=checkpoint_seconds,
+        progress=not quiet,
+        **settings,
+    )
+
+    if resume is None:
+        solution = _solve(problem, final_time, outputs, options)
+    else:
+        solution = _resume(resume, problem, final_time, outputs, options)
+
+    try:
+        _write(solution, outputs)
+    finally:  # the result is safe before it is verified, which may take longer than the run
+        _report(solution, verify)
+
+
+def _require_writable(outputs: _Outputs) -> None:
+    """Refuse, before the run, a result or picture that could not be written after it."""
     from kershaw.files import PICTURES, RESULTS, require_writable
 
-    for path, suffixes in [*((x, RESULTS) for x in output), (plot, PICTURES), (history, PICTURES)]:
-        if path is not None:
-            require_writable(path, suffixes)
-    state_file = checkpoint or next((x for x in output if _is_netcdf(x)), None)
-    if checkpoint is None and resume is None and checkpoint_seconds is not None:
-        raise click.UsageError("--checkpoint-seconds needs --checkpoint F.nc")
-    running = given(threads=threads, checkpoint_seconds=checkpoint_seconds, progress=not quiet)
+    for path in outputs.results:
+        require_writable(path, RESULTS)
+    for picture in outputs.plot, outputs.history:
+        if picture is not None:
+            require_writable(picture, PICTURES)
+
+
+def _solve(
+    problem: str | None, final_time: str | None, outputs: _Outputs, options: Options
+) -> "kershaw.Solution":
+    """Start a new run. `options` are keywords of `kershaw.solve`."""
+    if problem is None:
+        raise click.UsageError("Missing argument 'PROBLEM'.")
+    if outputs.history:
+        options = {"snapshots": _HISTORY_SNAPSHOTS, **options}
+        snapshots = options["snapshots"]
+        if isinstance(snapshots, list) and len(set(snapshots)) < 2:
+            raise click.UsageError("--history needs two snapshots or more")
+    with _kept_if_stopped(outputs.state_file):
+        slab: kershaw.Problem | str = problem
+        if final_time:
+            slab = kershaw.read_problem(problem).replace(final_time=final_time)
+        return kershaw.solve(slab, checkpoint=outputs.checkpoint, **options)
+
+
+def _resume(
+    resume: str, problem: str | None, final_time: str | None, outputs: _Outputs, options: Options
+) -> "kershaw.Solution":
+    """Go on with a saved run. `options` are keywords of `kershaw.resume`."""
+    source, problem = _saved_run_and_problem(resume, problem, outputs.state_file)
+    if "initial" in options:
+        raise click.UsageError("give --initial for a new run, or --resume, but not both")
+    saved = kershaw.load(source)
+    state_file = outputs.state_file
+    if not state_file and not saved.finished:  # a finished result is never replaced unasked
+        state_file = source
+    if outputs.history and final_time:
+        options = {"snapshots": _HISTORY_SNAPSHOTS, **options}
+    changes = given(problem=problem, final_time=final_time, checkpoint=state_file)
+    with _kept_if_stopped(state_file):
+        return kershaw.resume(saved, **changes, **options)
+
+
+def _saved_run_and_problem(
+    resume: str, problem: str | None, state_file: str | None
+) -> tuple[str, str | None]:
+    """The file from which to resume, and the problem if one is named.
+
+    The value of --resume is optional, so the parser may have taken either for the other.
+    """
+    if not resume and problem and _is_netcdf(problem):  # as in `run slab.nc --resume`
+        return problem, None
+    if resume and state_file and not problem and not _is_netcdf(resume):
+        return state_file, resume  # as in `run --resume slab.toml --output slab.nc`
+    source = resume or state_file
+    if not source:
+        raise click.UsageError("--resume needs a .nc file, or --checkpoint or --output")
+    return source, problem
+
+
+@contextmanager
+def _kept_if_stopped(state_file: str | None) -> Iterator[None]:
+    """Save a run that Ctrl-C stops and exit, or say how far a failed run came."""
     try:
-        if resume is not None:
-            if not resume and problem and _is_netcdf(problem):
-                resume, problem = problem, None
-            elif resume and state_file and not problem and not _is_netcdf(resume):
-                resume, problem = "", resume  # as in `run --resume slab.toml --output slab.nc`
-            if not (source := resume or state_file):
-                raise click.UsageError("--resume needs a .nc file, or --checkpoint or --output")
-            if initial is not None:
-                raise click.UsageError("give --initial for a new run, or --resume, but not both")
-            saved = kershaw.load(source)
-            if not (state_file or saved.finished):  # a finished result is never replaced unasked
-                state_file = source
-            if history and final_time and chosen["snapshots"] is None:
-                chosen["snapshots"] = _HISTORY_SNAPSHOTS
-            running |= given(problem=problem, final_time=final_time, checkpoint=state_file)
-            solution = kershaw.resume(saved, **running, **given(**chosen))
-        elif problem is None:
-            raise click.UsageError("Missing argument 'PROBLEM'.")
-        else:
-            if history and chosen["snapshots"] is None:
-                chosen["snapshots"] = _HISTORY_SNAPSHOTS
-            if history and isinstance(times := chosen["snapshots"], list) and len(set(times)) < 2:
-                raise click.UsageError("--history needs two snapshots or more")
-            slab = (
-                kershaw.read_problem(problem).replace(final_time=final_time)
-                if final_time
-                else problem
-            )
-            running |= given(initial=initial, checkpoint=checkpoint)
-            solution = kershaw.solve(slab, **running, **given(**chosen))
-    except (Interrupted, RunError) as stop:
-        if isinstance(stop.solution, kershaw.Solution):
-            _keep(stop.solution, state_file, isinstance(stop, Interrupted))
-        if isinstance(stop, RunError):
-            raise
+        yield
+    except Interrupted as interruption:
+        if isinstance(interruption.solution, kershaw.Solution):
+            path = _save_interrupted(interruption.solution, state_file)
+            time = interruption.solution.time
+            tell(f"Interrupted at t = {time:.6g}. To go on: kershaw run --resume {path}")
         sys.exit(1)
-    try:
-        _write(solution, output, plot, history)
-    finally:  # the result is safe before it is verified, which may take longer than the run
-        _report(solution, solution.problem.steady if verify is None else verify)
+    except RunError as failure:
+        if isinstance(failure.solution, kershaw.Solution):
+            tell(f"The run stopped at t = {failure.solution.time:.6g}.")
+        raise
 
 
-def _report(solution: "kershaw.Solution", verify: bool) -> None:
-    text, advice = solution.summary(), ""
-    try:
-        if verify:
-            verification = solution.verify()
-            text, advice = str(verification), verification.advice()
-    except (KershawError, KeyboardInterrupt) as error:
-        advice = f"the result is not verified: {error}"
-    click.echo(text)
-    if advice:
-        tell(f"Warning: {advice}")
-
-
-def _write(
-    solution: "kershaw.Solution", output: tuple[str, ...], plot: str | None, history: str | None
-) -> None:
-    """One that fails does not keep the others from being written."""
-    jobs: list[tuple[str | None, Any]] = [
-        *((x, solution.save) for x in output),
-        (plot, solution.plot),
-        (history, solution.plot_history),
-    ]
-    written, errors = [], []
-    for path, write in jobs:
+def _save_interrupted(solution: "kershaw.Solution", state_file: str | None) -> str:
+    """Save a stopped run and return the path. No file is replaced unless it was named for this."""
+    if state_file is not None:
         try:
-            if path is not None:
-                write(path)
-                written.append(path)
+            solution.save(state_file)
+        except FileError as error:
+            tell(f"Warning: {error}")
+        else:
+            return state_file
+    names = (f"kershaw-interrupted-{number}.nc" for number in count(1))
+    unused = next(name for name in names if not Path(name).exists())
+    solution.save(unused)
+    return unused
+
+
+def _write(solution: "kershaw.Solution", outputs: _Outputs) -> None:
+    """Write the results and pictures. One that fails does not keep the others from it."""
+    writers: list[tuple[str, Callable[[str], object]]] = []
+    writers += [(path, solution.save) for path in outputs.results]
+    if outputs.plot is not None:
+        writers.append((outputs.plot, solution.plot))
+    if outputs.history is not None:
+        writers.append((outputs.history, solution.plot_history))
+
+    written = []
+    errors = []
+    for path, write in writers:
+        try:
+            write(path)
+            written.append(path)
         except KershawError as error:
             errors.append(str(error))
     if written:
@@ -153,22 +231,23 @@ def _write(
         raise FileError("; ".join(errors))
 
 
+def _report(solution: "kershaw.Solution", verify: bool | None) -> None:
+    """Print the summary, or the verification if it is asked for. A steady run has it by default."""
+    if verify is None:
+        verify = solution.problem.steady
+    text = solution.summary()
+    advice = ""
+    if verify:
+        try:
+            verification = solution.verify()
+            advice = verification.advice()
+            text = str(verification)
+        except (KershawError, KeyboardInterrupt) as error:
+            advice = f"the result is not verified: {error}"
+    click.echo(text)
+    if advice:
+        tell(f"Warning: {advice}")
+
+
 def _is_netcdf(path: str) -> bool:
     return path.lower().endswith(".nc")
-
-
-def _keep(solution: "kershaw.Solution", path: str | None, interrupted: bool) -> None:
-    """Save a stopped run. It never takes the place of a file that the user did not name for it."""
-    if not interrupted:
-        tell(f"The run stopped at t = {solution.time:.6g}.")
-        return
-    try:
-        if path is not None:
-            solution.save(path)
-    except FileError as error:
-        tell(f"Warning: {error}")
-        path = None
-    if path is None:
-        names = (f"kershaw-interrupted-{number}.nc" for number in count(1))
-        solution.save(path := next(name for name in names if not Path(name).exists()))
-    tell(f"Interrupted at t = {solution.time:.6g}. To go on: kershaw run --resume {path}")

@@ -1,4 +1,4 @@
-"""`kershaw show`."""
+"""The command `kershaw show`: print the formulas of a closure."""
 
 import click
 

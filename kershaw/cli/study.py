@@ -1,19 +1,21 @@
-"""`kershaw study`."""
+"""The command `kershaw study`: compare models on one problem, here or on a cluster."""
 
 import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 import kershaw
-from kershaw.cli.options import given, grid_options, quiet_option, scheduler_option, tell
+from kershaw.cli.options import Option, given, grid_options, quiet_option, scheduler_option, tell
 from kershaw.errors import RunError, SettingsError
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+
+_CONNECT_SECONDS = 10  # after which a mistyped address is reported
 
 
 @contextmanager
@@ -37,17 +39,16 @@ def cluster(address: str | None) -> Iterator["Executor | None"]:
     except ImportError:
         raise SettingsError("--scheduler needs Dask: install kershaw-closures[dask]") from None
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SettingsError(f"cannot reach the scheduler {address}: {error}") from None
 
     def release() -> str:  # Dask sends a local function whole, so any worker can run it
         import importlib.util
 
-        found = importlib.util.find_spec("kershaw")
-        return (
-            f"release {importlib.import_module('kershaw').__version__}" if found else "no kershaw"
-        )
+        if not importlib.util.find_spec("kershaw"):
+            return "no kershaw"
+        return f"release {importlib.import_module('kershaw').__version__}"
 
     logging.disable()  # Dask logs a lost scheduler as tracebacks; the table says what failed
     try:
@@ -63,7 +64,8 @@ def cluster(address: str | None) -> Iterator["Executor | None"]:
 def report(*studies: "kershaw.Study") -> None:
     """Print the tables, and fail if a run did."""
     click.echo("\n\n".join(f"{each.problem.name}\n{each}" for each in studies))
-    if failed := [name for each in studies for name in each.failures]:
+    failed = [name for each in studies for name in each.failures]
+    if failed:
         raise RunError(f"{', '.join(failed)} failed; the other runs are kept")
 
 
@@ -76,7 +78,7 @@ def report(*studies: "kershaw.Study") -> None:
 @click.option("--workers", type=int, help="Runs at a time.  [default: all cores]")
 @scheduler_option
 @quiet_option
-def study(problem: str, scheduler: str | None, quiet: bool, **options: Any) -> None:
+def study(problem: str, scheduler: str | None, quiet: bool, **options: Option) -> None:
     """Compare models on PROBLEM. Finished runs are kept and reused."""
     with resumable(), cluster(scheduler) as executor:
         result = kershaw.study(problem, executor=executor, progress=not quiet, **given(**options))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.colors import Normalize, SymLogNorm
@@ -15,11 +16,30 @@ from kershaw.solver.moments.realizability import bounds
 from kershaw.studies import plots as study_plots
 from kershaw.studies.running import Study, study
 
-# Cells, models, and points across the realizable set.
-_FULL = (10_000, "K1-K12,M1-M8,P1-P12", 161)
-_QUICK = (400, "K1-K8,M1-M8,P1-P8", 61)
+
+class _Resolution(NamedTuple):
+    """How finely the figures are computed."""
+
+    cells: int
+    models: str
+    points: int  # across the realizable set
+
+
+class _Panel(NamedTuple):
+    """A function over the realizable set of order two."""
+
+    title: str
+    values: Array  # [height, φ1]
+
+
+_FULL = _Resolution(cells=10_000, models="K1-K12,M1-M8,P1-P12", points=161)
+_QUICK = _Resolution(cells=400, models="K1-K8,M1-M8,P1-P8", points=61)
 _PROFILES = [f"{family}{order}" for family in "KM" for order in (1, 2, 3, 4, 8)]
-_PHI1, _PHI2 = r"$\varphi_1$", r"$\varphi_2$"
+_PHI1 = r"$\varphi_1$"
+_PHI2 = r"$\varphi_2$"
+_INSIDE = 0.999  # of the way to the boundary of the realizable set, where M_N has no solution
+_COLOUR_LIMIT = 10  # a function that passes it is taken as unbounded, and gets a logarithmic scale
+_VISIBLY_NEGATIVE = -1e-3  # below this, a function gets colours for both signs
 
 
 def reproduce(
@@ -30,34 +50,53 @@ def reproduce(
     progress: bool = False,
 ) -> list[Study]:
     """Write the figures into a folder. Returns the studies of the two benchmarks."""
-    folder, (cells, models, points) = writable_folder(output), _QUICK if quick else _FULL
-    _construction(folder / "01_k1_construction", 2 * points - 1)
-    _first_order(folder / "03_k1_m1_eigenvalues_and_fields", 2 * points - 1)
+    folder = writable_folder(output)
+    cells, models, points = _QUICK if quick else _FULL
+    curve_points = 2 * points - 1
+    _construction(folder / "01_k1_construction", curve_points)
+    _first_order(folder / "03_k1_m1_eigenvalues_and_fields", curve_points)
     _second_order(folder, points)
     studies = []
     for number, name in (7, "plane-source"), (9, "source-beam"):
         result = study(
             name, models, cells=cells, output=folder / name, executor=executor, progress=progress
         )
-        stem = name.replace("-", "_")
-        convergence = folder / f"{number:02}_{stem}_convergence"
-        profiles = folder / f"{number + 1:02}_{stem}_profiles"
-        study_plots.errors(result, "moments", convergence.with_suffix(".png"))
-        study_plots.profiles(result, profiles.with_suffix(".png"), _PROFILES, start=0)
-        result.save_tables(convergence.with_suffix(".csv"), profiles.with_suffix(".csv"))
+        _benchmark(folder, number, name, result)
         studies.append(result)
+    _error_against_time(folder / "error_vs_time.png", studies, cells)
+    return studies
+
+
+def _benchmark(folder: Path, number: int, name: str, result: Study) -> None:
+    """Write the figure of this number, a benchmark's convergence, and the next, its profiles."""
+    stem = name.replace("-", "_")
+    convergence = folder / f"{number:02}_{stem}_convergence"
+    profiles = folder / f"{number + 1:02}_{stem}_profiles"
+    study_plots.errors(result, "moments", convergence.with_suffix(".png"))
+    study_plots.profiles(result, profiles.with_suffix(".png"), _PROFILES, start=0)
+    result.save_tables(convergence.with_suffix(".csv"), profiles.with_suffix(".csv"))
+
+
+def _error_against_time(path: Path, studies: list[Study], cells: int) -> None:
+    """Plot the L¹ errors of both benchmarks against their run times."""
     figure, axes = panels(2)
     for ax, result in zip(axes, studies, strict=True):
         study_plots.draw_errors(ax, result, "seconds", "l1")
         ax.set_title(f"{result.problem.name}, {cells:,} cells, against {result.reference}")
-    save(figure, folder / "error_vs_time.png")
-    return studies
+    save(figure, path)
+
+
+def _crowded_at_ends(points: int) -> Array:
+    """Chebyshev points across (−1, 1), which stay a hair inside it."""
+    return np.asarray(_INSIDE * np.sin(np.linspace(-np.pi / 2, np.pi / 2, points)))
 
 
 def _construction(stem: Path, points: int) -> None:
+    """Write figure 1: the K1 closure between the bounds of realizability."""
     phi1 = np.linspace(-1, 1, points)
     u = np.column_stack([np.ones(points), phi1])
-    (low, up), k1 = bounds(u), closure("K1")
+    low, up = bounds(u)
+    k1 = closure("K1")
     data = {"phi1": phi1, "f_low": low, "f_up": up, "K1": k1.next_moment(u)}
     figure, (ax,) = panels()
     ax.fill_between(phi1, low, up, color="0.93", label="realizable")
@@ -72,12 +111,15 @@ def _construction(stem: Path, points: int) -> None:
 
 
 def _first_order(stem: Path, points: int) -> None:
-    phi1 = 0.999 * np.sin(np.linspace(-np.pi / 2, np.pi / 2, points))  # M1 has no solution at ±1
-    u, data = np.column_stack([np.ones(points), phi1]), {"phi1": phi1}
+    """Write figure 3: the eigenvalues and characteristic fields of K1 and M1."""
+    phi1 = _crowded_at_ends(points)
+    u = np.column_stack([np.ones(points), phi1])
+    data = {"phi1": phi1}
     figure, axes = panels(2)
     for name, line in ("K1", "-"), ("M1", "--"):
-        values = closure(name).eigenvalues(u), closure(name).characteristic_fields(u)
-        for ax, kind, both in zip(axes, ("eigenvalue", "field"), values, strict=True):
+        model = closure(name)
+        curves = {"eigenvalue": model.eigenvalues(u), "field": model.characteristic_fields(u)}
+        for ax, (kind, both) in zip(axes, curves.items(), strict=True):
             for i in range(2):
                 data[f"{name}_{kind}{i + 1}"] = both[:, i]
                 ax.plot(phi1, both[:, i], f"C{i}{line}", label=f"{name}, i = {i + 1}")
@@ -90,52 +132,64 @@ def _first_order(stem: Path, points: int) -> None:
 
 
 def _second_order(folder: Path, points: int) -> None:
-    """The four figures over the realizable set φ1² ≤ φ2 ≤ 1, a hair inside its boundary."""
-    across = 0.999 * np.sin(np.linspace(-np.pi / 2, np.pi / 2, points))
+    """Write figures 2, 4, 5 and 6: the K2 closure over the realizable set φ1² ≤ φ2 ≤ 1."""
+    across = _crowded_at_ends(points)
     phi1, height = np.meshgrid(across, (1 + across) / 2)
-    u = np.stack([np.ones_like(phi1), phi1, phi1**2 + height * (1 - phi1**2)], axis=-1)
+    phi2 = phi1**2 + height * (1 - phi1**2)
+    u = np.stack([np.ones_like(phi1), phi1, phi2], axis=-1)
     k2 = closure("K2")
-    phi3, speeds, fields = k2.next_moment(u), k2.eigenvalues(u), k2.characteristic_fields(u)
-    gaps = np.diff(speeds)
-    figures: dict[str, dict[str, tuple[str, Array]]] = {
-        "02_k2_flux": {
-            "K2": (r"$\varphi_3$ of $K_2$", phi3),
-            "K2_minus_M2": (
-                r"$\varphi_3$ of $K_2$ minus that of $M_2$",
-                phi3 - closure("M2").next_moment(u),
-            ),
-        },
-        "04_k2_eigenvalues": {
-            f"eigenvalue{i + 1}": (rf"$\lambda_{i + 1}$ of $K_2$", speeds[..., i]) for i in range(3)
-        },
-        "05_k2_eigenvalue_gaps": {
-            "least_gap": ("Least gap between eigenvalues of $K_2$", gaps.min(axis=-1)),
-            "greatest_gap": ("Greatest gap between adjacent ones", gaps.max(axis=-1)),
-        },
-        "06_k2_fields": {
-            f"field{i + 1}": (rf"$v_{i + 1} \cdot \nabla \lambda_{i + 1}$ of $K_2$", fields[..., i])
-            for i in range(2)
-        },
+
+    phi3 = k2.next_moment(u)
+    difference = phi3 - closure("M2").next_moment(u)
+    flux_panels = {
+        "K2": _Panel(r"$\varphi_3$ of $K_2$", phi3),
+        "K2_minus_M2": _Panel(r"$\varphi_3$ of $K_2$ minus that of $M_2$", difference),
     }
-    for name, maps in figures.items():
-        _maps(folder / name, u, maps)
+    _colour_maps(folder / "02_k2_flux", u, flux_panels)
+
+    speeds = k2.eigenvalues(u)
+    speed_panels = {
+        f"eigenvalue{i}": _Panel(rf"$\lambda_{i}$ of $K_2$", speeds[..., i - 1]) for i in (1, 2, 3)
+    }
+    _colour_maps(folder / "04_k2_eigenvalues", u, speed_panels)
+
+    gaps = np.diff(speeds)
+    gap_panels = {
+        "least_gap": _Panel("Least gap between eigenvalues of $K_2$", gaps.min(axis=-1)),
+        "greatest_gap": _Panel("Greatest gap between adjacent ones", gaps.max(axis=-1)),
+    }
+    _colour_maps(folder / "05_k2_eigenvalue_gaps", u, gap_panels)
+
+    fields = k2.characteristic_fields(u)
+    field_panels = {
+        f"field{i}": _Panel(rf"$v_{i} \cdot \nabla \lambda_{i}$ of $K_2$", fields[..., i - 1])
+        for i in (1, 2)
+    }
+    _colour_maps(folder / "06_k2_fields", u, field_panels)
 
 
-def _maps(stem: Path, u: Array, maps: Mapping[str, tuple[str, Array]]) -> None:
-    figure, axes = panels(len(maps), width=4.6)
-    for ax, (title, values) in zip(axes, maps.values(), strict=True):
-        largest, signed = min(abs(values).max(), 10), values.min() < -1e-3 or "lambda" in title
-        norm = (
-            SymLogNorm(0.1, vmin=-10, vmax=10)
-            if largest == 10
-            else Normalize(-largest * signed, largest)
-        )
-        colours = "RdBu_r" if signed else "viridis"
-        mesh = ax.pcolormesh(
-            u[..., 1], u[..., 2], values, shading="gouraud", cmap=colours, norm=norm
-        )
-        figure.colorbar(mesh, ax=ax, extend="both" if largest == 10 else "neither")
-        ax.set(xlabel=_PHI1, ylabel=_PHI2, title=title, xticks=np.linspace(-1, 1, 5))
-    columns = {"phi1": u[..., 1], "phi2": u[..., 2], **{name: x for name, (_, x) in maps.items()}}
-    write_table(stem.with_suffix(".csv"), {name: x.ravel() for name, x in columns.items()})
+def _colour_maps(stem: Path, u: Array, by_column: Mapping[str, _Panel]) -> None:
+    """Write a row of panels over the states u[height, φ1, moment], and their table."""
+    phi1 = u[..., 1]
+    phi2 = u[..., 2]
+    columns = {"phi1": phi1.ravel(), "phi2": phi2.ravel()}
+    figure, axes = panels(len(by_column), width=4.6)
+    for ax, (column, panel) in zip(axes, by_column.items(), strict=True):
+        columns[column] = panel.values.ravel()
+        colours, norm = _colour_scale(panel)
+        mesh = ax.pcolormesh(phi1, phi2, panel.values, shading="gouraud", cmap=colours, norm=norm)
+        is_clipped = isinstance(norm, SymLogNorm)
+        figure.colorbar(mesh, ax=ax, extend="both" if is_clipped else "neither")
+        ax.set(xlabel=_PHI1, ylabel=_PHI2, title=panel.title, xticks=np.linspace(-1, 1, 5))
+    write_table(stem.with_suffix(".csv"), columns)
     save(figure, stem.with_suffix(".png"))
+
+
+def _colour_scale(panel: _Panel) -> tuple[str, Normalize]:
+    """The colour map of a panel and its scale. Eigenvalues and fields always have both signs."""
+    signed = panel.values.min() < _VISIBLY_NEGATIVE or "lambda" in panel.title
+    colours = "RdBu_r" if signed else "viridis"
+    largest = abs(panel.values).max()
+    if largest >= _COLOUR_LIMIT:
+        return colours, SymLogNorm(linthresh=0.1, vmin=-_COLOUR_LIMIT, vmax=_COLOUR_LIMIT)
+    return colours, Normalize(vmin=-largest if signed else 0.0, vmax=largest)

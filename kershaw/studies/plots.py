@@ -2,17 +2,23 @@
 
 import re
 from collections.abc import Collection, Iterable
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kershaw.files import PathLike
-from kershaw.plots import DENSITY, panels, save
+from kershaw.plots import DENSITY, LONGEST_NAME, panels, save
+from kershaw.solver.moments.basis import Indices
 from kershaw.studies.table import Comparison, Row
 
+# More curves in a panel, or more panels in a row, could not be told apart.
 _MOST_CURVES = 6
+_MOST_PANELS = 6
+# The spikes of low orders would flatten all else, so the axis ends at this many reference peaks.
+_HIGHEST_OVER_REFERENCE = 3
+# The colour and marker of each built-in family.
 _STYLES = {
     "K": ("C0", "o"),
     "M": ("C1", "s"),
@@ -37,37 +43,47 @@ def families(rows: Iterable[Row]) -> dict[str, list[Row]]:
     return dict(sorted(found.items()))
 
 
-def draw_errors(ax: Any, study: Comparison, x: str, y: str) -> None:
-    """One curve for each family. `x` and `y` name fields of a row."""
+def draw_errors(ax: Axes, study: Comparison, x: str, y: str) -> None:
+    """Draw one curve of errors for each family. `x` and `y` name fields of a row."""
+    against_time = x == "seconds"
     drawn = families(row for row in study.rows if getattr(row, y) > 0)
     for index, (family, rows) in enumerate(drawn.items()):
-        colour, marker = _STYLES.get(family, (f"C{3 + index % 5}", "D"))
-        points = [(getattr(row, x), getattr(row, y)) for row in rows]
-        label = (
-            f"${family}_N$" if family in _STYLES else rows[0].model if len(rows) == 1 else family
-        )
-        ax.plot(*zip(*points, strict=True), marker=marker, markersize=4, color=colour, label=label)
-        for end in {0, len(rows) - 1} if x == "seconds" else ():
-            ax.annotate(
-                rows[end].model,
-                points[end],
-                (4, 4),
-                textcoords="offset points",
-                color=colour,
-                fontsize=8,
-            )
+        unused_colour = f"C{3 + index % 5}"  # the built-in families leave C3 to C7 free
+        colour, marker = _STYLES.get(family, (unused_colour, "D"))
+        xs = [getattr(row, x) for row in rows]
+        ys = [getattr(row, y) for row in rows]
+        ax.plot(xs, ys, marker=marker, markersize=4, color=colour, label=_label(family, rows))
+        if against_time:  # that axis does not show the order, so the ends of the curve are named
+            for end in {0, len(rows) - 1}:
+                ax.annotate(
+                    rows[end].model,
+                    xy=(xs[end], ys[end]),
+                    xytext=(4, 4),
+                    textcoords="offset points",
+                    color=colour,
+                    fontsize=8,
+                )
     ax.set(xlabel=_LABELS[x], ylabel=_LABELS[y])
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.grid(alpha=0.3, which="both", linewidth=0.5)
     if drawn:
-        ax.set(yscale="log", **({"xscale": "log"} if x == "seconds" else {}))
+        ax.set_yscale("log")
+        if against_time:
+            ax.set_xscale("log")
         ax.tick_params("x", which="minor", labelrotation=45, labelsize=7)  # or they collide
         ax.margins(x=0.08)
         ax.legend()
 
 
+def _label(family: str, rows: list[Row]) -> str:
+    """The name of a family's curve in the legend."""
+    if family in _STYLES:
+        return f"${family}_N$"
+    return rows[0].model if len(rows) == 1 else family
+
+
 def errors(study: Comparison, x: str, path: PathLike) -> Figure:
-    """Both errors against "moments" or "seconds"."""
+    """Plot the L¹ and L∞ errors side by side, against "moments" or "seconds"."""
     figure, axes = panels(2)
     for ax, norm in zip(axes, ("l1", "linf"), strict=True):
         draw_errors(ax, study, x, norm)
@@ -78,35 +94,19 @@ def errors(study: Comparison, x: str, path: PathLike) -> Figure:
 def profiles(
     study: Comparison, path: PathLike, only: Collection[str] = (), start: float = -np.inf
 ) -> Figure:
-    """A panel for each family, with up to six of its orders, from z = `start`."""
-    groups = [*families(x for x in study.rows if not only or x.model in only).values()][:6] or [[]]
+    """Plot the densities from z = `start` on, with a panel for each family.
+
+    `only` names the models to draw, which by default are all.
+    """
+    chosen = [row for row in study.rows if not only or row.model in only]
+    groups = list(families(chosen).values())[:_MOST_PANELS]
+    if not groups:  # the reference is drawn even so
+        groups = [[]]
     figure, axes = panels(len(groups), sharey=True)
-    shown = study.z >= start
+    shown = np.flatnonzero(study.z >= start)
     for ax, rows in zip(axes, groups, strict=True):
-        count = min(len(rows), _MOST_CURVES)
-        for place, index in enumerate(np.linspace(0, len(rows) - 1, count).round().astype(int)):
-            name, colour = (
-                rows[index].model,
-                colormaps["turbo"](0.08 + 0.84 * place / max(count - 1, 1)),
-            )
-            ax.plot(
-                study.z[shown],
-                study.solutions[name].density[shown],
-                color=colour,
-                linewidth=1,
-                label=name,
-            )
-        ax.plot(
-            study.z[shown],
-            study.reference_density[shown],
-            "k--",
-            linewidth=1.2,
-            label=study.reference,
-        )
-        ax.set(xlabel="z", xmargin=0)
-        ax.legend(ncols=2, fontsize=8)
-    # The spikes of low orders would flatten all else.
-    highest = 3 * np.nan_to_num(study.reference_density).max()
+        _draw_profiles(ax, study, rows, shown)
+    highest = _HIGHEST_OVER_REFERENCE * np.nan_to_num(study.reference_density).max()
     if 0 < highest < axes[0].get_ylim()[1]:
         axes[0].set_ylim(-0.02 * highest, highest)
     axes[0].set_ylabel(DENSITY)
@@ -114,6 +114,22 @@ def profiles(
     return save(figure, path)
 
 
+def _draw_profiles(ax: Axes, study: Comparison, rows: list[Row], shown: Indices) -> None:
+    """Draw evenly spaced orders of one family, and the reference, in the cells `shown`."""
+    count = min(len(rows), _MOST_CURVES)
+    indices = np.linspace(0, len(rows) - 1, count).round().astype(int)
+    colours = colormaps["turbo"](np.linspace(0.08, 0.92, count))  # its ends are nearly black
+    z = study.z[shown]
+    for index, colour in zip(indices, colours, strict=True):
+        name = rows[index].model
+        ax.plot(z, study.solutions[name].density[shown], color=colour, linewidth=1, label=name)
+    ax.plot(z, study.reference_density[shown], "k--", linewidth=1.2, label=study.reference)
+    ax.set(xlabel="z", xmargin=0)
+    ax.legend(ncols=2, fontsize=8)
+
+
 def _title(figure: Figure, study: Comparison) -> None:
-    title = f"{study.problem.name[:50]} on {len(study.z):,} cells, against {study.reference}"
+    title = (
+        f"{study.problem.name[:LONGEST_NAME]} on {len(study.z):,} cells, against {study.reference}"
+    )
     figure.suptitle(title, parse_math=False)

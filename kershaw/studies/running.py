@@ -12,7 +12,14 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from kershaw.errors import FileError, KershawError, KershawWarning, RunError, SettingsError
+from kershaw.errors import (
+    FileError,
+    KershawError,
+    KershawWarning,
+    RunError,
+    SettingsError,
+    StorageWarning,
+)
 from kershaw.files import PathLike, expanded, writable_folder
 from kershaw.processes import raise_if_stopped, terminable, usable_cores
 from kershaw.running import Watch, run
@@ -34,6 +41,8 @@ from kershaw.solving import Solution, load
 from kershaw.studies.table import EXACT, Comparison
 from kershaw.studies.workers import Workers
 from kershaw.version import VERSION
+
+_MOST_WORKERS = 4096  # more than any one machine has cores, so surely a mistake
 
 
 class Study(Comparison):
@@ -70,26 +79,74 @@ def study(
     written there, and finished runs are kept there for the next call. Runs go to `executor`, or
     else to `workers` processes, by default one for each core.
     """
-    read, chosen = read_problem(problem), closures(models)
-    settings = Settings.of(read, cells, cfl, scheme_order, (), tolerance)
-    workers = usable_cores() if workers is None else whole_number("workers", workers, 1, 4096)
-    z = Grid(*read.span, settings.cells).at(np.arange(settings.cells) + 0.5)
-    exact = isinstance(reference, str) and reference.strip().lower() == EXACT
-    density = _exact(read, z) if exact else np.full(len(z), np.nan)
-    wanted = closures(chosen if exact else [*chosen, closure(reference)])
-    kept = _Kept(
-        None if output is None else writable_folder(expanded(output) / "runs"), read, settings
+    slab = read_problem(problem)
+    compared = closures(models)
+    settings = Settings.of(
+        slab, cells=cells, cfl=cfl, scheme_order=scheme_order, tolerance=tolerance
     )
-    solutions = {x.name: found for x in wanted if (found := kept.find(x))}
-    missing = sorted((x for x in wanted if x.name not in solutions), key=lambda x: -x.cost)
+    if workers is None:
+        workers = usable_cores()
+    else:
+        workers = whole_number("workers", workers, 1, _MOST_WORKERS)
+    z = Grid(*slab.span, settings.cells).at(np.arange(settings.cells) + 0.5)
+
+    is_exact = isinstance(reference, str) and reference.strip().lower() == EXACT
+    if is_exact:
+        reference_name = EXACT
+        reference_density = _exact_density(slab, z)
+        to_solve = compared
+    else:
+        reference_name = closure(reference).name
+        reference_density = np.full(len(z), np.nan)  # which stays if its run fails
+        to_solve = closures([*compared, closure(reference)])
+
+    folder = None if output is None else writable_folder(expanded(output) / "runs")
+    kept = _KeptRuns(folder=folder, problem=slab, settings=settings)
+    solutions, failures = _solve_all(to_solve, kept, executor, workers, progress)
+    if not is_exact and reference_name in solutions:
+        reference_density = solutions[reference_name].density
+
+    result = Study(
+        problem=slab,
+        models=tuple(compared),
+        reference=reference_name,
+        z=z,
+        reference_density=reference_density,
+        solutions=solutions,
+        failures=failures,
+    )
+    for line in result.warnings:
+        warnings.warn(line, KershawWarning, stacklevel=2)
+    if output is not None:
+        result.save(output)
+    return result
+
+
+def _solve_all(
+    models: list[Closure],
+    kept: "_KeptRuns",
+    executor: Executor | None,
+    workers: int,
+    progress: bool,
+) -> tuple[dict[str, Solution], dict[str, str]]:
+    """The solutions in the order of `models`, and the causes of the failures, both by name."""
+    solutions = {}
+    missing = []
+    for model in models:
+        if found := kept.find(model):
+            solutions[model.name] = found
+        else:
+            missing.append(model)
+    missing.sort(key=lambda model: -model.cost)  # so that no long run starts last
+
     failures = {}
     with (
         terminable(),
         nullcontext(executor) if executor else Workers(workers) as pool,
         tqdm(
-            total=len(wanted), initial=len(solutions), unit="run", leave=False, disable=not progress
+            total=len(models), initial=len(solutions), unit="run", leave=False, disable=not progress
         ) as bar,
-        closing(_outcomes(pool, read, missing, settings)) as outcomes,
+        closing(_outcomes(pool, kept.problem, missing, kept.settings)) as outcomes,
     ):
         for model, outcome in outcomes:
             if isinstance(outcome, Solution):
@@ -99,21 +156,17 @@ def study(
                 failures[model.name] = _cause(outcome)
             bar.update()
             raise_if_stopped()
-    name = EXACT if exact else closure(reference).name
-    density = solutions[name].density if not exact and name in solutions else density
-    ordered = {x.name: solutions[x.name] for x in wanted if x.name in solutions}
-    result = Study(read, tuple(chosen), name, z, density, ordered, failures)
-    for line in result.warnings:
-        warnings.warn(line, KershawWarning, stacklevel=2)
-    if output is not None:
-        result.save(output)
-    return result
+    ordered = {model.name: solutions[model.name] for model in models if model.name in solutions}
+    return ordered, failures
 
 
 def _outcomes(
     pool: Executor, problem: Problem, models: list[Closure], settings: Settings
 ) -> Generator[tuple[Closure, Solution | BaseException], None, None]:
-    """As the runs end. An executor that breaks fails its runs, and not the study."""
+    """Each model with its solution or its error, in the order in which the runs end.
+
+    An executor that breaks fails its runs, and not the study.
+    """
     futures: dict[Future[Solution], Closure] = {}
     try:
         for model in models:
@@ -130,30 +183,32 @@ def _outcomes(
 
 
 def _cause(error: BaseException) -> str:
+    """Why a run failed, in one line for the table."""
     if isinstance(error, CancelledError):
         return "its executor was lost or shut down"
-    return " ".join((str(error) if isinstance(error, KershawError) else repr(error)).split())
+    message = str(error) if isinstance(error, KershawError) else repr(error)
+    return " ".join(message.split())
 
 
 def _run(problem: Problem, model: Closure, settings: Settings, release: str) -> Solution:
+    """Solve with one model in a worker. `release` is that of the process which runs the study."""
     if release != VERSION:
         raise RunError(f"its worker has release {VERSION}, but the study has release {release}")
     return run(Solution, problem, model, settings, Start(threads=1), Watch(warn=False))
 
 
-def _exact(problem: Problem, z: Array) -> Array:
-    plane, free = (
-        read_problem("plane-source"),
-        {"name", "model", "cells", "scheme_order", "final_time"},
-    )
-    same = problem.model_dump(exclude=free) == plane.model_dump(exclude=free)
+def _exact_density(problem: Problem, z: Array) -> Array:
+    """Ganapol's density at the final time, for the plane source before it reaches the walls."""
+    plane = read_problem("plane-source")
+    may_differ = {"name", "model", "cells", "scheme_order", "final_time"}
+    same = problem.model_dump(exclude=may_differ) == plane.model_dump(exclude=may_differ)
     if not same or problem.steady or problem.times[1] > plane.span[1]:
         raise SettingsError("only the plane source has an exact reference: name a model instead")
     return np.asarray(plane_source_exact(z, problem.times[1], plane.initial.point_mass[0].mass))
 
 
 @dataclass(frozen=True)
-class _Kept:
+class _KeptRuns:
     """Finished runs in a folder, each named by a digest of all that decides its numbers."""
 
     folder: Path | None
@@ -161,21 +216,25 @@ class _Kept:
     settings: Settings
 
     def _path(self, model: Closure) -> Path | None:
+        """The file of a model's run, or None if the run cannot be kept."""
         data = self.problem.physics()
         text = json.dumps([VERSION, data, asdict(self.settings), model.fingerprint])
         if self.folder is None or STORED_CALLABLE in text:  # nothing tells two callables apart
             return None
-        return self.folder / f"{model.name}-{hashlib.sha256(text.encode()).hexdigest()[:16]}.nc"
+        digest = hashlib.sha256(text.encode()).hexdigest()[:16]
+        return self.folder / f"{model.name}-{digest}.nc"
 
     def find(self, model: Closure) -> Solution | None:
+        """The kept run of a model, if there is one."""
         if path := self._path(model):
             with suppress(FileError):  # a missing or damaged run is solved again
                 return replace(load(path), problem=self.problem)
         return None
 
     def add(self, model: Closure, solution: Solution) -> None:
+        """Keep a finished run, or warn that it cannot be written."""
         try:
             if path := self._path(model):
                 solution.save(path)
         except FileError as error:
-            warnings.warn(f"{model.name} is not kept: {error}", KershawWarning, stacklevel=3)
+            warnings.warn(f"{model.name} is not kept: {error}", StorageWarning, stacklevel=4)

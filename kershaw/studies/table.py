@@ -42,7 +42,7 @@ class Comparison:
 
     @property
     def rows(self) -> list[Row]:
-        """One for each model, in the order given."""
+        """The table of errors, with one row for each model in the order given."""
         return [self._row(model) for model in self.models]
 
     @property
@@ -55,37 +55,61 @@ class Comparison:
         return [f"{', '.join(models)}: {message}" for message, models in names.items()]
 
     def _row(self, model: Closure) -> Row:
-        name, moments = model.name, model.space.size
-        if name in self.failures:
-            return Row(name, moments, math.nan, math.nan, math.nan, 0, self.failures[name])
-        run = self.solutions[name]
+        if model.name in self.failures:
+            return Row(
+                model=model.name,
+                moments=model.space.size,
+                l1=math.nan,
+                linf=math.nan,
+                seconds=math.nan,
+                regularised=0,
+                failure=self.failures[model.name],
+            )
+        run = self.solutions[model.name]
         error = abs(run.density - self.reference_density)
-        l1, linf = float(error.sum() * run.grid.dz), float(error.max())
         return Row(
-            name, moments, l1, linf, run.seconds, run.regularised, "", "; ".join(run.warnings)
+            model=model.name,
+            moments=model.space.size,
+            l1=float(error.sum() * run.grid.dz),
+            linf=float(error.max()),
+            seconds=run.seconds,
+            regularised=run.regularised,
+            failure="",
+            warnings="; ".join(run.warnings),
         )
 
     def __repr__(self) -> str:
         width = max(len(name) for name in ["model", *self.solutions, *self.failures]) + 2
         lines = [f"{'model':<{width}}moments   L1 error  Linf error    seconds"]
-        lines += [
-            f"{x.model:<{width}}{x.moments:>7}{x.l1:>11.3e}{x.linf:>12.3e}{x.seconds:>11.3f}"
-            + "  warning" * bool(x.warnings)
-            for x in self.rows
-            if not x.failure
-        ]
+        for row in self.rows:
+            if not row.failure:
+                numbers = f"{row.moments:>7}{row.l1:>11.3e}{row.linf:>12.3e}{row.seconds:>11.3f}"
+                mark = "  warning" if row.warnings else ""
+                lines.append(f"{row.model:<{width}}{numbers}{mark}")
         lines += [f"{name:<{width}}failed: {cause}" for name, cause in self.failures.items()]
         lines.append(f"Errors of the density against {self.reference}.")
         return "\n".join([*lines, *(f"Warning for {line}" for line in self.warnings)])
 
     def save_tables(self, errors: PathLike, profiles: PathLike) -> None:
         """Write the rows and the densities as two CSV files."""
-        text, rows = io.StringIO(), [asdict(row) for row in self.rows]
-        csv.writer(text, lineterminator="\n").writerows([rows[0], *(x.values() for x in rows)])
-        write_text(errors, text.getvalue())
+        write_text(errors, self._rows_as_csv())
+        write_table(profiles, self._profile_columns())
+
+    def _rows_as_csv(self) -> str:
+        rows = [asdict(row) for row in self.rows]
+        text = io.StringIO()
+        writer = csv.DictWriter(text, fieldnames=list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+        return text.getvalue()
+
+    def _profile_columns(self) -> dict[str, Array]:
+        """The columns z, the reference's density and each model's density, by their headings."""
         columns = {"z": self.z}
         if self.reference == EXACT or self.reference not in self.solutions:
             columns[self.reference] = self.reference_density
-        for name in sorted(self.solutions, key=lambda name: name != self.reference):
-            columns[f"{name} (model)" if name in columns else name] = self.solutions[name].density
-        write_table(profiles, columns)
+        reference_first = sorted(self.solutions, key=lambda name: name != self.reference)
+        for name in reference_first:
+            heading = f"{name} (model)" if name in columns else name  # a user's may be named "z"
+            columns[heading] = self.solutions[name].density
+        return columns

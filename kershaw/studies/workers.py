@@ -26,7 +26,8 @@ class Workers(ThreadPoolExecutor):
 
     def __init__(self, count: int) -> None:
         super().__init__(count)
-        self._own, self._guard = threading.local(), threading.Lock()
+        self._thread = threading.local()  # holds the process that this thread drives
+        self._guard = threading.Lock()  # so that no process starts once the block has ended
         self._processes: list[subprocess.Popen[bytes]] = []
         self._ended = False
 
@@ -34,7 +35,7 @@ class Workers(ThreadPoolExecutor):
         """Call a function in one of the processes."""
         return super().submit(self._call, function, arguments)
 
-    def __exit__(self, *_error: Any) -> None:
+    def __exit__(self, *_error: object) -> None:
         with self._guard:
             self._ended = True
         for process in self._processes:
@@ -44,23 +45,29 @@ class Workers(ThreadPoolExecutor):
             with suppress(OSError), process:  # it closes the pipes, and waits
                 pass
 
-    def _process(self) -> Any:
+    def _process(self) -> subprocess.Popen[bytes]:
+        """The process of the calling thread, which is started if there is none or it has died."""
         with self._guard:
             if self._ended:
                 raise RunError("the study has ended")
-            if not hasattr(self._own, "process") or self._own.process.poll() is not None:
-                self._own.process = subprocess.Popen(
+            if not hasattr(self._thread, "process") or self._thread.process.poll() is not None:
+                self._thread.process = subprocess.Popen(
                     python_running(f"from {__name__} import serve; serve()"),
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
                     start_new_session=True,  # so that Ctrl-C reaches the parent alone
                 )
-                self._processes.append(self._own.process)
-        return self._own.process
+                self._processes.append(self._thread.process)
+        process: subprocess.Popen[bytes] = self._thread.process
+        return process
 
-    def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-        message, process = cloudpickle.dumps((function, arguments)), self._process()
+    def _call(self, function: Callable[..., Any], arguments: tuple[object, ...]) -> object:
+        """Send a call to this thread's process, and return its result or raise its error."""
+        message = cloudpickle.dumps((function, arguments))
+        process = self._process()
+        assert process.stdin is not None
+        assert process.stdout is not None
         try:
             pickle.dump(message, process.stdin)
             process.stdin.flush()
@@ -79,7 +86,7 @@ def serve() -> None:
     """Answer calls. The input closes when the parent ends, however it does, and so does this."""
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what a user's callable prints
+    os.dup2(2, 1)  # what a user's callable prints goes to standard error, not among the answers
 
     def listen() -> None:
         try:

@@ -7,6 +7,7 @@ from distributed import LocalCluster
 
 import kershaw
 from kershaw.cli import main
+from kershaw.errors import FileError, StorageWarning
 from kershaw.solver.closures import closures
 from support import close, slab
 
@@ -63,6 +64,17 @@ def test_finished_runs_are_reused_but_never_those_of_other_settings(tmp_path):
 def test_runs_with_callables_are_not_reused(tmp_path):
     for psi in (lambda z: z), (lambda z: 2 * z):
         assert serial(slab(initial=psi), "K1", "K2", output=tmp_path)[1] == 2
+
+
+def test_a_run_that_cannot_be_kept_gives_a_storage_warning(tmp_path, monkeypatch):
+    def full_disk(_solution, _path):
+        raise FileError("the disk is full")
+
+    monkeypatch.setattr(kershaw.Solution, "save", full_disk)
+    with pytest.warns(StorageWarning, match="K1 is not kept: the disk is full") as caught:
+        study, _ = serial(models="K1", reference="exact", output=tmp_path)
+    assert caught[0].filename == __file__
+    assert list(study.solutions) == ["K1"]
 
 
 def test_a_failed_run_is_reported_and_the_others_are_kept(tmp_path):
