@@ -1,200 +1,229 @@
-"""Collisions and sources in the Galerkin kernel: explicit, implicit, or split off."""
+"""Collisions and sources in the Galerkin kernel.
 
-from typing import Any
+A stage takes as much of the collisions by forward Euler as stays realizable, and the rest by
+backward Euler. Laplace–Beltrami scattering has no realizable explicit step. In thin cells it is
+solved exactly, by Strang splitting, and in thick ones it is implicit. A "depth" is a σΔt.
+"""
 
 from kershaw.solver.galerkin.layout import (
-    BOUNDED,
-    EXPLICIT,
-    RATIO,
-    STEP,
-    Buffers,
-    Medium,
-    Scheme,
-    Shape,
-    at_stage,
+    DT,
+    DT_OVER_DZ,
+    HAS_KERNEL,
+    KAPPA,
+    GalerkinBlockMedium,
+    GalerkinConstants,
+    GalerkinLayout,
+    GalerkinScratch,
     density_of,
-    node_of,
-    scratch_of,
+    moments_of,
+    packed_of,
+    source_of,
 )
 from kershaw.solver.kernels.compiler import helper
 from kershaw.solver.kernels.exponential import exp
-from kershaw.solver.kernels.lanes import block, lanes, maximum, minimum, part, select, total
+from kershaw.solver.kernels.lanes import lanes, maximum, minimum, select
+from kershaw.solver.kernels.values import Block, Lanes
 from kershaw.solver.stepping.modes import Modes, transform
 
-
-@helper
-def _explicit_share(cells: Any, sigma_a: Any, sigma_s: Any) -> Any:
-    """1 − s."""
-    return cells[EXPLICIT] / maximum(
-        cells[STEP] * (sigma_a + cells[BOUNDED] * sigma_s), cells[EXPLICIT]
-    )
+_TO_MODES, _FROM_MODES = range(2)  # the directions of `transform`
+# The relative differences that rounding leaves between the nodes of a constant cross section.
+_ROUNDING = 1e-13
 
 
 @helper
-def _split_depth(split: float, cells: Any, sigma_s: Any) -> Any:
-    """All of σ_s Δt in thin cells. It fades out in thick ones, whose diffusion it would spoil."""
-    depth = cells[STEP] * sigma_s
-    return (1 - cells[BOUNDED]) * minimum(depth, maximum(2 * split - depth, 0.0))
+def _explicit_fraction(medium: GalerkinBlockMedium, node: int) -> Lanes:
+    """The fraction of the collisions that forward Euler takes: 1 − s = min(1, κ/(σ_t Δt))."""
+    cells = medium.cells
+    sigma_t = medium.absorption[node] + cells[HAS_KERNEL] * medium.scattering[node]
+    fraction: Lanes = cells[KAPPA] / maximum(cells[DT] * sigma_t, cells[KAPPA])
+    return fraction
 
 
 @helper
-def _decay(s: Shape, modes: Modes, node: Any, i: int, shares: Any, scratch: Any) -> Any:
-    """What a node loses if each of its modes loses the given share."""
-    size, moments, amounts = s.order + 1, scratch_of(s, scratch, 5), scratch_of(s, scratch, 6)
-    for p in range(s.parts):
-        for n in range(size):
-            moments[p * size + n] = node[p * (size + 2) + n]
-    transform(modes, 0, i, moments, amounts)
-    for m in range(len(amounts)):
-        amounts[m] *= shares[m]
-    transform(modes, 1, i, amounts, moments)
-    return moments
+def _split_off_depth(greatest: float, medium: GalerkinBlockMedium, node: int) -> Lanes:
+    """The part of Laplace–Beltrami's σ_s Δt that is split off.
+
+    That is all of it up to `greatest`. It fades out in thicker cells, whose diffusion it spoils.
+    """
+    depth = medium.cells[DT] * medium.scattering[node]
+    faded: Lanes = minimum(depth, maximum(2 * greatest - depth, 0.0))
+    return (1 - medium.cells[HAS_KERNEL]) * faded
 
 
 @helper
-def _combine(s: Shape, node: Any, keep: Any, added: Any, factor: Any) -> None:
-    size = s.order + 1
-    for p in range(s.parts):
-        one, more = part(node, p * (size + 2), 0, 0), part(added, p * size, 0, 0)
-        for n in range(size):
-            one[n] = keep * one[n] + factor * more[n]
+def _combine(
+    layout: GalerkinLayout, state: Block, node: int, keep: Lanes, factor: Lanes, packed: Block
+) -> None:
+    """Replace the moments c of one node by keep·c + factor·packed."""
+    for interval in range(layout.intervals):
+        c = moments_of(layout, state, node, interval)
+        added = packed_of(layout, packed, 0, interval)
+        for n in range(layout.moments):
+            c[n] = keep * c[n] + factor * added[n]
 
 
 @helper
-def forward(
-    s: Scheme, medium: Medium, modes: Modes, stage: int, i: int, stiff: bool, work: Buffers
-) -> Any:
-    """Forward Euler for streaming, sources and the explicit collisions. Returns the absorption."""
-    size, width, cells = (
-        s.shape.order + 1,
-        s.shape.parts * (s.shape.order + 1),
-        block(medium.cells, i),
-    )
-    absorption, scattering = (
-        at_stage(medium.absorption, stage, i),
-        at_stage(medium.scattering, stage, i),
-    )
-    amplitudes, shapes = at_stage(medium.amplitudes, stage, i), at_stage(medium.shapes, stage, i)
-    dt, ratio, absorbed = cells[STEP], cells[RATIO], lanes(0.0)
-    for j in range(s.shape.nodes):
-        node, streamed = (
-            node_of(s.shape, block(work.state, i), j),
-            scratch_of(s.shape, work.scratch, j),
-        )
-        sigma_a, sigma_s, density = (
-            absorption[j],
-            cells[BOUNDED] * scattering[j],
-            density_of(s.shape, node),
-        )
-        if stiff:
-            share = _explicit_share(cells, sigma_a, sigma_s)
-            sigma_a, sigma_s = share * sigma_a, share * sigma_s
-        absorbed += s.shares[j] * sigma_a * density
-        if len(medium.rates):
-            lost = _decay(s.shape, modes, node, i, block(medium.rates, i), work.scratch)
-            _combine(s.shape, node, 1 - dt * sigma_a, lost, -dt * sigma_s)
-            _combine(s.shape, node, lanes(1.0), streamed, ratio)
+def _set_removed(
+    layout: GalerkinLayout,
+    modes: Modes,
+    column: int,
+    state: Block,
+    node: int,
+    factors: Block,
+    scratch: GalerkinScratch,
+) -> None:
+    """Set `scratch.removed` to the moments of one node, with each mode times its factor."""
+    for interval in range(layout.intervals):
+        c = moments_of(layout, state, node, interval)
+        packed = packed_of(layout, scratch.packed, 0, interval)
+        for n in range(layout.moments):
+            packed[n] = c[n]
+    transform(modes, _TO_MODES, column, scratch.packed, scratch.modal)
+    for mode in range(layout.size):
+        scratch.modal[mode] *= factors[mode]
+    transform(modes, _FROM_MODES, column, scratch.modal, scratch.removed)
+
+
+@helper
+def is_stiff(layout: GalerkinLayout, split_depth: float, medium: GalerkinBlockMedium) -> Lanes:
+    """1 in the cells that have more collisions than forward Euler and splitting take, else 0."""
+    cells = medium.cells
+    excess = lanes(0.0)
+    for node in range(layout.nodes):
+        sigma_s = medium.scattering[node]
+        depth = cells[DT] * (medium.absorption[node] + sigma_s)
+        beyond_explicit = depth - _split_off_depth(split_depth, medium, node) - cells[KAPPA]
+        beyond_splitting = (1 - cells[HAS_KERNEL]) * (cells[DT] * sigma_s - split_depth)
+        excess = maximum(excess, maximum(beyond_explicit, beyond_splitting))
+    stiff: Lanes = select(excess, 1.0, 0.0)
+    return stiff
+
+
+@helper
+def is_uneven(layout: GalerkinLayout, medium: GalerkinBlockMedium) -> Lanes:
+    """1 in the cells whose cross sections differ from node to node, else 0."""
+    sigma_a = medium.absorption
+    sigma_s = medium.scattering
+    spread = lanes(0.0)
+    for node in range(layout.nodes):
+        spread += abs(sigma_a[node] - sigma_a[0]) + abs(sigma_s[node] - sigma_s[0])
+    uneven: Lanes = select(spread - _ROUNDING * (sigma_a[0] + sigma_s[0]), 1.0, 0.0)
+    return uneven
+
+
+@helper
+def forward_euler(
+    layout: GalerkinLayout,
+    constants: GalerkinConstants,
+    medium: GalerkinBlockMedium,
+    modes: Modes,
+    state: Block,
+    any_stiff: bool,
+    scratch: GalerkinScratch,
+) -> Lanes:
+    """Take a forward Euler step of `scratch.streaming` and of the explicit collisions.
+
+    Returns each cell's mean rate of absorption by those collisions.
+    """
+    dt = medium.cells[DT]
+    dt_over_dz = medium.cells[DT_OVER_DZ]
+    absorption_rate: Lanes = lanes(0.0)
+    for node in range(layout.nodes):
+        sigma_a = medium.absorption[node]
+        sigma_s = medium.cells[HAS_KERNEL] * medium.scattering[node]
+        if any_stiff:
+            fraction = _explicit_fraction(medium, node)
+            sigma_a *= fraction
+            sigma_s *= fraction
+        density = density_of(layout, state, node)
+        absorption_rate += constants.weights[node] * sigma_a * density
+
+        if layout.scatters_isotropically:
+            absorbed = dt * sigma_a
+            scattered = dt * sigma_s
+            for interval in range(layout.intervals):
+                c = moments_of(layout, state, node, interval)
+                streaming = packed_of(layout, scratch.streaming, node, interval)
+                for n in range(layout.moments):
+                    here = c[n]
+                    isotropic = constants.isotropic[interval * layout.moments + n] * density
+                    change = dt_over_dz * streaming[n] + scattered * (isotropic - here)
+                    c[n] = here + (change - absorbed * here)
         else:
-            absorbs, scatters = dt * sigma_a, dt * sigma_s
-            for p in range(s.shape.parts):
-                one = part(node, p * (size + 2), 0, 0)
-                for n in range(size):
-                    m, here = p * size + n, one[n]
-                    change = ratio * streamed[m] + scatters * (s.isotropic[m] * density - here)
-                    one[n] = here + (change - absorbs * here)
-        for term in range(j, len(amplitudes), s.shape.nodes):
-            weight = dt * (medium.pulse[min(stage, len(medium.pulse) - 1)] if term == j else 1.0)
-            _combine(
-                s.shape,
-                node,
-                lanes(1.0),
-                part(shapes, term * width, 0, 0),
-                weight * amplitudes[term],
-            )
-    return absorbed
+            _set_removed(layout, modes, medium.column, state, node, medium.decay_rates, scratch)
+            _combine(layout, state, node, 1 - dt * sigma_a, -dt * sigma_s, scratch.removed)
+            streaming = packed_of(layout, scratch.streaming, node, 0)
+            _combine(layout, state, node, lanes(1.0), dt_over_dz, streaming)
+    return absorption_rate
 
 
 @helper
-def backward(s: Scheme, medium: Medium, modes: Modes, stage: int, i: int, work: Buffers) -> Any:
-    """Backward Euler for the rest of the collisions. Returns the absorption."""
-    cells, factors, absorbed = (
-        block(medium.cells, i),
-        scratch_of(s.shape, work.scratch, 4),
-        lanes(0.0),
-    )
-    absorption, scattering = (
-        at_stage(medium.absorption, stage, i),
-        at_stage(medium.scattering, stage, i),
-    )
-    for j in range(s.shape.nodes):
-        node, share = (
-            node_of(s.shape, block(work.state, i), j),
-            _explicit_share(cells, absorption[j], scattering[j]),
-        )
-        sigma_a = (1 - share) * absorption[j]
-        depth = cells[STEP] * scattering[j] * (1 - cells[BOUNDED] * share) - _split_depth(
-            s.split, cells, scattering[j]
-        )
-        survives = 1 / (1 + cells[STEP] * sigma_a)
-        depth, density = depth * survives, density_of(s.shape, node)
-        if len(medium.rates):
-            for m in range(len(factors)):
-                rate = depth * block(medium.rates, i)[m]
-                factors[m] = rate / (1 + rate)
-            _combine(
-                s.shape,
-                node,
-                survives,
-                _decay(s.shape, modes, node, i, factors, work.scratch),
-                -survives,
-            )
+def add_sources(layout: GalerkinLayout, medium: GalerkinBlockMedium, state: Block) -> None:
+    """Add Δt times the volume source and the beams' first-collision sources."""
+    for term in range(medium.source_terms):
+        pulse = medium.pulse if term == 0 else 1.0
+        for node in range(layout.nodes):
+            amplitude, shape = source_of(layout, medium, term, node)
+            _combine(layout, state, node, lanes(1.0), medium.cells[DT] * pulse * amplitude, shape)
+
+
+@helper
+def backward_euler(
+    layout: GalerkinLayout,
+    constants: GalerkinConstants,
+    medium: GalerkinBlockMedium,
+    modes: Modes,
+    state: Block,
+    scratch: GalerkinScratch,
+) -> Lanes:
+    """Take a backward Euler step of the collisions that are neither explicit nor split off.
+
+    Returns each cell's mean rate of absorption by those collisions.
+    """
+    dt = medium.cells[DT]
+    absorption_rate: Lanes = lanes(0.0)
+    for node in range(layout.nodes):
+        explicit = _explicit_fraction(medium, node)
+        sigma_a = (1 - explicit) * medium.absorption[node]
+        depth = dt * medium.scattering[node] * (1 - medium.cells[HAS_KERNEL] * explicit)
+        depth -= _split_off_depth(constants.split_depth, medium, node)
+        density = density_of(layout, state, node)
+
+        # A mode of decay rate λ is divided by 1 + σ_a Δt + λ·depth. So of what survives absorption,
+        # it loses the fraction x/(1 + x), where x = λ·depth·survival.
+        survival = 1 / (1 + dt * sigma_a)
+        depth *= survival
+        if layout.scatters_isotropically:  # λ is 1 for all that is not isotropic
+            for interval in range(layout.intervals):
+                c = moments_of(layout, state, node, interval)
+                for n in range(layout.moments):
+                    m = interval * layout.moments + n
+                    scratch.removed[m] = c[n] - constants.isotropic[m] * density
+            factor = survival * (depth / (1 + depth))
         else:
-            for p in range(s.shape.parts):
-                for n in range(s.shape.order + 1):
-                    m = p * (s.shape.order + 1) + n
-                    factors[m] = node[p * (s.shape.order + 3) + n] - s.isotropic[m] * density
-            _combine(s.shape, node, survives, factors, -survives * (depth / (1 + depth)))
-        absorbed += s.shares[j] * sigma_a * survives * density
-    return absorbed
+            for mode in range(layout.size):
+                x = depth * medium.decay_rates[mode]
+                scratch.fractions[mode] = x / (1 + x)
+            _set_removed(layout, modes, medium.column, state, node, scratch.fractions, scratch)
+            factor = survival
+        _combine(layout, state, node, survival, -factor, scratch.removed)
+        absorption_rate += constants.weights[node] * sigma_a * survival * density
+    return absorption_rate
 
 
 @helper
-def split_off(s: Scheme, medium: Medium, modes: Modes, stage: int, i: int, work: Buffers) -> None:
-    """Half a step of the exact solution, for an operator that has no realizable explicit step."""
-    factors, scattering = (
-        scratch_of(s.shape, work.scratch, 4),
-        at_stage(medium.scattering, stage, i),
-    )
-    for j in range(s.shape.nodes):
-        node, depth = (
-            node_of(s.shape, block(work.state, i), j),
-            _split_depth(s.split, block(medium.cells, i), scattering[j]),
-        )
-        for m in range(len(factors)):
-            factors[m] = 1 - exp(-0.5 * depth * block(medium.rates, i)[m])
-        _combine(
-            s.shape,
-            node,
-            lanes(1.0),
-            _decay(s.shape, modes, node, i, factors, work.scratch),
-            lanes(-1.0),
-        )
-
-
-@helper
-def stiffness(s: Scheme, medium: Medium, stage: int, i: int) -> tuple[bool, Any]:
-    """Whether any collisions are implicit, and 1 in the cells where those vary."""
-    absorption, scattering = (
-        at_stage(medium.absorption, stage, i),
-        at_stage(medium.scattering, stage, i),
-    )
-    cells, excess, varies = block(medium.cells, i), lanes(0.0), lanes(0.0)
-    for j in range(s.shape.nodes):
-        depth = cells[STEP] * (absorption[j] + scattering[j]) - _split_depth(
-            s.split, cells, scattering[j]
-        )
-        unbounded = (1 - cells[BOUNDED]) * (cells[STEP] * scattering[j] - s.split)
-        excess = maximum(excess, maximum(depth - cells[EXPLICIT], unbounded))
-        varies += abs(absorption[j] - absorption[0]) + abs(scattering[j] - scattering[0])
-    varies -= 1e-13 * (absorption[0] + scattering[0])
-    return total(excess) > 0, select(minimum(excess, varies), 1.0, 0.0)
+def scatter_half_step(
+    layout: GalerkinLayout,
+    split_depth: float,
+    medium: GalerkinBlockMedium,
+    modes: Modes,
+    state: Block,
+    scratch: GalerkinScratch,
+) -> None:
+    """Solve the split-off Laplace–Beltrami scattering exactly over half a step."""
+    for node in range(layout.nodes):
+        depth = _split_off_depth(split_depth, medium, node)
+        for mode in range(layout.size):
+            scratch.fractions[mode] = 1 - exp(-0.5 * depth * medium.decay_rates[mode])
+        _set_removed(layout, modes, medium.column, state, node, scratch.fractions, scratch)
+        _combine(layout, state, node, lanes(1.0), lanes(-1.0), scratch.removed)

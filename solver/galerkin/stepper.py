@@ -1,28 +1,32 @@
-"""Discontinuous Galerkin on Lobatto nodes, of order two to four in space."""
+"""The discontinuous Galerkin scheme on Gauss–Lobatto nodes, of order two to four in space.
 
-from functools import cached_property
-from typing import NamedTuple
+This is its Python side. It chooses the step, gathers the kernel's constants, and calls the kernel
+for each tile. `tile_data.py` lays out the cross sections and sources.
+"""
 
 import numpy as np
 
-from kershaw.solver.galerkin import kernel as nodal
+from kershaw.solver.closures import Closure
+from kershaw.solver.galerkin import kernel, tile_data
 from kershaw.solver.galerkin.layout import (
-    ABSORBED,
-    ABSORBING,
-    RATIO,
+    ABSORPTION_SUM,
+    CURRENT_SUM,
+    FINAL_ABSORPTION,
+    FINAL_CURRENT,
+    MOST_NODES,
     REGULARISED,
-    STEP,
-    Buffers,
-    Medium,
-    Scheme,
-    Shape,
+    GalerkinArrays,
+    GalerkinConstants,
+    GalerkinLayout,
+    new_arrays,
 )
+from kershaw.solver.galerkin.tile_data import FirstCollisionTerm, GalerkinTileData
 from kershaw.solver.kernels import closing
-from kershaw.solver.kernels.lanes import WIDTH
-from kershaw.solver.kernels.tiles import MARGIN, Tile, Work, columns, padded, stack
+from kershaw.solver.kernels.tiles import MARGIN, Tile, Work
+from kershaw.solver.kernels.values import Address
 from kershaw.solver.mesh.cells import attenuation_error, following_layers
 from kershaw.solver.mesh.grid import Mesh
-from kershaw.solver.mesh.medium import CellData, Coefficients, Layers, Pulsed
+from kershaw.solver.mesh.medium import CellData, Coefficients, Layers
 from kershaw.solver.moments.basis import LEGENDRE, Array
 from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN
 from kershaw.solver.problem.settings import Settings
@@ -32,231 +36,261 @@ from kershaw.solver.stepping.modes import NO_MODES, Modes
 from kershaw.solver.stepping.stages import HEUN, THIRD_ORDER, Stages
 from kershaw.solver.stepping.stepper import DENSITY_FLOOR, Batch, Stepper
 
-_KAPPA = 1 / 4  # the share of a step that is left to explicit collisions
-_RESOLVED, _LEAST_STEPS = 0.1, 32  # σ_t Δt, unless the run then has more steps than these
+# κ: streaming gives up at most this fraction of its longest step to explicit collisions. More
+# would shorten the step, and less would make thinner cells implicit, and so first order in time.
+_KAPPA = 1 / 4
+# Laplace–Beltrami is split off whole up to this σ_s Δt, and not at all from twice that, which is κ.
+_SPLIT_DEPTH = _KAPPA / 2
+# Implicit collisions would blur the first transient of a run of few collision times. Such a run
+# resolves them with this σ_t Δt, unless that takes more than so many steps.
+_RESOLVED_DEPTH = 0.1
+_RESOLVING_STEPS = 32
+# A cell counts as at most so many attenuation lengths wide, so that a power of it cannot overflow.
+_MOST_LENGTHS = 1e9
+# Rough costs, which only set the sizes of tiles and batches. A row of the state is held twice in
+# doubles, with about half as much again in fluxes and data. The walls cost this times N^1.5.
+_BYTES_PER_ROW = 20
+_WALL_NANOSECONDS = 500
 
 
-class _Loaded(NamedTuple):
-    """The data of a tile, and the rate at which its own cells emit in each stage, per pulse."""
+class Galerkin(Stepper[GalerkinTileData, GalerkinArrays]):
+    """Shu–Osher SSP Runge–Kutta steps, with collisions implicit as far as they must be."""
 
-    medium: Medium
-    modes: Modes
-    emitted: Array
+    def __init__(
+        self, layers: Layers, closure: Closure, mesh: Mesh, directions: list[float]
+    ) -> None:
+        super().__init__(layers, closure, mesh, directions)
+        self.layout = GalerkinLayout.of(
+            order=self.space.order,
+            intervals=self.space.interval_count,
+            nodes=mesh.degree + 1,
+            scatters_isotropically=layers.scatter_isotropically,
+        )
+        # For each cell, Δz times the rate at which its nodes are drawn towards their mean.
+        self.viscosity: Array = np.zeros(mesh.cells)
+        # The greatest change of σΔt so far, from one half of a step to the next.
+        self._depth_change = 0.0
 
-
-class Galerkin(Stepper[_Loaded, Buffers]):
-    """Strong-stability-preserving Runge–Kutta, with collisions implicit as far as they must be."""
-
-    _sudden = 0.0  # the greatest change of σΔt from one half of a step to the next
-
-    @cached_property
-    def stages(self) -> Stages:  # type: ignore[override]
-        """Two for linear polynomials, and three above."""
+    @property
+    def stages(self) -> Stages:
+        """The Runge–Kutta method: two stages for linear polynomials, and three above."""
         return HEUN if self.mesh.degree == 1 else THIRD_ORDER
 
     @staticmethod
-    def mesh_for(layers: Layers, settings: Settings, least: int) -> Mesh:
-        """Cells that follow the layers."""
-        return following_layers(layers, settings, settings.scheme_order - 1, least)
+    def mesh_for(layers: Layers, settings: Settings, least_cells: int) -> Mesh:
+        """Cells whose edges follow the layers."""
+        return following_layers(layers, settings, settings.scheme_order - 1, least_cells)
 
     def longest_step(self, cfl: float, duration: float) -> float:
-        """cfl (1 − κ) Δz w_0/2, where κ shrinks to σ_t Δt in thin cells.
+        """The step cfl (1 − κ) Δz w_0/2, or a shorter one for a run of few collision times."""
+        layers = self.layers
+        streaming_step = cfl * self.mesh.widths.min() * self.mesh.element.weights[0]
+        fraction = 1 - _KAPPA
+        if not any(layers.depend_on(variable, "sigma_a", "sigma_s") for variable in "zt"):
+            greatest_sigma = (layers.constants["sigma_a"] + layers.constants["sigma_s"]).max()
+            fraction = max(fraction, 1 / (1 + greatest_sigma * streaming_step))  # κ = σ_t Δt
+        step = float(streaming_step * fraction)
 
-        A run that lasts only a few collision times ends before its first transient has died away.
-        So it resolves those times.
-        """
-        layers, step = self.layers, cfl * self.mesh.widths.min() * self.mesh.element.weights[0]
-        sigma = (layers.constants["sigma_a"] + layers.constants["sigma_s"]).max()
-        if layers.depend_on("z", "sigma_a", "sigma_s") or layers.depend_on(
-            "t", "sigma_a", "sigma_s"
-        ):
-            sigma = np.inf
-        rate = (layers.typical("sigma_a") + layers.typical("sigma_s")).max()
-        resolving = max(duration / _LEAST_STEPS, _RESOLVED / max(rate, 1e-300))
-        return float(min(step * max(1 / (1 + sigma * step), 1 - _KAPPA), resolving))
-
-    def resolution_warning(self, slant: float) -> str:
-        """Cross sections must also change slowly."""
-        if self._sudden <= _KAPPA:
-            return super().resolution_warning(slant)
-        return (
-            f"cells set a step within which σΔt changes by {self._sudden:.2g}, so what collides "
-            "just then may be far off: use more cells, or a smaller cfl"
-        )
+        typical_sigma = float((layers.typical("sigma_a") + layers.typical("sigma_s")).max())
+        if typical_sigma > 0:
+            step = min(step, max(_RESOLVED_DEPTH / typical_sigma, duration / _RESOLVING_STEPS))
+        return step
 
     def cell_steps(self) -> Array:
-        """Δt of each cell."""
+        """The step Δt of each cell."""
         widths = self.mesh.widths
-        return self.dt * (widths / widths.min() if self.local_steps else np.ones(len(widths)))
-
-    @cached_property
-    def viscosity(self) -> Array:
-        """For each cell, Δz times the rate at which its nodes are drawn towards their mean."""
-        return np.zeros(self.mesh.cells)
+        if self.local_steps:
+            return np.asarray(self.dt * (widths / widths.min()))
+        return np.full(len(widths), self.dt)
 
     def set_viscosity(self, viscosity: Array) -> None:
-        """From the next round on."""
+        """Give each cell this artificial viscosity, from the next batch on."""
         if not np.array_equal(viscosity, self.viscosity):
             self.viscosity = viscosity
             self._forget_tile_data()
 
-    def _work(self) -> Work:
-        count, size = len(self.stages), self.space.size
-        cost = self.closure.cost + size + (0 if self.layers.scatter_isotropically else size**2 / 2)
-        walls = 500 * count * self.closure.order**1.5
-        cost *= count * (self.mesh.degree + 1)
-        return Work(count, self.state_rows, 20 * self.state_rows, cost, walls)
-
-    def compile(self, dt: float, local: bool = False) -> None:
-        """The kernel and its constants."""
-        closure, space, element = self.closure, self.space, self.mesh.element
-        folded = (
-            space.order,
-            space.interval_count,
-            element.degree + 1,
-            self.layers.scatter_isotropically,
-        )
-        self.kernel = nodal.compiled(*folded) if self.unrolls else nodal.compiled()
-        super().compile(dt, local)
-        check = close = limit = 0
-        table = np.zeros(0)
-        if not closure.linear:
-            compiled = closure.compiled()
-            at_once = closure.realizable and hasattr(compiled.inline, "schur")
-            close, table = 0 if at_once else compiled.callback.address, compiled.table
-            if closure.realizable:
-                check = closing.as_check(compiled.inline if at_once else closing.CHECK_ONLY).address
-                limit = limiter.compiled().address
-        splits = not (local or all(material.has_kernel for material in self.layers.materials))
-        damps = (
-            closure.realizable and space.interval_count == 1 and element.degree > 1 and not local
-        )
-        top = np.array([element.to_legendre[-1], LEGENDRE.at(element.nodes, element.degree)[:, -1]])
-        self.scheme = Scheme(
-            Shape(space.order, space.interval_count, len(element.nodes)),
-            splits * _KAPPA / 2,
-            check,
-            close,
-            limit,
-            ISOTROPIC_MARGIN * closure.realizable,
-            DENSITY_FLOOR,
-            space.basis.table(space.order),
-            space.frames,
-            space.isotropic,
-            np.pad(element.volume, ((0, 0), (0, 3 - element.degree))),
-            element.weights,
-            top[: 2 * damps],
-            self.stages.kept,
-            self.stages.weights,
-            table,
+    def resolution_warning(self, least_cosine: float) -> str:
+        """Why the cells or steps are too coarse, also for cross sections that change quickly."""
+        if self._depth_change <= _KAPPA:
+            return super().resolution_warning(least_cosine)
+        return (
+            f"cells set a step within which σΔt changes by {self._depth_change:.2g}, so what "
+            "collides just then may be far off: use more cells, or a smaller cfl"
         )
 
-    def _attenuation_error(self, folds: Array) -> Array:
-        degree = self.mesh.degree
-        errors = attenuation_error(degree) * np.minimum(folds, 1e9) ** (2 * degree + 1)
-        return np.asarray(np.minimum(errors, folds))
-
-    def _new_work_arrays(self, width: int) -> Buffers:
-        space, nodes = self.space, self.mesh.degree + 1
-        rows = nodes * space.interval_count * (space.order + 3)
-        counts = rows, rows, 4 * (space.order + 1), nodes * self.closure.memory, 3
-        wide = (stack(count, width) for count in counts)
-        return Buffers(
-            *wide, np.zeros((2, 2)), stack(8 * space.size, WIDTH), np.zeros((4, space.order + 2))
-        )  # type: ignore[call-arg]
-
-    def _new_tile_data(
-        self, tile: Tile, slab: CellData, c: Coefficients, beams: list[Array]
-    ) -> _Loaded:
-        stages, space, shares = self.stages, self.space, self.mesh.element.weights
-        widths, dt = self.mesh.widths[tile.index], self.cell_steps()[tile.index]
-        materials, index = slab.materials
-        bounded = np.array([material.has_kernel for material in materials], float)[index]
-        explicit = np.maximum(1 - dt / (widths * shares[0]), 1e-16)
-        cells = padded(np.array([dt, dt / widths, explicit, bounded, self.viscosity[tile.index]]))
-        cells[[STEP, RATIO], MARGIN + tile.cells :] = 0.0  # so that they stay empty
-        modes, rates = NO_MODES, np.zeros((0, tile.cells))
-        if not self.layers.scatter_isotropically:
-            modes, rates = Modes.of(materials, index)
-        for pulse, values in (x for x in c[:2] if len(x.pulse) > 1 or len(x.values) > 1):
-            greatest = pulse[:, None] * values.max(axis=2)
-            if (change := self.dt * abs(np.diff(greatest, axis=0)).max()) > max(
-                self._sudden, _KAPPA
-            ):
-                self._sudden = change
-        absorption, scattering, amplitude = (Pulsed(*map(stages.values, x)) for x in c[:3])
-        shape = stages.moments(c.shape, space if self.closure.realizable else None)
-        weights = np.zeros((tile.cells, len(shares)))
-        weights[tile.own] = widths[tile.own, None] * shares
-        pair = np.broadcast_arrays(amplitude.values, weights * space.density(shape))
-        emitted = np.einsum("tcn,tcn->t", *pair)
-        rays = zip(
-            map(Pulsed.of, beams),
-            (x[None, :, None] for x in self._scattered_beams(slab)),
-            strict=True,
-        )
-        terms = [
-            (x, Pulsed.of(y))
-            for x, y in [(Pulsed.of(amplitude.values), shape), *rays]
-            if x.values.any()
-        ]
-        sigma = sum(x.pulse.max() * x.values.max(axis=(0, 2)) for x in (absorption, scattering))
-        mild = (dt * sigma < explicit) & (bounded > 0) & (self.viscosity[tile.index] == 0)
-        medium = Medium(
-            padded(rates),
-            cells,
-            _by_node([absorption], weights.shape),
-            _by_node([scattering], weights.shape),
-            amplitude.pulse if amplitude.values.any() else np.ones(1),
-            _by_node([x for x, _ in terms], weights.shape),
-            _by_node([y for _, y in terms], (*weights.shape, space.size)),
-            bool(mild.all()),
-        )
-        return _Loaded(medium, modes, emitted)
-
-    def _with_pulse(self, loaded: _Loaded, pulse: Array) -> _Loaded | None:
-        medium = loaded.medium._replace(pulse=self.stages.values(pulse))
-        return loaded._replace(medium=medium) if loaded.emitted.any() else None
+    def compile(self, dt: float, local_steps: bool = False) -> None:
+        """Compile the kernel and its callbacks, and gather its constants."""
+        self.kernel = kernel.compiled(self.layout) if self.unrolls else kernel.compiled()
+        super().compile(dt, local_steps)
+        self.constants = self._new_constants()
 
     def advance(self, tile: Tile, this: Batch) -> TileOutcome:
-        """The rates are those of the stage that lies at the end of the last step."""
-        work, loaded, steps = self._work_arrays(), self._tile_data(tile, this), len(this.times) - 1
-        buffers = work.state, work.memory, self.closure.order + 3
-        work.state[:, MARGIN + tile.cells :] = work.tally[:] = work.currents[:] = 0.0
-        self._read_tile(tile, this.old, *buffers)
+        """Take one tile through a batch, and write its own cells to `this.new`."""
+        data = self._tile_data(tile, this)
+        arrays = self._work_arrays()
+        arrays.state[:, MARGIN + tile.cells :] = 0.0  # the last block may reach beyond the tile
+        arrays.tally[:] = 0.0
+        arrays.currents[:] = 0.0
+        walls = tuple(self._tile_walls(tile, this))
+        interval_rows = self.layout.interval_rows
+
+        self._read_tile(tile, this.old, arrays.state, arrays.memory, interval_rows)
         self.kernel(
-            self.scheme,
-            *self._tile_walls(tile, this),
-            loaded.medium,
-            loaded.modes,
-            work,
+            self.layout,
+            self.constants,
+            walls,
+            data.medium,
+            data.modes,
+            arrays,
             tile.cells,
-            steps,
+            this.steps,
         )
-        held, tally = (
-            self._write_tile(tile, this.new, *buffers),
-            work.tally[:, MARGIN:][:, tile.own],
+        checksum = self._write_tile(tile, this.new, arrays.state, arrays.memory, interval_rows)
+        return self._outcome(tile, this, data, arrays, checksum)
+
+    def _outcome(
+        self,
+        tile: Tile,
+        batch: Batch,
+        data: GalerkinTileData,
+        arrays: GalerkinArrays,
+        checksum: float,
+    ) -> TileOutcome:
+        """The balance of a tile's own cells, from what the kernel has tallied."""
+        tally = arrays.tally[:, MARGIN:][:, tile.own]
+        integrals = (tally * self.mesh.widths[tile.first : tile.last]).sum(axis=1)
+        emission = data.medium.pulse * data.emission
+        left_sum, right_sum = self._wall_currents(tile, arrays.currents[CURRENT_SUM])
+        left_rate, right_rate = self._wall_currents(tile, arrays.currents[FINAL_CURRENT])
+        total = TileBalance(
+            net_left=self.dt * left_sum,
+            net_right=self.dt * right_sum,
+            emitted=self.dt * (batch.steps * float(self.stages.mean(emission))),
+            absorbed=self.dt * integrals[ABSORPTION_SUM],
         )
-        absorbed = (tally * self.mesh.widths[tile.first : tile.last]).sum(axis=1)
-        total, last = (self._wall_currents(tile, x) for x in work.currents.T)
-        emitting = loaded.medium.pulse * loaded.emitted
-        emitted = steps * float(self.stages.mean(emitting))
+        rate = TileBalance(
+            net_left=left_rate,
+            net_right=right_rate,
+            emitted=float(self.stages.last(emission)),
+            absorbed=integrals[FINAL_ABSORPTION],
+        )
         return TileOutcome(
-            TileBalance(*(self.dt * x for x in (*total, emitted, absorbed[ABSORBED]))),
-            TileBalance(*last, float(self.stages.last(emitting)), absorbed[ABSORBING]),
-            tally[REGULARISED].sum(),
-            held,
+            total=total, rate=rate, regularised=tally[REGULARISED].sum(), checksum=checksum
         )
 
+    def _new_constants(self) -> GalerkinConstants:
+        """What the kernel needs to know of the model, the element and the Runge–Kutta method."""
+        space = self.space
+        element = self.mesh.element
+        realizable = self.closure.realizable
+        check, close, closure_table = _closure_callbacks(self.closure)
+        # Local steps seek a steady state, which splitting or damping would move.
+        in_time = not self.local_steps
+        splits = in_time and not all(material.has_kernel for material in self.layers.materials)
+        return GalerkinConstants(
+            recurrence=space.basis.table(space.order),
+            frames=space.frames,
+            isotropic=space.isotropic,
+            check=check,
+            close=close,
+            closure_table=closure_table,
+            weights=element.weights,
+            volume=np.pad(element.volume, ((0, 0), (0, MOST_NODES - self.layout.nodes))),
+            to_highest=element.to_legendre[-1].copy(),
+            highest=LEGENDRE.at(element.nodes, element.degree)[:, -1].copy(),
+            start_weights=self.stages.kept,
+            stage_weights=self.stages.weights,
+            end_stage=int(self.stages.times.argmax()),
+            split_depth=_SPLIT_DEPTH if splits else 0.0,
+            limiter=limiter.compiled().address if check else 0,
+            damps=in_time and realizable and space.interval_count == 1 and element.degree > 1,
+            isotropic_margin=ISOTROPIC_MARGIN if realizable else 0.0,
+            density_floor=DENSITY_FLOOR,
+        )
 
-def _by_node(terms: list[Pulsed], shape: tuple[int, ...]) -> Array:
-    """Terms [stage, cell, ...] that broadcast to a shape, as [stage, term and the rest, column]."""
-    cells, count = shape[0], max((len(x) for term in terms for x in term), default=1)
-    result = stack(count, len(terms), *shape[1:], columns(cells), cleared=False)
-    for place, (pulse, values) in enumerate(terms):
-        spread = np.zeros((len(values), *result.shape[2:])) if len(pulse) > 1 else result[:, place]
-        spread[..., :MARGIN] = spread[..., MARGIN + cells :] = 0.0
-        spread[..., MARGIN : MARGIN + cells] = np.moveaxis(values, 1, -1)
-        if len(pulse) > 1 or pulse[0] != 1:
-            np.multiply(pulse[:, None, None], spread, out=result[:, place])
-    return result.reshape(count, -1, result.shape[-1])
+    def _work(self) -> Work:
+        """What a step costs. Each of its stages reaches one cell further."""
+        stages = len(self.stages)
+        node_nanoseconds: float = self.closure.cost + self.space.size
+        if not self.layers.scatter_isotropically:
+            node_nanoseconds += self.space.size**2 / 2  # to the modes and back
+        return Work(
+            reach=stages,
+            rows=self.state_rows,
+            cell_bytes=_BYTES_PER_ROW * self.state_rows,
+            cell_nanoseconds=node_nanoseconds * (stages * (self.mesh.degree + 1)),
+            wall_nanoseconds=_WALL_NANOSECONDS * stages * self.closure.order**1.5,
+        )
+
+    def _attenuation_error(self, lengths: Array) -> Array:
+        """The e-folds by which cells of x attenuation lengths err: C x^(2k + 1), and at most x."""
+        degree = self.mesh.degree
+        errors = attenuation_error(degree) * np.minimum(lengths, _MOST_LENGTHS) ** (2 * degree + 1)
+        return np.asarray(np.minimum(errors, lengths))
+
+    def _new_work_arrays(self, width: int) -> GalerkinArrays:
+        """The arrays of one thread, each with this many columns."""
+        return new_arrays(self.layout, self.closure.memory, width)
+
+    def _new_tile_data(
+        self, tile: Tile, cells: CellData, coefficients: Coefficients, beam_sources: list[Array]
+    ) -> GalerkinTileData:
+        """Lay out a tile's data for the kernel. Each beam's source is [stage, cell, node]."""
+        self._record_depth_change(coefficients)
+        realizable = self.space if self.closure.realizable else None
+        staged = tile_data.at_stages(coefficients, self.stages, realizable)
+
+        materials, material_of_cell = cells.materials
+        if self.layers.scatter_isotropically:
+            modes = NO_MODES
+            decay_rates = np.zeros((0, tile.cells))
+        else:
+            modes, decay_rates = Modes.of(materials, material_of_cell)
+        table = tile_data.cell_table(
+            tile,
+            self.mesh,
+            dt=self.cell_steps()[tile.index],
+            has_kernel=np.array([material.has_kernel for material in materials])[material_of_cell],
+            viscosity=self.viscosity[tile.index],
+        )
+        beams = [
+            FirstCollisionTerm(amplitude=amplitude, shape=shape)
+            for amplitude, shape in zip(beam_sources, self._scattered_beams(cells), strict=True)
+        ]
+        return GalerkinTileData(
+            medium=tile_data.new_medium(self.layout, table, decay_rates, staged, beams),
+            modes=modes,
+            emission=tile_data.emission_rate(tile, self.mesh, self.space, staged),
+        )
+
+    def _with_pulse(self, data: GalerkinTileData, pulse: Array) -> GalerkinTileData | None:
+        """A tile's data with another factor in time of the source, or None to make them anew."""
+        if not data.emission.any():  # the first term of the source may then be a beam's
+            return None
+        return data._replace(medium=data.medium._replace(pulse=self.stages.values(pulse)))
+
+    def _record_depth_change(self, coefficients: Coefficients) -> None:
+        """Note how much σΔt changes within a step, for `resolution_warning`."""
+        for sigma in coefficients.absorption, coefficients.scattering:
+            greatest = sigma.pulse[:, None] * sigma.values.max(axis=2)  # [half step, cell]
+            if len(greatest) > 1:
+                change = self.dt * abs(np.diff(greatest, axis=0)).max()
+                # Threads share the record. Only a change that warns is written, so none is lost.
+                if change > max(self._depth_change, _KAPPA):
+                    self._depth_change = change
+
+
+def _closure_callbacks(closure: Closure) -> tuple[Address, Address, Array]:
+    """The addresses of the realizability check and of the closure, and the closure's table.
+
+    An address is 0 if the kernel need not make that call.
+    """
+    if closure.linear:  # c_{N+1} stays zero
+        return 0, 0, np.zeros(0)
+    compiled = closure.compiled()
+    if not closure.realizable:
+        return 0, compiled.callback.address, compiled.table
+    if hasattr(compiled.inline, "schur"):  # one recursion gives both the check and the closure
+        return closing.as_check(compiled.inline).address, 0, compiled.table
+    check = closing.as_check(closing.CHECK_ONLY)
+    return check.address, compiled.callback.address, compiled.table
