@@ -1,13 +1,21 @@
-"""The paper's first-order scheme, on equal cells."""
+"""The paper's first-order scheme on equal cells: it prepares the kernel's data, and calls it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kershaw.solver.finite_volume import kernel as first_order
-from kershaw.solver.finite_volume.kernel import Buffers, Medium, Scheme
+from kershaw.solver.finite_volume import kernel
+from kershaw.solver.finite_volume.layout import (
+    DENSITY_MODE,
+    OTHER_MODES,
+    FiniteVolumeArrays,
+    FiniteVolumeConstants,
+    FiniteVolumeMedium,
+    new_arrays,
+    rows_per_interval,
+)
 from kershaw.solver.kernels.lanes import WIDTH
-from kershaw.solver.kernels.tiles import MARGIN, Tile, Work, padded, stack
+from kershaw.solver.kernels.tiles import MARGIN, Tile, Work, padded
 from kershaw.solver.mesh.grid import Grid, Mesh
 from kershaw.solver.mesh.medium import CellData, Coefficients, Layers, Pulsed
 from kershaw.solver.moments.basis import Array
@@ -19,25 +27,30 @@ from kershaw.solver.stepping.modes import NO_MODES, Modes
 from kershaw.solver.stepping.stages import EULER
 from kershaw.solver.stepping.stepper import DENSITY_FLOOR, Batch, Stepper
 
-_THICK = 0.5  # σ_s(1 − g)Δz, at which the scheme's own diffusion is 75 % of the true
+# The σ_s(1 − g)Δz at which the scheme's own diffusion is 75 % of the true one.
+_THICK_CELL = 0.5
+# [mode, cell]: isotropic scattering keeps the density, and damps all other moments at the rate σ_s.
+_ISOTROPIC_RATES = np.array([[0.0], [1.0]])
+# Rounding a smaller λ so that 1 − λ is exact would change it by more than 1e-13 of itself.
+_LEAST_ROUNDED_COURANT = 1e-3
+# A depth in place of zero, at which (1 − e^−x)/x has its limit of one.
+_LEAST_DEPTH = 1e-300
+# The walls of a step take about this many nanoseconds times N^1.5, to find what leaves.
+_WALL_NANOSECONDS = 500
+# Beside its two states, a step reads about this many rows of the medium and the tallies.
+_OTHER_ROWS = 4
 
 
-class _Loaded(NamedTuple):
-    """The data of a tile, and the mean over the steps of what its own cells get."""
+class FiniteVolumeTile(NamedTuple):
+    """The data of a tile, and what its own cells get from sources in an average step."""
 
-    medium: Medium
+    medium: FiniteVolumeMedium
     modes: Modes
     emitted: float
-    absorbed: float  # at once, of that and of what beams scatter
+    absorbed_at_once: float  # of what is emitted or scattered out of beams, in that same step
 
 
-def _mean_survival(depth: Array) -> Array:
-    """(1 − e^−x)/x: what is left after a step of that which arrives evenly during it."""
-    depth = np.maximum(depth, 1e-300)
-    return np.asarray(-np.expm1(-depth) / depth)
-
-
-class FiniteVolumes(Stepper[_Loaded, Buffers]):
+class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
     """Lax–Friedrichs or upwind transport, and then the exact solution of the collisions."""
 
     stages = EULER
@@ -48,123 +61,179 @@ class FiniteVolumes(Stepper[_Loaded, Buffers]):
         return self.layers.scatter_isotropically and not self.layers.depend_on("mu")
 
     @staticmethod
-    def mesh_for(layers: Layers, settings: Settings, least: int) -> Mesh:
-        """The reported cells."""
+    def mesh_for(layers: Layers, settings: Settings, least_cells: int) -> Mesh:
+        """The scheme works on the equal cells on which results are reported."""
         return Mesh.plain(Grid(*layers.problem.span, settings.cells).edges, 0)
 
     def longest_step(self, cfl: float, duration: float) -> float:
-        """Whatever the collisions."""
+        """The step is cfl × Δz. Collisions are exact, and so do not limit it."""
         return float(cfl * self.mesh.widths[0])
 
-    def _work(self) -> Work:
-        cost = self.closure.cost + (0 if self.isotropic else (self.space.size - 1) ** 2)
-        walls = 500 * self.closure.order**1.5
-        return Work(1, self.state_rows, 8 * (2 * self.state_rows + 4), cost, walls)
-
-    def compile(self, dt: float, local: bool = False) -> None:
-        """The kernel and its constants."""
+    def compile(self, dt: float, local_steps: bool = False) -> None:
+        """Choose the kernel and its constants. On equal cells, local steps are all alike."""
         super().compile(dt)
-        space, compiled = self.space, self.closure.compiled()
-        fused = compiled.inline and self.isotropic and space.interval_count == 1 and self.unrolls
-        self.kernel = first_order.compiled(
-            *((compiled.inline, space.order, space.basis) if fused else ())
-        )
-        ratio = min(dt / self.mesh.widths[0], 1.0)
-        self.scheme = Scheme(
-            space.order,
-            space.interval_count,
-            compiled.callback.address,
-            limiter.compiled().address if self.layers.can_leave_set else 0,
-            1 - (1 - ratio) if ratio > 1e-3 else ratio,  # so that the weights add up to one exactly
-            DENSITY_FLOOR,
-            space.basis.table(space.order),
-            space.isotropic,
-            np.ones(WIDTH),
-            compiled.table,
+        space = self.space
+        closure = self.closure.compiled()
+        if closure.inline and self.isotropic and space.interval_count == 1 and self.unrolls:
+            self.kernel = kernel.compiled(closure.inline, space.order, space.basis)
+        else:
+            self.kernel = kernel.compiled()
+
+        courant = min(dt / self.mesh.widths[0], 1.0)
+        if courant > _LEAST_ROUNDED_COURANT:
+            courant = 1 - (1 - courant)  # so that the weights 1 − λ and λ add up to one exactly
+        self.constants = FiniteVolumeConstants(
+            order=space.order,
+            intervals=space.interval_count,
+            interval_rows=rows_per_interval(space.order),
+            closure=closure.callback.address,
+            closure_table=closure.table,
+            limiter=limiter.compiled().address if self.layers.can_leave_set else 0,
+            courant=courant,
+            density_floor=DENSITY_FLOOR,
+            basis=space.basis.table(space.order),
+            isotropic=space.isotropic,
+            ones=np.ones(WIDTH),
         )
 
-    def resolution_warning(self, slant: float) -> str:
-        """Cells must also be thin."""
-        if (thickest := self.optical_widths.resolution(slant).mean_free_paths) <= _THICK:
-            return super().resolution_warning(slant)
+    def advance(self, tile: Tile, this: Batch) -> TileOutcome:
+        """Take one tile through a batch.
+
+        The rates are means over the batch. That is enough, as the last batch of a run is one step.
+        """
+        batch = this  # the time loop passes it by this keyword
+        arrays = self._work_arrays()
+        data = self._tile_data(tile, batch)
+        left, right = self._tile_walls(tile, batch)
+        rows = self.constants.interval_rows
+
+        self._read_tile(tile, batch.old, arrays.state, arrays.closure_memory, rows)
+        for array in (arrays.from_walls, arrays.absorbed, arrays.regularised):
+            array.fill(0.0)
+        currents = self.kernel(
+            self.constants, left, right, data.medium, data.modes, arrays, tile.cells, batch.steps
+        )
+        checksum = self._write_tile(tile, batch.new, arrays.state, arrays.closure_memory, rows)
+
+        dz = self.mesh.widths[0]
+        left_current, right_current = self._wall_currents(tile, currents)
+        absorbed = self._sum_over_own_cells(tile, arrays.absorbed) * dz
+        total = TileBalance(
+            net_left=self.constants.courant * dz * left_current,
+            net_right=self.constants.courant * dz * right_current,
+            emitted=batch.steps * data.emitted,
+            absorbed=absorbed + batch.steps * data.absorbed_at_once,
+        )
+        duration = batch.steps * self.dt
+        return TileOutcome(
+            total=total,
+            rate=TileBalance(*(amount / duration for amount in total)),
+            regularised=self._sum_over_own_cells(tile, arrays.regularised),
+            checksum=checksum,
+        )
+
+    def resolution_warning(self, least_cosine: float) -> str:
+        """Beside what any scheme needs, this one needs cells that are optically thin."""
+        thickest = self.optical_widths.resolution(least_cosine).mean_free_paths
+        if thickest <= _THICK_CELL:
+            return super().resolution_warning(least_cosine)
         return (
             f"cells are up to {thickest:.3g} mean free paths thick, where the first-order "
             "scheme diffuses far too much: use scheme_order=2 or higher, or more cells"
         )
 
-    def _attenuation_error(self, folds: Array) -> Array:
-        """For particles of speed one, of which the share λ moves on in each step."""
-        ratio = self.scheme.ratio
-        return np.asarray(
-            abs((1 - ratio) * folds - np.log1p(-(1 / ratio - 1) * np.expm1(-ratio * folds)))
+    def _attenuation_error(self, lengths: Array) -> Array:
+        """The error for particles of speed one, of which the fraction λ moves on in each step.
+
+        A steady stream falls by λx + log(1 + (1/λ − 1)(1 − e^−λx)) e-folds in a cell of x lengths.
+        """
+        courant = self.constants.courant
+        by_waiting = np.log1p(-(1 / courant - 1) * np.expm1(-courant * lengths))
+        return np.asarray(abs((1 - courant) * lengths - by_waiting))
+
+    def _work(self) -> Work:
+        cell_nanoseconds = self.closure.cost
+        if not self.isotropic:
+            cell_nanoseconds += (self.space.size - 1) ** 2  # the matrices to and from the modes
+        return Work(
+            reach=1,
+            rows=self.state_rows,
+            cell_bytes=np.dtype(float).itemsize * (2 * self.state_rows + _OTHER_ROWS),
+            cell_nanoseconds=cell_nanoseconds,
+            wall_nanoseconds=_WALL_NANOSECONDS * self.closure.order**1.5,
         )
 
-    def _new_work_arrays(self, width: int) -> Buffers:
-        rows = self.space.size + self.space.interval_count
-        counts = rows, rows, rows, self.closure.memory, 2, 2 * self.space.size
-        return Buffers(*(stack(count, width) for count in counts))
+    def _new_work_arrays(self, width: int) -> FiniteVolumeArrays:
+        return new_arrays(self.space, self.closure.memory, width)
 
     def _new_tile_data(
-        self, tile: Tile, slab: CellData, c: Coefficients, beams: list[Array]
-    ) -> _Loaded:
-        dt, dz, own = self.dt, self.mesh.widths[0], tile.own
-        modes, rates = (
-            (NO_MODES, np.array([[0.0], [1.0]])) if self.isotropic else Modes.of(*slab.materials)
-        )
-        sigma_a, sigma_s = (x.whole().swapaxes(1, 2) for x in c[:2])
-        depth = sigma_a * dt + rates * sigma_s * dt
-        kept, survival = np.exp(-depth), _mean_survival(depth[:, : 1 if self.isotropic else None])
-        for factors in (kept, survival) if self.closure.realizable else ():
-            factors[:, 1:] *= 1 - ISOTROPIC_MARGIN
-        amplitudes = [c.amplitude, *map(Pulsed.of, beams)]
-        gains, supplied = [], []  # by term
-        for (pulse, values), shape in zip(
-            amplitudes, [c.shape[:, :, 0], *self._scattered_beams(slab)], strict=True
-        ):
-            density = np.atleast_2d(self.space.density(shape))[:, None]
-            source = values.swapaxes(1, 2) * (
-                density if self.isotropic else self._in_modes(modes, shape, tile)
-            )
+        self, tile: Tile, cells: CellData, coefficients: Coefficients, beam_sources: list[Array]
+    ) -> FiniteVolumeTile:
+        """Solve da/dt = −(σ_a + rate × σ_s) a + source over a step, for each mode a."""
+        dt = self.dt
+        dz = self.mesh.widths[0]
+        if self.isotropic:
+            modes, rates = NO_MODES, _ISOTROPIC_RATES
+        else:
+            modes, rates = Modes.of(*cells.materials)
+        decay, survival = self._decay_and_survival(coefficients, rates)
+
+        # The terms are the prescribed source, and then the first collisions of each beam.
+        strengths = [coefficients.amplitude, *map(Pulsed.of, beam_sources)]
+        shapes = [coefficients.shape[:, :, 0], *self._scattered_beams(cells)]
+        gains = []
+        supplied = []
+        for (pulse, values), shape in zip(strengths, shapes, strict=True):
+            source = values.swapaxes(1, 2) * self._in_modes(modes, shape, tile)
             gains.append(pulse[:, None, None] * (source * dt * survival))
-            supplied.append((pulse * source[:, 0, own].sum(axis=1)).mean() * dt * dz)
-        gained = sum(gains[1:], gains[0])
-        varies = any(len(x) > 1 or (x != x[..., :1]).any() for x in (kept, gained))
-        medium = Medium(padded(kept, varies), padded(gained, varies), int(varies))
-        at_once = sum(supplied) - gained[:, 0, own].sum(axis=1).mean() * dz
-        return _Loaded(medium, modes, supplied[0], at_once)
+            own_source = source[:, DENSITY_MODE, tile.own].sum(axis=1)
+            supplied.append((pulse * own_source).mean() * dt * dz)
+        gain = sum(gains[1:], gains[0])
+        survived = gain[:, DENSITY_MODE, tile.own].sum(axis=1).mean() * dz
 
-    def _in_modes(self, modes: Modes, shape: Array, tile: Tile) -> Array:
-        """From [step, cell, moment] to [step, mode, cell]."""
-        result = np.array(
-            np.broadcast_to(shape, np.broadcast_shapes(shape.shape, (1, tile.cells, 1)))
+        varies = _varies(decay) or _varies(gain)
+        medium = FiniteVolumeMedium(
+            decay=padded(decay, varies), gain=padded(gain, varies), column_stride=1 if varies else 0
         )
-        for kind, (to, _) in enumerate(modes.matrices):
-            cells = modes.kinds[0, MARGIN:][: tile.cells] == kind
-            result[:, cells] = result[:, cells] @ to.T
-        return result.swapaxes(1, 2)
+        return FiniteVolumeTile(
+            medium=medium,
+            modes=modes,
+            emitted=supplied[0],
+            absorbed_at_once=sum(supplied) - survived,
+        )
 
-    def advance(self, tile: Tile, this: Batch) -> TileOutcome:
-        """The rates are those of the whole round. The last round of a run is one step."""
-        work, loaded, steps = self._work_arrays(), self._tile_data(tile, this), len(this.times) - 1
-        buffers = work.state, work.memory, self.closure.order + 2
-        self._read_tile(tile, this.old, *buffers)
-        work.edges[:] = work.lost[:] = 0.0
-        currents = self.kernel(
-            self.scheme,
-            *self._tile_walls(tile, this),
-            loaded.medium,
-            loaded.modes,
-            work,
-            tile.cells,
-            steps,
-        )
-        held, dz = self._write_tile(tile, this.new, *buffers), self.mesh.widths[0]
-        own, count = MARGIN + tile.first - tile.start, tile.last - tile.first
-        gone, regularised = (
-            self.copy_columns(x[None], own, work.spare[:1], 0, count) for x in work.lost
-        )
-        net = (self.scheme.ratio * dz * x for x in self._wall_currents(tile, currents))
-        total = TileBalance(*net, steps * loaded.emitted, gone * dz + steps * loaded.absorbed)  # type: ignore[call-arg]
-        return TileOutcome(
-            total, TileBalance(*(x / (steps * self.dt) for x in total)), regularised, held
-        )
+    def _decay_and_survival(self, coefficients: Coefficients, rates: Array) -> tuple[Array, Array]:
+        """What a step leaves of each mode, and of a source in that mode, as [step, mode, cell].
+
+        These are e^−x and (1 − e^−x)/x, where x = (σ_a + rate × σ_s)Δt.
+        """
+        sigma_a = coefficients.absorption.whole().swapaxes(1, 2)
+        sigma_s = coefficients.scattering.whole().swapaxes(1, 2)
+        depth = sigma_a * self.dt + rates * sigma_s * self.dt
+        decay = np.exp(-depth)
+
+        source_depth = depth[:, :OTHER_MODES] if self.isotropic else depth
+        source_depth = np.maximum(source_depth, _LEAST_DEPTH)
+        survival = -np.expm1(-source_depth) / source_depth
+        if self.closure.realizable:  # to damp all modes but the density is to blend with isotropy
+            decay[:, OTHER_MODES:] *= 1 - ISOTROPIC_MARGIN
+            survival[:, OTHER_MODES:] *= 1 - ISOTROPIC_MARGIN
+        return decay, survival
+
+    def _in_modes(self, modes: Modes, moments: Array, tile: Tile) -> Array:
+        """A source's moments [step, cell, moment] as [step, mode, cell]. Steps may be left out."""
+        if self.isotropic:
+            return np.atleast_2d(self.space.density(moments))[:, None]
+        every_cell = np.broadcast_shapes(moments.shape, (1, tile.cells, 1))
+        return modes.amplitudes(np.broadcast_to(moments, every_cell)).swapaxes(1, 2)
+
+    def _sum_over_own_cells(self, tile: Tile, row: Array) -> float:
+        """The sum of a tally, by the copying kernel, which does not hold the interpreter's lock."""
+        first_column = MARGIN + tile.own.start
+        count = tile.last - tile.first
+        return float(self.copy_columns(row, first_column, self._work_arrays().discarded, 0, count))
+
+
+def _varies(table: Array) -> bool:
+    """Whether a table [step, mode, cell] has several steps, or cells that differ."""
+    return len(table) > 1 or bool((table != table[..., :1]).any())

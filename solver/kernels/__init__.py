@@ -1,1 +1,1 @@
-"""The compiled part of the solver. It is imported only when a run or M_N needs it."""
+"""The tools for compiled kernels. They are imported only when a run or M_N needs them."""

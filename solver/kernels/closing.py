@@ -1,16 +1,18 @@
-"""Closures as callbacks: each fills row N + 1 of one block of cells from its rows 0 … N."""
+"""Closures for kernels. Each fills row N + 1 of one block of cells from its rows 0 … N.
+
+Every closure is a callback with the arguments of `_closure_callback`. One that is a formula is also
+an inline closure, which a kernel can compile into itself: a `Namespace` with the functions
+`next_moment(block)` and `schur(block)`, whose name stands for their code in the cache.
+"""
 
 import hashlib
 from types import ModuleType
-from typing import Any
+from typing import Protocol
 
 import numpy as np
-from numba import types
 
 from kershaw.generated import looped
 from kershaw.solver.kernels.compiler import (
-    ARRAY,
-    POINTER,
     Namespace,
     call,
     callback,
@@ -18,17 +20,39 @@ from kershaw.solver.kernels.compiler import (
     helper,
     kernel,
     once,
+    signature_of,
 )
 from kershaw.solver.kernels.lanes import WIDTH, aligned, block, block_at, lanes
+from kershaw.solver.kernels.values import Address, Callback, Kernel, Matrix, Pointer, Vector
 from kershaw.solver.moments.basis import Array
 
-# The moments, the closure's own rows of memory, the stride of both, the order, the number of cells
-# that count, and the closure's table of constants.
-SIGNATURE = types.void(POINTER, POINTER, types.intp, types.intp, types.intp, POINTER)
 
-# An inline closure is a namespace with `next_moment(block)`. Its name stands for its code.
+def _closure_callback(
+    state: Pointer, memory: Pointer, stride: int, order: int, cells: int, table: Pointer
+) -> None:
+    """The arguments of a closure's callback.
+
+    `state` is the block of moments, and `memory` that of the rows which the closure keeps from step
+    to step. The rows of both lie `stride` doubles apart. Only the first `cells` lanes count, if
+    there are more. `table` holds the closure's constants.
+    """
+
+
+SIGNATURE = signature_of(_closure_callback)
+
+# The inline closure of P_N, whose moment N + 1 is zero.
 ZERO = Namespace("zero", next_moment=helper(lambda _c: lanes(0.0)))
+# For `as_check`, where the real closure runs apart from the check.
 CHECK_ONLY = Namespace("check", next_moment=ZERO.next_moment, schur=for_lanes(looped).schur)
+
+
+class CallbackWithTable(Protocol):
+    """What `close_all` needs of a compiled closure."""
+
+    @property
+    def callback(self) -> Callback: ...
+    @property
+    def table(self) -> Array: ...
 
 
 @once
@@ -40,10 +64,12 @@ def generated(module: ModuleType, source: str) -> Namespace:
 
 
 @once
-def as_callback(inline: Any) -> Any:
-    """An inline closure as a callback."""
+def as_callback(inline: Namespace) -> Callback:
+    """The callback of an inline closure."""
 
-    def close(state: Any, _memory: Any, stride: int, order: int, _cells: int, _table: Any) -> None:
+    def close(
+        state: Pointer, _memory: Pointer, stride: int, order: int, _cells: int, _table: Pointer
+    ) -> None:
         c = block_at(state, stride, order + 1)
         c[order + 1] = inline.next_moment(c)
 
@@ -51,40 +77,50 @@ def as_callback(inline: Any) -> Any:
 
 
 @once
-def as_check(inline: Any) -> Any:
+def as_check(inline: Namespace) -> Callback:
     """A callback that closes, and puts into row N + 2 a number that is positive inside the set."""
 
-    def check(state: Any, _memory: Any, stride: int, order: int, _cells: int, _table: Any) -> None:
+    def check(
+        state: Pointer, _memory: Pointer, stride: int, order: int, _cells: int, _table: Pointer
+    ) -> None:
         c = block_at(state, stride, order + 1)
-        last, radius = inline.next_moment(c), inline.schur(c)[2]  # the compiler shares their work
-        c[order + 1], c[order + 2] = last, radius
+        # Both are found before either is stored, so that the compiler can share their work.
+        next_moment = inline.next_moment(c)
+        radius = inline.schur(c)[2]
+        c[order + 1] = next_moment
+        c[order + 2] = radius
 
     return callback(check, SIGNATURE, inline.__name__)
 
 
 @helper
-def close_rows(address: int, table: Any, state: Any, memory: Any, first: int, end: int) -> None:
-    """Fill the last row of `state` in the columns from `first` to `end`."""
+def close_rows(
+    address: Address, table: Vector, state: Matrix, memory: Matrix, first: int, end: int
+) -> None:
+    """Fill the last row of `state` [moment, column], in the columns from `first` up to `end`."""
     rows, stride = state.shape
-    for i in range(first, end, WIDTH):
-        call(address, (block(state, i), block(memory, i), stride, rows - 2, end - i, table))
+    order = rows - 2
+    for column in range(first, end, WIDTH):
+        cells = end - column
+        call(address, (block(state, column), block(memory, column), stride, order, cells, table))
 
 
 @once
-def batch_kernel() -> Any:
-    """`close_rows` from column 0, for Python."""
+def batch_kernel() -> Kernel:
+    """The kernel by which Python runs `close_rows` on the first columns of an array."""
 
-    def close(address: int, table: Any, state: Any, memory: Any, cells: int) -> None:
+    def close(address: Address, table: Vector, state: Matrix, memory: Matrix, cells: int) -> None:
         close_rows(address, table, state, memory, 0, cells)
 
-    return kernel(close, types.void(types.intp, ARRAY[1], ARRAY[2], ARRAY[2], types.intp))
+    return kernel(close, signature_of(close))
 
 
-def close_all(compiled: Any, c: Array, memory_rows: int) -> tuple[Array, Array]:
-    """Moment N + 1 of each column of c, and the memory that a cold start leaves."""
-    rows, cells = c.shape
-    both = aligned(rows + 1 + memory_rows, cells + -cells % WIDTH)
-    both[:rows, :cells] = c
-    state, memory = np.split(both, [rows + 1])
+def close_all(compiled: CallbackWithTable, c: Array, memory_rows: int) -> tuple[Array, Array]:
+    """Moment N + 1 for c [moment, cell], and the memory [row, cell] that a cold start leaves."""
+    known_rows, cells = c.shape
+    whole_blocks = cells + -cells % WIDTH
+    rows = aligned(known_rows + 1 + memory_rows, whole_blocks)
+    state, memory = np.split(rows, [known_rows + 1])
+    state[:known_rows, :cells] = c
     batch_kernel()(compiled.callback.address, compiled.table, state, memory, cells)
     return state[-1, :cells], memory[:, :cells]

@@ -3,20 +3,22 @@
 NumPy could do it, but threads would then queue for the interpreter's lock between its calls.
 """
 
-from typing import Any
-
-from numba import types
-
-from kershaw.solver.kernels.compiler import ARRAY, kernel, once
+from kershaw.solver.kernels.compiler import kernel, once, signature_of
+from kershaw.solver.kernels.values import Kernel, Matrix
 
 
-def _copy(source: Any, start: int, target: Any, first: int, count: int) -> float:
-    """Copy `count` columns, wrapping around in the source. Returns the sum of all entries."""
-    total, cells = 0.0, source.shape[1]
-    for n in range(len(target)):
+def _copy(source: Matrix, start: int, target: Matrix, first: int, count: int) -> float:
+    """Copy `count` columns, from column `start` of the source to column `first` of the target.
+
+    The source wraps around, and has at least the target's rows. Returns the sum of what is copied.
+    """
+    source_columns = source.shape[1]
+    total = 0.0
+    for row in range(len(target)):
         done = 0
-        while done < count:
-            read, written = source[n, (start + done) % cells :], target[n, first + done :]
+        while done < count:  # one turn for each stretch that does not wrap
+            read = source[row, (start + done) % source_columns :]
+            written = target[row, first + done :]
             length = min(count - done, len(read))
             for i in range(length):
                 written[i] = read[i]
@@ -26,7 +28,6 @@ def _copy(source: Any, start: int, target: Any, first: int, count: int) -> float
 
 
 @once
-def compiled() -> Any:
-    """The kernel. The source has at least the rows of the target."""
-    signature = types.float64(ARRAY[2], types.intp, ARRAY[2], types.intp, types.intp)
-    return kernel(_copy, signature, fastmath={"reassoc"})
+def compiled() -> Kernel:
+    """The kernel of `_copy`. It may reorder the sum, without which the loop is not vectorised."""
+    return kernel(_copy, signature_of(_copy), fastmath={"reassoc"})

@@ -1,15 +1,12 @@
-"""The limiter: it scales the nodes of a cell towards their mean until all are realizable.
+"""Zhang and Shu's scaling limiter (2010), for the realizable set.
 
-A mean that has left the set, as a kernel's Galerkin matrix can make it, first gets the least blend
-with the isotropic state. Both keep the mass.
+It scales the nodes of a cell towards their mean until all are realizable. A mean that has left the
+set, as a scattering kernel's Galerkin matrix can make it, first gets the least blend with the
+isotropic state. Both keep the mass.
 """
 
-from typing import Any
-
-from numba import types
-
 from kershaw.generated import looped
-from kershaw.solver.kernels.compiler import POINTER, callback, for_lanes, helper, once
+from kershaw.solver.kernels.compiler import callback, for_lanes, helper, once, signature_of
 from kershaw.solver.kernels.lanes import (
     block_at,
     lanes,
@@ -21,96 +18,143 @@ from kershaw.solver.kernels.lanes import (
     total,
     zeros,
 )
-
-# The block, its stride, the order, the rows of one interval, the numbers of intervals and of nodes,
-# each node's share of the mean, the isotropic moments, a row that is positive in the cells to
-# limit, and a row that counts regularisations.
-SIGNATURE = types.void(POINTER, *[types.intp] * 5, *[POINTER] * 4)
+from kershaw.solver.kernels.values import Block, Callback, Lanes, Pointer
 
 _looped = for_lanes(looped)
-_SHORT = 1 - 1e-3  # of each step towards the boundary, so that rounding cannot cross it
-_MOST_STEPS, _CLOSE = 30, 1e-7
-# The isotropic share of the point that nodes are scaled towards. Without it, the rounding-sized
+
+# Laguerre's method takes this fraction of each step, so that rounding cannot cross the boundary.
+_STEP_FRACTION = 1 - 1e-3
+# It stops once θ changes by less than this, which near a simple root takes a few steps.
+_LEAST_STEP = 1e-7
+# At a multiple root it is slow, and is cut short. Every iterate is a safe answer.
+_MOST_STEPS = 30
+# The isotropic fraction of the point that nodes are scaled towards. Without it, the rounding-sized
 # violations of a beam would flatten its cells. It is the square root of the precision.
-_DEPTH = 1e-8
+_CENTRE_MARGIN = 1e-8
+# A mean counts as regularised if its blend is above this, and so is more than rounding.
+_COUNTED_BLEND = 1e-6
+# The least divisor, which keeps the quotients of empty cells finite.
 _TINY = 1e-300
 
 
 @helper
-def realizable_share(centre: Any, c: Any, wanted: Any) -> Any:
-    """The greatest θ ≤ 1 at which centre + θ(c − centre) is realizable.
+def realizable_share(centre: Block, c: Block, wanted: Lanes) -> Lanes:
+    """The greatest θ ≤ 1 at which centre + θ(c − centre) is realizable, or 1 unless wanted > 0.
 
     The determinant of its Toeplitz matrix has real roots in θ. Laguerre's method approaches the
     first from below, and so gives a safe factor that is continuous in the state. With one that
-    jumps, as bisection's does, a steady run would not settle.
+    jumps, as bisection's does, a steady run would not converge.
     """
     size = len(c)
-    outside = select(_looped.schur(c)[2], 0.0, wanted)
-    if total(outside) == 0:
+    _, _, radius = _looped.schur(c)  # positive inside the set
+    is_outside = select(radius, 0.0, wanted)
+    if total(is_outside) == 0:
         return lanes(1.0)
-    unit, slope, share, largest = zeros(c, size), zeros(c, size), lanes(0.0), lanes(_TINY)
+
+    distance = lanes(_TINY)
     for n in range(size):
-        largest = maximum(largest, abs(c[n] - centre[n]))
-    going = outside
-    for _ in range(_MOST_STEPS):
-        density = maximum(centre[0] + share * (c[0] - centre[0]), _TINY)
-        to_unit, shrink = 1 / density, 1 / largest
+        distance = maximum(distance, abs(c[n] - centre[n]))
+    point = zeros(c, size)  # the iterate, scaled to unit density
+    direction = zeros(c, size)  # c − centre, scaled to unit size
+    theta = lanes(0.0)
+    is_moving = is_outside
+    for _step in range(_MOST_STEPS):
+        density = maximum(centre[0] + theta * (c[0] - centre[0]), _TINY)
+        per_density = 1 / density
+        per_distance = 1 / distance
         for n in range(size):
-            unit[n] = to_unit * (centre[n] + share * (c[n] - centre[n]))
-            slope[n] = shrink * (c[n] - centre[n])
-        # No eigenvalue is further from their mean than √N standard deviations.
-        mean, variance, radius = _looped.spread(unit, slope)
-        fall = maximum(sqrt((size - 1) * maximum(variance, 0.0)) - mean, _TINY)
-        step = minimum(select(going * radius, _SHORT * (density * shrink) / fall, 0.0), 1 - share)
-        share, going = share + step, select(step - _CLOSE, 1.0, 0.0)
-        if total(going) == 0:
+            point[n] = per_density * (centre[n] + theta * (c[n] - centre[n]))
+            direction[n] = per_distance * (c[n] - centre[n])
+        # The next root is at −1 over the least eigenvalue of T(point)⁻¹ T(direction). No
+        # eigenvalue is further from their mean than √N standard deviations.
+        mean, variance, radius = _looped.spread(point, direction)
+        steepest_fall = maximum(sqrt((size - 1) * maximum(variance, 0.0)) - mean, _TINY)
+        step = _STEP_FRACTION * (density * per_distance) / steepest_fall
+        step = minimum(select(is_moving * radius, step, 0.0), 1 - theta)
+        theta = theta + step
+        is_moving = select(step - _LEAST_STEP, 1.0, 0.0)
+        if total(is_moving) == 0:
             break
-    return select(outside, share, 1.0)
+    return select(is_outside, theta, 1.0)
 
 
 def _limit(
-    state: Any,
+    state: Pointer,
     stride: int,
     order: int,
-    rows: int,
-    parts: int,
+    interval_rows: int,
+    intervals: int,
     nodes: int,
-    shares: Any,
-    isotropic: Any,
-    mask: Any,
-    counts: Any,
+    weights: Pointer,
+    isotropic: Pointer,
+    mask: Pointer,
+    counts: Pointer,
 ) -> None:
-    c, size, wanted = block_at(state, stride, 0), order + 1, block_at(mask, 0, 1)[0]
-    mean, even, density = zeros(c, parts * size), zeros(c, parts * size), lanes(0.0)
-    for k in range(nodes * parts):
-        for n in range(size):
-            mean[k % parts * size + n] += shares[k // parts] * c[k * rows + n]
-        density += shares[k // parts] * c[k * rows]
-    for m in range(parts * size):
-        even[m] = isotropic[m] * density
-    kept = lanes(1.0)
-    for p in range(parts):
-        one = realizable_share(part(even, p * size, size, 0), part(mean, p * size, size, 0), wanted)
-        kept = minimum(kept, one)
-    block_at(counts, 0, 1)[0] += select(1 - 1e-6 - kept, 1.0, 0.0)  # more than rounding
-    for p in range(parts):  # a faint interval must not flatten a bright one
-        centre, share = part(mean, p * size, size, 0), select(1 - kept, 0.0, 1.0)
-        for n in range(size):
-            value = even[p * size + n] + kept * (centre[n] - even[p * size + n])
-            centre[n] = value
-        for n in range(1, size):
-            centre[n] += _DEPTH * (isotropic[n] / isotropic[0] * centre[0] - centre[n])
-        for j in range(nodes if nodes > 1 else 0):
-            share = minimum(
-                share, realizable_share(centre, part(c, (j * parts + p) * rows, size, 0), wanted)
-            )
-        for j in range(nodes):
-            node = part(c, (j * parts + p) * rows, size, 0)
+    """Limit one block of cells in place.
+
+    The rows of `state` lie `stride` doubles apart. Each angular interval of each node in turn takes
+    up `interval_rows` of them, and starts with its moments 0 … `order`. `weights` [node] give the
+    cell mean, and `isotropic` holds the moments of unit density for each interval in turn. Only
+    cells with a positive `mask` are limited. `counts` grows by one where the mean is blended.
+    """
+    size = order + 1
+    cells = block_at(state, stride, nodes * intervals * interval_rows)
+    wanted = block_at(mask, 0, 1)[0]
+
+    # The cell mean, and the isotropic state of the same density.
+    means = zeros(cells, intervals * size)
+    density = lanes(0.0)
+    for node in range(nodes):
+        for interval in range(intervals):
+            c = part(cells, (node * intervals + interval) * interval_rows, size, 0)
             for n in range(size):
-                node[n] = select(1 - share, centre[n] + share * (node[n] - centre[n]), node[n])
+                means[interval * size + n] += weights[node] * c[n]
+            density += weights[node] * c[0]
+    at_rest = zeros(cells, intervals * size)
+    for row in range(intervals * size):
+        at_rest[row] = isotropic[row] * density
+
+    # The fraction of the mean that can be kept. One fraction for all intervals keeps the mass.
+    kept = lanes(1.0)
+    for interval in range(intervals):
+        mean = part(means, interval * size, size, 0)
+        rest = part(at_rest, interval * size, size, 0)
+        kept = minimum(kept, realizable_share(rest, mean, wanted))
+    block_at(counts, 0, 1)[0] += select(1 - _COUNTED_BLEND - kept, 1.0, 0.0)
+
+    # Each interval is scaled on its own, so that a faint one does not flatten a bright one.
+    centre = zeros(cells, size)
+    for interval in range(intervals):
+        mean = part(means, interval * size, size, 0)
+        rest = part(at_rest, interval * size, size, 0)
+        _fill_centre(mean, rest, kept, isotropic, centre)
+        theta = select(1 - kept, 0.0, 1.0)  # a cell whose mean was blended becomes flat
+        if nodes > 1:
+            for node in range(nodes):
+                c = part(cells, (node * intervals + interval) * interval_rows, size, 0)
+                theta = minimum(theta, realizable_share(centre, c, wanted))
+        for node in range(nodes):
+            c = part(cells, (node * intervals + interval) * interval_rows, size, 0)
+            _scale_towards(centre, theta, c)
+
+
+@helper
+def _fill_centre(mean: Block, rest: Block, kept: Lanes, isotropic: Pointer, centre: Block) -> None:
+    """Fill in the point that nodes are scaled towards: the blended mean, moved a little inside."""
+    for n in range(len(centre)):
+        centre[n] = rest[n] + kept * (mean[n] - rest[n])
+    for n in range(1, len(centre)):
+        centre[n] += _CENTRE_MARGIN * (isotropic[n] / isotropic[0] * centre[0] - centre[n])
+
+
+@helper
+def _scale_towards(centre: Block, theta: Lanes, c: Block) -> None:
+    """Replace c by centre + θ(c − centre). Cells with θ = 1 are not even rounded."""
+    for n in range(len(c)):
+        c[n] = select(1 - theta, centre[n] + theta * (c[n] - centre[n]), c[n])
 
 
 @once
-def compiled() -> Any:
-    """The callback."""
-    return callback(_limit, SIGNATURE)
+def compiled() -> Callback:
+    """The limiter as a callback, with the arguments of `_limit`."""
+    return callback(_limit, signature_of(_limit))

@@ -1,64 +1,107 @@
-"""The flux through a wall, for the kernels of both schemes."""
+"""The flux through a wall, for the kernels of both schemes.
 
-from typing import Any, NamedTuple
+Every wall is seen as a left wall: the moments at the right end are mirrored first. The flux that
+enters is what is prescribed, which `walls.py` integrates, plus what the wall returns.
+
+The law of reflection is `_fill_entering` alone, and its data are the fields of `Wall`. Its albedos
+do not depend on μ. One that did would be a matrix from the leaving flux to the returned one: made
+by `Side`, carried by `Wall`, and applied there. The steady solvers and the exact beams read the
+albedos of `Side` and of its boundary, and would need it too.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from kershaw.solver.closures import outflow
-from kershaw.solver.kernels.compiler import call, helper, record
-from kershaw.solver.kernels.values import Matrix, Vector
+from kershaw.solver.kernels.basis_table import DOWN, UP
+from kershaw.solver.kernels.compiler import call, helper, numba_type
+from kershaw.solver.kernels.values import Address, Matrix, Vector
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.stepping.walls import Side
 
-MOMENTS, LEAVING, UPWIND, ENTERING = range(4)  # the rows that `wall_fluxes` fills
+# The rows that `wall_fluxes` fills. A flux is ⟨|μ| b_n ψ⟩ over one half of the directions.
+MOMENTS = 0  # the moments 0 … N + 1 next to the wall
+LEAVING = 1  # the flux that leaves
+UPWIND = 2  # the flux (c − F)/2 that would leave through an ordinary face
+ENTERING = 3  # the flux that enters
+WALL_ROWS = 4
 
 
 class Wall(NamedTuple):
-    """One end of a tile, seen as a left end."""
+    """One end of a tile, as a kernel takes it."""
 
-    outgoing: int  # the address of a callback for the flux that leaves, or 0 for that of any face
-    specular: float
-    diffuse: float
-    inflow: Matrix  # [stage, moment], or one row for all stages
-    even: Vector  # the flux of an isotropic inflow of unit current
-    table: Matrix  # for the callback
+    outflow: Address  # of the callback for the flux that leaves, or 0 for that of an ordinary face
+    outflow_table: Matrix  # the constants of that callback
+    specular: float  # the fraction of what leaves that is mirrored
+    diffuse: float  # the fraction that comes back isotropically
+    inflow: Matrix  # [stage, moment]: the prescribed flux, or one row for all stages
+    isotropic_inflow: Vector  # the flux of an isotropic inflow of unit current
 
     @classmethod
     def of(cls, side: Side, inflow: Array) -> "Wall":
-        """A wall of the slab."""
-        closure, address, table = side.closure, 0, np.zeros((0, 0))
+        """A wall of the slab, with the flux [stage, moment] that is sent in during a batch."""
+        address = 0
+        table = np.zeros((0, 0))
         if side.kinetic:
-            address = outflow.compiled(closure.realizable).address
-            table = outflow.table(closure.basis, closure.order)
-        return cls(address, side.specular, side.diffuse, inflow, side.isotropic_inflow, table)
+            address = outflow.compiled(side.closure.realizable).address
+            table = outflow.table(side.closure.basis, side.closure.order)
+        return cls(
+            outflow=address,
+            outflow_table=table,
+            specular=side.specular,
+            diffuse=side.diffuse,
+            inflow=inflow,
+            isotropic_inflow=side.isotropic_inflow,
+        )
 
     def behind_halo(self) -> "Wall":
-        """An end of a tile within the slab, where any wall will do."""
-        return Wall(0, 1.0, 0.0, np.zeros((1, len(self.even))), self.even, self.table)
+        """A mirror, for an end of a tile within the slab. It never reaches the tile's own cells."""
+        nothing = np.zeros((1, len(self.isotropic_inflow)))
+        return self._replace(outflow=0, specular=1.0, diffuse=0.0, inflow=nothing)
 
 
-WALL = record(Wall, int, float, float, 2, 1, 2)
+WALL = numba_type(Wall)
 
 
 @helper
 def wall_fluxes(
-    wall: Wall, stage: int, basis: Any, c: Any, column: int, sign: int, out: Any
+    wall: Wall, stage: int, basis: Matrix, c: Matrix, column: int, sign: int, out: Matrix
 ) -> float:
-    """Fill `out` from the closed moments c of the interval that leaves. Returns the net current.
+    """Fill the rows of `out` [row, moment], and return the net current into the slab.
 
-    `sign` is 1 at the left end and −1 at the right end, whose moments are mirrored.
+    A column of `c` holds the moments 0 … N + 1 of the angular interval that leaves. `sign` is 1 at
+    the left end and −1 at the right end. `basis` has the rows of `basis_table.py`.
     """
-    order, parity = len(wall.even) - 1, 1.0
+    order = len(wall.isotropic_inflow) - 1
+    parity = 1.0
     for n in range(order + 2):
         out[MOMENTS, n] = parity * c[n, column]
         parity *= sign
-    for n in range(order + 1):
-        flux = basis[0, n] * out[MOMENTS, n + 1] + basis[1, n] * out[MOMENTS, abs(n - 1)]
-        out[LEAVING, n] = out[UPWIND, n] = (out[MOMENTS, n] - flux) / 2
-    if wall.outgoing:
-        call(wall.outgoing, (out[MOMENTS], out[LEAVING], order, wall.table))
-    row, matt = min(stage, len(wall.inflow) - 1), wall.diffuse * out[LEAVING, 0]
-    for n in range(order + 1):
-        reflected = wall.specular * (1 - 2 * (n % 2)) * out[LEAVING, n]
-        out[ENTERING, n] = wall.inflow[row, n] + reflected + matt * wall.even[n]
+    _fill_leaving(wall, order, basis, out)
+    _fill_entering(wall, order, stage, out)
     return float(out[ENTERING, 0] - out[LEAVING, 0])
+
+
+@helper
+def _fill_leaving(wall: Wall, order: int, basis: Matrix, out: Matrix) -> None:
+    """Fill the rows UPWIND and LEAVING from the row MOMENTS."""
+    for n in range(order + 1):
+        below = abs(n - 1)  # any moment will do for n = 0, since down_0 = 0
+        flux = basis[UP, n] * out[MOMENTS, n + 1] + basis[DOWN, n] * out[MOMENTS, below]
+        out[UPWIND, n] = (out[MOMENTS, n] - flux) / 2
+        out[LEAVING, n] = out[UPWIND, n]
+    if wall.outflow:
+        call(wall.outflow, (out[MOMENTS], out[LEAVING], order, wall.outflow_table))
+
+
+@helper
+def _fill_entering(wall: Wall, order: int, stage: int, out: Matrix) -> None:
+    """Fill the row ENTERING: the prescribed flux, and what the wall returns of the row LEAVING."""
+    row = min(stage, len(wall.inflow) - 1)
+    diffuse_current = wall.diffuse * out[LEAVING, 0]
+    for n in range(order + 1):
+        parity = -1.0 if n % 2 else 1.0  # b_n(−μ) = ±b_n(μ)
+        mirrored = wall.specular * parity * out[LEAVING, n]
+        diffused = diffuse_current * wall.isotropic_inflow[n]
+        out[ENTERING, n] = wall.inflow[row, n] + mirrored + diffused

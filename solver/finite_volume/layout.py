@@ -1,0 +1,95 @@
+"""The records that the first-order kernel takes, and the layout of its arrays.
+
+An array of a tile is [row, column], and cell i is column MARGIN + i. A state has the same rows for
+each angular interval in turn: the moments 0 … N, and then moment N + 1, which the closure fills.
+A half-range model has two intervals, first μ > 0 and then μ < 0. Any other model has one.
+"""
+
+from typing import NamedTuple
+
+from kershaw.solver.kernels.compiler import helper
+from kershaw.solver.kernels.lanes import block, part
+from kershaw.solver.kernels.tiles import stack
+from kershaw.solver.kernels.values import Address, Array3, Block, Matrix, Vector
+from kershaw.solver.moments.space import Space
+from kershaw.solver.stepping.wall_flux import WALL_ROWS
+
+# Isotropic collisions have only two rates, so their tables have just these modes.
+DENSITY_MODE = 0
+OTHER_MODES = 1
+
+
+class FiniteVolumeConstants(NamedTuple):
+    """What is the same for all tiles and steps."""
+
+    order: int
+    intervals: int  # the number of angular intervals
+    interval_rows: int  # the rows of a state that each takes up
+    closure: Address
+    closure_table: Vector
+    limiter: Address  # 0 unless collisions can leave the realizable set
+    courant: float  # λ = Δt/Δz
+    density_floor: float  # a cell of a smaller density is emptied
+    basis: Matrix  # with the rows of `basis_table.py`
+    isotropic: Vector  # the isotropic moments of unit density, for each interval in turn
+    ones: Vector  # one block of ones, for the limiter
+
+
+class FiniteVolumeMedium(NamedTuple):
+    """The exact collision step of a tile: each mode a becomes decay × a + gain.
+
+    Each first axis has one entry for each step, or one entry for all.
+    """
+
+    decay: Array3  # [step, mode, column]
+    gain: Array3  # [step, mode, column]; isotropic collisions give only DENSITY_MODE a gain
+    column_stride: int  # 1, or 0 if all cells are alike and share one block
+
+
+class FiniteVolumeArrays(NamedTuple):
+    """The work arrays of one thread, each as [row, column]."""
+
+    state: Matrix  # before and after a batch, and after an even number of steps
+    odd_state: Matrix  # after an odd number of steps
+    closure_memory: Matrix
+    from_walls: Matrix  # what a wall adds to its cell's state in a step; zero in other cells
+    wall_rows: Matrix  # [row, moment]: the results of `wall_fluxes`
+    moments: Matrix  # one block's moments, without the closure's rows
+    amplitudes: Matrix  # the same block in the modes of the collision operator
+    absorbed: Matrix  # one row: the density that has been absorbed in this batch
+    regularised: Matrix  # one row: how often the limiter has blended the cell in this batch
+    discarded: Matrix  # one row: the target of copies that are made only for their sum
+
+
+def rows_per_interval(order: int) -> int:
+    """The rows of the moments 0 … N + 1."""
+    return order + 2
+
+
+def new_arrays(space: Space, memory_rows: int, width: int) -> FiniteVolumeArrays:
+    """Work arrays of `width` columns, for a closure that remembers `memory_rows` rows."""
+    state_rows = space.interval_count * rows_per_interval(space.order)
+    return FiniteVolumeArrays(
+        state=stack(state_rows, width),
+        odd_state=stack(state_rows, width),
+        closure_memory=stack(memory_rows, width),
+        from_walls=stack(state_rows, width),
+        wall_rows=stack(WALL_ROWS, width),
+        moments=stack(space.size, width),
+        amplitudes=stack(space.size, width),
+        absorbed=stack(1, width),
+        regularised=stack(1, width),
+        discarded=stack(1, width),
+    )
+
+
+@helper
+def interval_block(state: Matrix, interval_rows: int, interval: int, column: int) -> Block:
+    """The moments 0 … N + 1 of one angular interval, in the block that starts at a column."""
+    return part(block(state, column), interval * interval_rows, interval_rows, 0)
+
+
+@helper
+def medium_block(table: Array3, column_stride: int, step: int, column: int) -> Block:
+    """The modes of a medium's `decay` or `gain` in a step, in the block that starts at a column."""
+    return block(table[min(step, len(table) - 1)], column * column_stride)
