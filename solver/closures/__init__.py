@@ -1,4 +1,7 @@
-"""The closures by name. A new family is one class and one line of `_FAMILIES`."""
+"""The closures by name. A new family is one class and one line of `_FAMILIES`.
+
+A model's name is letters, an order and perhaps a variant, as in "HK4" or "M2-fermi-dirac".
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +17,7 @@ from kershaw.solver.moments.basis import MAX_ORDER
 
 __all__ = ["Closure", "closure", "closures"]
 
-# The letters and what follows the order; the orders; the constructor.
+# From a family's letters and variant to its orders and its constructor, which takes the order.
 _FAMILIES: dict[tuple[str, str], tuple[range, Callable[[int], Closure]]] = {
     ("k", ""): (range(1, 101), Kershaw),
     ("k", "monreal"): (range(2, 3), lambda n: DerivedClosure("K2-monreal", n, "k2_monreal")),
@@ -27,46 +30,73 @@ _FAMILIES: dict[tuple[str, str], tuple[range, Callable[[int], Closure]]] = {
     **{("m", name): (range(1, 17), partial(Entropy, entropy=name)) for name in ENTROPIES},
 }
 
+_NAME = re.compile(r"(?P<letters>[a-z]+)(?P<order>[0-9]{1,9})(?:-(?P<variant>.+))?")
+# A range such as "k1-k12" or "k1-12". A variant may follow either end, or both.
+_RANGE = re.compile(
+    r"(?P<letters>[a-z]+)(?P<first>\d+)(?P<first_variant>-[a-z-]+)?"
+    r"-(?P=letters)?(?P<last>\d+)(?P<last_variant>-[a-z-]+)?"
+)
+
 
 def closure(model: str | Closure) -> Closure:
     """The closure of this name, such as "K4", "HK4", "P7", "M2-fermi-dirac" or "K2-monreal"."""
     if isinstance(model, Closure):
         return model
-    name = model.strip().lower() if isinstance(model, str) else ""
-    if match := re.fullmatch(r"([a-z]+)([0-9]{1,9})(?:-(.+))?", name):
-        orders, make = _FAMILIES.get((match[1], match[3] or ""), (range(0), Kershaw))
-        if int(match[2]) in orders:
-            return make(int(match[2]))
-    known = (
-        "…".join(dict.fromkeys(f"{letter.upper()}{n}" for n in (orders[0], orders[-1])))
-        + (f"-{variant}" if variant else "")
-        for (letter, variant), (orders, _) in _FAMILIES.items()
-    )
-    raise ModelError(f"unknown model {model!r}: the models are {', '.join(known)}")
+    match = _NAME.fullmatch(model.strip().lower()) if isinstance(model, str) else None
+    if match:
+        family = (match["letters"], match["variant"] or "")
+        order = int(match["order"])
+        if family in _FAMILIES:
+            orders, construct = _FAMILIES[family]
+            if order in orders:
+                return construct(order)
+    raise ModelError(f"unknown model {model!r}: the models are {', '.join(_family_names())}")
 
 
 def closures(models: str | Closure | Iterable[str | Closure]) -> list[Closure]:
     """The closures of a list such as "K1-K12,P3,M1-M4-fermi-dirac", each once."""
-    found: dict[str, Closure] = {}
-    for model in (
-        models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
-    ):
-        for each in _listed(model) if isinstance(model, str) else [closure(model)]:
-            if found.setdefault(each.name, each).fingerprint != each.fingerprint:
+    if isinstance(models, str) or not isinstance(models, Iterable):
+        models = [models]
+    by_name: dict[str, Closure] = {}
+    for model in models:
+        for each in _expanded(model):
+            earlier = by_name.setdefault(each.name, each)
+            if earlier.fingerprint != each.fingerprint:
                 raise ModelError(f"two different closures are named {each.name}: rename one")
-    if not found:
+    if not by_name:
         raise ModelError("name at least one model")
-    return list(found.values())
+    return list(by_name.values())
 
 
-def _listed(text: str) -> Iterator[Closure]:
-    for word in text.replace(",", " ").split():
-        span = re.fullmatch(r"([a-z]+)(\d+)(-[a-z-]+)?-(?:\1)?(\d+)(-[a-z-]+)?", word.lower())
-        if not span:
+def _family_names() -> Iterator[str]:
+    """Each family as a message lists it, such as "K1…K100" or "K2-monreal"."""
+    for (letters, variant), (orders, _) in _FAMILIES.items():
+        name = f"{letters.upper()}{orders[0]}"
+        if len(orders) > 1:
+            name += f"…{letters.upper()}{orders[-1]}"
+        yield f"{name}-{variant}" if variant else name
+
+
+def _expanded(model: str | Closure) -> Iterator[Closure]:
+    """A closure itself, or those of a text of names and ranges between commas or spaces."""
+    if not isinstance(model, str):
+        yield closure(model)
+        return
+    for word in model.replace(",", " ").split():
+        match = _RANGE.fullmatch(word.lower())
+        if match:
+            yield from _closures_in_range(word, match)
+        else:
             yield closure(word)
-            continue
-        pattern = f"{span[1].upper()}{{}}{span[3] or span[5] or ''}"
-        first, last = (closure(pattern.format(end)).order for end in (span[2], span[4]))
-        if first > last or (span[3] and span[5] and span[3] != span[5]):
-            raise ModelError(f"the range {word!r} must ascend within one family")
-        yield from (closure(pattern.format(order)) for order in range(first, last + 1))
+
+
+def _closures_in_range(word: str, match: re.Match[str]) -> list[Closure]:
+    """The closures from one end of a range to the other. `match` is `_RANGE`'s on the word."""
+    letters = match["letters"].upper()
+    variant = match["first_variant"] or match["last_variant"] or ""
+    first = closure(f"{letters}{match['first']}{variant}").order
+    last = closure(f"{letters}{match['last']}{variant}").order
+    one_family = match["last_variant"] in (None, variant)
+    if first > last or not one_family:
+        raise ModelError(f"the range {word!r} must ascend within one family")
+    return [closure(f"{letters}{order}{variant}") for order in range(first, last + 1)]

@@ -1,25 +1,45 @@
 """What a closure is: a few methods in its own basis, from which the public ones follow."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.errors import ModelError
-from kershaw.solver.moments.basis import CHEBYSHEV, Array, Basis, conversion, last_moment, rebased
+from kershaw.solver.kernels.values import Callback
+from kershaw.solver.moments.basis import (
+    CHEBYSHEV,
+    Array,
+    Basis,
+    basis_named,
+    conversion,
+    last_moment,
+    rebased,
+)
 from kershaw.solver.moments.space import FULL, Space, space_of
-from kershaw.solver.moments.states import States, in_chunks
+from kershaw.solver.moments.states import PerRow, PerState, States, in_chunks
+
+InlineClosure: TypeAlias = (
+    Any  # a namespace of `kernels.closing` with `next_moment(block)`, or None
+)
+
+# States are taken in chunks whose temporaries stay in the cache. At high order those are matrices
+# and at low order vectors, with about so many entries in all.
+_MATRIX_ENTRIES = 2**17
+_VECTOR_ENTRIES = 2**14
+_SMALLEST_CHUNK = 64  # with fewer states, NumPy's calls would cost more than their work
 
 
 @dataclass(frozen=True)
 class Compiled:
     """A closure as the time loop sees it. `kernels.closing` describes the callback."""
 
-    callback: Any
-    table: Array = field(default_factory=lambda: np.zeros(0))
-    inline: Any = None  # for a kernel of this order alone: a function of a block, giving row N + 1
+    callback: Callback
+    table: Array = field(default_factory=lambda: np.zeros(0))  # the callback's constants
+    inline: InlineClosure = None  # the same closure, for a kernel of this order to compile in
 
 
 class Closure(ABC):
@@ -41,51 +61,50 @@ class Closure(ABC):
     def __repr__(self) -> str:
         return f"<closure {self.name}>"
 
-    @property
-    def space(self) -> Space:
-        """The moments of the solver's state."""
-        return space_of(self.basis, self.order, self.intervals)
+    # For users.
 
-    @property
-    def part(self) -> "Closure":
-        """The closure of one interval, mapped to [−1, 1]."""
-        return self
-
-    def next_moment(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """The moment of order N + 1."""
+    def next_moment(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The moment of order N + 1, with the leading shape of u."""
         states = self._states(u, basis)
         return states.unflatten(self._closed(states))
 
-    def flux(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """⟨μ b_n ψ⟩ for n = 0 … N."""
+    def flux(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The flux ⟨μ b_n ψ⟩ for n = 0 … N, with the shape of u."""
         states = self._states(u, basis)
         moments = np.column_stack([states.given, self._closed(states)])
         return states.unflatten(states.basis.times_mu(moments))
 
-    def characteristic_polynomial(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """The coefficients of the Jacobian's characteristic polynomial in the basis, the last 1."""
-        states = self._states(u, basis)
-        change = conversion(states.basis, self.basis, self.order + 1)
-        return states.unflatten(self._each(self._polynomial, states) @ (change / change[-1, -1]))
+    def characteristic_polynomial(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The coefficients [..., N + 2] of the Jacobian's characteristic polynomial in the basis.
 
-    def jacobian(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """dF_i/du_j as entry [..., i, j]."""
-        gradient = -self.characteristic_polynomial(u, basis)[..., :-1]
-        streaming = States.of(u, basis).basis.times_mu(np.eye(self.order + 2)).T
+        The last coefficient is 1.
+        """
+        states = self._states(u, basis)
+        in_own_basis = self._each(self._polynomial, states)
+        change = conversion(states.basis, self.basis, self.order + 1)
+        return states.unflatten(in_own_basis @ (change / change[-1, -1]))
+
+    def jacobian(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The Jacobian of the flux, with dF_i/du_j as entry [..., i, j]."""
+        gradient = -self.characteristic_polynomial(u, basis)[..., :-1]  # of moment N + 1
+        streaming = basis_named(basis).times_mu(np.eye(self.order + 2)).T
         return streaming[:, :-1] + streaming[:, -1:] * gradient[..., None, :]
 
-    def eigenvalues(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """The eigenvalues of the Jacobian, ascending."""
+    def eigenvalues(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The eigenvalues [..., N + 1] of the Jacobian, ascending."""
         states = self._states(u, basis)
         return states.unflatten(self._each(self._eigenvalues, states))
 
-    def eigenvectors(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """The eigenvectors as columns: the basis polynomials at each eigenvalue."""
-        values = States.of(u, basis).basis.at(self.eigenvalues(u, basis), self.order)
-        return np.swapaxes(values, -1, -2)
+    def eigenvectors(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The Jacobian's eigenvectors as columns: the basis polynomials at each eigenvalue."""
+        speeds = self.eigenvalues(u, basis)
+        return np.swapaxes(basis_named(basis).at(speeds, self.order), -1, -2)
 
-    def characteristic_fields(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """v_i·∇λ_i for each eigenvalue. They scale as 1/u_0, and are 0 in the vacuum."""
+    def characteristic_fields(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The derivative v_i·∇λ_i of each eigenvalue along its eigenvector, as [..., N + 1].
+
+        These scale as 1/u_0, and are 0 in the vacuum.
+        """
         states = self._states(u, basis)
         density = np.where(states.density == 0, np.inf, states.density)
         return states.unflatten(self._each(self._fields, states) / density[:, None])
@@ -93,6 +112,18 @@ class Closure(ABC):
     def distribution(self, u: ArrayLike, basis: str | Basis = "monomial") -> tuple[Array, Array]:
         """Atoms at the eigenvalues, and the weights that give the moments and the flux."""
         raise ModelError(f"only Kershaw closures have a distribution of atoms, not {self.name}")
+
+    # For the solver and the checks.
+
+    @property
+    def space(self) -> Space:
+        """The space of the moments that are the solver's state."""
+        return space_of(self.basis, self.order, self.intervals)
+
+    @property
+    def part(self) -> "Closure":
+        """The closure of one angular interval, mapped to [−1, 1]."""
+        return self
 
     def proofs(self) -> dict[str, str]:
         """The properties of `kershaw.check` that are proved, each with its reason."""
@@ -106,47 +137,57 @@ class Closure(ABC):
     @property
     def cost(self) -> float:
         """Roughly, the nanoseconds for one cell and step. It sets how often a run can stop."""
-        return 2.0 + self.order**2 / 4
-
-    @abstractmethod
-    def compiled(self) -> Compiled:
-        """The closure for the time loop."""
+        return 2.0 + self.order**2 / 4  # the Schur recursion is quadratic in the order
 
     def gradient(self, c: Array) -> Array:
-        """That of moment N + 1 by the others, for rows that are known to be valid, in own basis."""
+        """The derivatives [row, N + 1] of moment N + 1 by the moments `c` [row, N + 1].
+
+        These are in the closure's own basis. They are not checked, and need a positive density.
+        """
         rows = c / c[:, :1]
         rows[:, 0] = c[:, 0]
         return -self._polynomial(rows)[:, :-1]
 
-    def _states(self, u: ArrayLike, basis: str | Basis) -> States:
-        return States.of(u, basis, self.order).require_realizable()
+    # What a family must give. `rows` is [row, N + 1], and a row is (density, φ_1, …, φ_N), where
+    # φ are the moments at unit density in the closure's own basis.
 
-    def _closed(self, states: States) -> Array:
-        last = self._each(self._next, states)
-        return states.density * last_moment(states.phi, last, states.basis, self.basis)
-
-    def _each(self, method: Any, states: States) -> Any:
-        """Apply one of the methods below, which take rows (density, φ_1, …, φ_N) in own basis."""
-        phi = (
-            states.chebyshev() if self.realizable else rebased(states.phi, states.basis, self.basis)
-        )
-        rows = np.column_stack([states.density, phi[:, 1:]])
-        return in_chunks(
-            method, rows, max(64, 2**17 // (self.order + 1) ** 2 + 2**14 // self.order)
-        )
+    @abstractmethod
+    def compiled(self) -> Compiled:
+        """The closure as compiled code for the time loop."""
 
     @abstractmethod
     def _next(self, rows: Array) -> Array:
-        """φ_{N+1}."""
+        """The normalised moment φ_{N+1} of each row."""
 
     @abstractmethod
     def _polynomial(self, rows: Array) -> Array:
-        """The characteristic polynomial, with the last coefficient 1."""
+        """The coefficients [row, N + 2] of the characteristic polynomial. The last is 1."""
 
     @abstractmethod
     def _eigenvalues(self, rows: Array) -> Array:
-        """Its roots."""
+        """The eigenvalues [row, N + 1] of the Jacobian, ascending."""
 
     @abstractmethod
     def _fields(self, rows: Array) -> Array:
-        """The characteristic fields, times the density."""
+        """The characteristic fields [row, N + 1], times the density."""
+
+    # What a family may replace.
+
+    def _states(self, u: ArrayLike, basis: str | Basis) -> States:
+        """The user's moments, checked to be some that this closure can take."""
+        return States.of(u, basis, self.order).require_realizable()
+
+    def _closed(self, states: States) -> Array:
+        """Moment N + 1 of each state, in the states' basis."""
+        in_own_basis = self._each(self._next, states)
+        return states.density * last_moment(states.phi, in_own_basis, states.basis, self.basis)
+
+    def _each(self, method: Callable[[Array], PerRow], states: States) -> PerRow:
+        """Apply a method that takes rows (density, φ_1, …, φ_N) to all the states."""
+        if self.realizable:
+            phi = states.chebyshev()
+        else:
+            phi = rebased(states.phi, states.basis, self.basis)
+        rows = np.column_stack([states.density, phi[:, 1:]])
+        chunk = _MATRIX_ENTRIES // (self.order + 1) ** 2 + _VECTOR_ENTRIES // self.order
+        return in_chunks(method, rows, max(chunk, _SMALLEST_CHUNK))

@@ -4,10 +4,10 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cache
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,117 +15,130 @@ from numpy.typing import ArrayLike
 from kershaw.generated import looped
 from kershaw.solver.closures.base import Closure, Compiled
 from kershaw.solver.moments.basis import Array, Basis
+from kershaw.solver.moments.states import PerRow, States
+
+_source_of = cache(inspect.getsource)
 
 
-def _unit(rows: Array) -> Array:
-    c = np.array(rows, order="F")
-    c[:, 0] = 1.0
-    return c
+def _at_unit_density(rows: Array) -> Array:
+    """Rows (density, φ_1, …, φ_N) as the moments (1, φ_1, …, φ_N)."""
+    phi = np.array(rows, order="F")  # a generated module works on one column at a time
+    phi[:, 0] = 1.0
+    return phi
 
 
 def _digest(source: str) -> str:
+    """A short hash of a module's text."""
     return hashlib.sha256(source.encode()).hexdigest()[:16]
 
 
 @cache
 def module_from(source: str) -> ModuleType:
-    """A module that was rendered at run time."""
+    """The module with this text, which `derive.render` has written at run time."""
     module = ModuleType(f"closure_{_digest(source)}")
-    exec(compile(source, "<derived closure>", "exec"), vars(module))  # written by `derive.render`
+    exec(compile(source, "<derived closure>", "exec"), vars(module))
     return module
 
 
 @cache
-def _module_for(order: int) -> str:
-    return f"k{order}" if importlib.util.find_spec(f"kershaw.generated.k{order}") else "looped"
-
-
-_source_of = cache(inspect.getsource)
+def _kershaw_module_name(order: int) -> str:
+    """The generated module of K_N: its own unrolled one, or else the one for all orders."""
+    if importlib.util.find_spec(f"kershaw.generated.k{order}"):
+        return f"k{order}"
+    return "looped"
 
 
 class DerivedClosure(Closure):
-    """A closure from one of the checked-in modules."""
+    """A closure from one of the modules in `kershaw.generated`."""
 
     def __init__(self, name: str, order: int, module_name: str) -> None:
-        self.name, self.order, self._module_name = name, order, module_name
+        self.name = name
+        self.order = order
+        self._module_name = module_name
 
     @property
-    def module(self) -> Any:
-        """The generated module."""
+    def module(self) -> ModuleType:
+        """The generated module that holds the closure's formulas."""
         return importlib.import_module(f"kershaw.generated.{self._module_name}")
 
     @property
     def source(self) -> str:
-        """The text of the module."""
+        """The text of the closure's module."""
         return _source_of(self.module)
 
     def compiled(self) -> Compiled:
         """The module's closure, compiled for blocks of cells."""
         from kershaw.solver.kernels import closing
 
-        function = closing.generated(self.module, self.source)
-        return Compiled(closing.as_callback(function), inline=function)
+        inline = closing.generated(self.module, self.source)
+        return Compiled(callback=closing.as_callback(inline), inline=inline)
 
     def _next(self, rows: Array) -> Array:
-        return self.module.next_moment(_unit(rows), "chebyshev") + np.zeros(len(rows))  # type: ignore[no-any-return]
+        next_moment = self.module.next_moment(_at_unit_density(rows), "chebyshev")
+        return np.asarray(next_moment + np.zeros(len(rows)))  # a constant formula gives a scalar
 
     def _polynomial(self, rows: Array) -> Array:
-        return np.asarray(self.module.characteristic_polynomial(_unit(rows), "chebyshev"))
+        phi = _at_unit_density(rows)
+        return np.asarray(self.module.characteristic_polynomial(phi, "chebyshev"))
 
     def _eigenvalues(self, rows: Array) -> Array:
-        return np.asarray(self.module.eigenvalues(_unit(rows), "chebyshev"))
+        return np.asarray(self.module.eigenvalues(_at_unit_density(rows), "chebyshev"))
 
     def _fields(self, rows: Array) -> Array:
-        return np.asarray(self.module.characteristic_fields(_unit(rows), "chebyshev"))
+        return np.asarray(self.module.characteristic_fields(_at_unit_density(rows), "chebyshev"))
 
 
 class RenderedClosure(DerivedClosure):
-    """A closure from the text of a module that was rendered at run time."""
+    """A user's closure, from the text of a module that was rendered at run time."""
 
     def __init__(self, name: str, order: int, source: str) -> None:
-        self.name, self.order, self._source = name, order, source
+        self.name = name
+        self.order = order
+        self._source = source
 
     @property
-    def module(self) -> Any:
-        """The rendered module."""
+    def module(self) -> ModuleType:
+        """The rendered module that holds the closure's formulas."""
         return module_from(self._source)
 
     @property
     def source(self) -> str:
-        """The text of the module."""
+        """The text of the closure's module."""
         return self._source
 
     @property
     def fingerprint(self) -> str:
-        """The name and a digest of the module."""
+        """The closure's name and a digest of its module, since users may reuse a name."""
         return f"{self.name}:{_digest(self._source)}"
 
-    def _each(self, method: Any, states: Any) -> Any:
+    def _each(self, method: Callable[[Array], PerRow], states: States) -> PerRow:
         with np.errstate(all="ignore"):  # both sides of a user's branch are evaluated
             return super()._each(method, states)
 
 
 class Kershaw(DerivedClosure):
-    """K_N: u_{N+1} = ζ f_low + (1 − ζ) f_up."""
+    """The Kershaw closure K_N: u_{N+1} = ζ f_low + (1 − ζ) f_up."""
 
     def __init__(self, order: int) -> None:
-        super().__init__(f"K{order}", order, _module_for(order))
+        super().__init__(name=f"K{order}", order=order, module_name=_kershaw_module_name(order))
 
     @property
     def zeta(self) -> Fraction:
-        """The weight of f_low."""
-        return Fraction(*map(int, looped.ZETA_RATIOS[self.order - 1]))
+        """The weight ζ of the lower bound f_low, as an exact fraction."""
+        numerator, denominator = looped.ZETA_RATIOS[self.order - 1]
+        return Fraction(int(numerator), int(denominator))
 
     def distribution(self, u: ArrayLike, basis: str | Basis = "monomial") -> tuple[Array, Array]:
-        """Atoms at the eigenvalues, and the weights that give the moments and the flux."""
+        """Atoms at the eigenvalues, and the weights that give the moments and the flux.
+
+        Both have the shape of u.
+        """
         states = self._states(u, basis)
-        atoms, weights = self._each(
-            lambda rows: self.module.distribution(_unit(rows), "chebyshev"), states
-        )
+        atoms, weights = self._each(self._distribution, states)
         return states.unflatten(atoms), states.unflatten(states.density[:, None] * weights)
 
     def proofs(self) -> dict[str, str]:
-        """docs/mathematics.md proves these for every order."""
+        """The reasons why K_N has every property of `kershaw.check`: see docs/mathematics.md."""
         return {
             "realizable": "it is a convex combination of the bounds",
             "isotropic": "zeta is solved from the isotropic point",
@@ -134,4 +147,9 @@ class Kershaw(DerivedClosure):
         }
 
     def _next(self, rows: Array) -> Array:
-        return np.clip(super()._next(rows), -1, 1)
+        return np.clip(super()._next(rows), -1, 1)  # |T_{N+1}| ≤ 1, whatever the rounding
+
+    def _distribution(self, rows: Array) -> tuple[Array, Array]:
+        """The atoms and the weights at unit density, each [row, N + 1]."""
+        atoms, weights = self.module.distribution(_at_unit_density(rows), "chebyshev")
+        return atoms, weights

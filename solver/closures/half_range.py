@@ -1,22 +1,43 @@
 """HK_N and HP_N: the moments of ψ on [0, 1] and on [−1, 0], each half closed by K_N or P_N.
 
 With x = 2|μ| − 1, a half is the whole range of x, and constant ψ is still constant. So its closure
-is the same, and μ = ±(1 + x)/2 gives the flux and the speeds.
+is the same, and μ = ±(1 + x)/2 gives the flux and the speeds. HP_N is also known as double P_N.
 """
 
 from fractions import Fraction
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.errors import MomentError, NotRealizableError
 from kershaw.solver.closures.base import Closure, Compiled
+from kershaw.solver.closures.derived import Kershaw
 from kershaw.solver.moments.basis import HALF_MONOMIAL, MONOMIAL, Array, Basis, basis_named
 from kershaw.solver.moments.space import HALVES
-from kershaw.solver.moments.states import States, as_array, entry, precision
+from kershaw.solver.moments.states import (
+    PerState,
+    States,
+    as_array,
+    entry,
+    first_index,
+    precision,
+)
 
-_SIGNS = np.array([[1.0], [-1.0]])  # of μ, by half
+_SIGN_OF_MU = np.array([[1.0], [-1.0]])  # [half, 1]
+_HALF_NAMES = ("[0, 1]", "[-1, 0]")
+
+
+class HalfMoments(NamedTuple):
+    """A user's moments, as the closure of one half takes them.
+
+    The signs turn them back into the user's. They are −1 for odd powers of μ on [−1, 0].
+    """
+
+    moments: Array  # [..., half, N + 1], of polynomials in |μ|
+    basis: Basis  # those polynomials as functions of x
+    signs: Array  # [half, N + 1]
+    next_signs: Array  # [half], for moment N + 1
 
 
 class HalfRange(Closure):
@@ -29,108 +50,133 @@ class HalfRange(Closure):
     intervals = HALVES
 
     def __init__(self, part: Closure) -> None:
-        self._part, self.name, self.order = part, f"H{part.name}", part.order
-        self.basis, self.realizable, self.linear = part.basis, part.realizable, part.linear
+        self._part = part
+        self.name = f"H{part.name}"
+        self.order = part.order
+        self.basis = part.basis
+        self.realizable = part.realizable
+        self.linear = part.linear
 
     @property
     def part(self) -> Closure:
-        """K_N or P_N."""
+        """The closure of one half, which is K_N or P_N."""
         return self._part
 
     @property
     def zeta(self) -> Fraction:
-        """For HK_N, the weight of f_low on [0, 1]."""
-        return self._part.zeta  # type: ignore[attr-defined, no-any-return]
+        """For HK_N, the weight ζ of the lower bound f_low on [0, 1]."""
+        if not isinstance(self._part, Kershaw):
+            raise AttributeError(f"{self.name} has no zeta, since it is not a Kershaw closure")
+        return self._part.zeta
 
     @property
     def cost(self) -> float:
-        """That of two halves."""
+        """Roughly, the nanoseconds for one cell and step, which closes two halves."""
         return 2 * self._part.cost
 
     def compiled(self) -> Compiled:
-        """The closure of one half."""
+        """The compiled closure of one half. The time loop calls it for each."""
         return self._part.compiled()
 
     def proofs(self) -> dict[str, str]:
-        """Those of one half."""
+        """The proved properties of one half's closure, which carry over, and symmetry."""
         return {**self._part.proofs(), "symmetric": "the mirror swaps the halves"}
 
-    def next_moment(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
+    def next_moment(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
         """The moment of order N + 1 of each half, on a last axis of length two."""
-        halves, own, signs = self._halves(u, basis)
-        return self._part.next_moment(halves, own) * signs[:, -1]
+        halves = self._halves(u, basis)
+        return self._part.next_moment(halves.moments, halves.basis) * halves.next_signs
 
-    def flux(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """⟨μ b_n ψ⟩ of each half."""
-        halves, own, signs = self._halves(u, basis)
-        last = self._part.next_moment(halves, own)[..., None]
-        flux = np.concatenate([halves, last], axis=-1) @ self._times_speed(own).T
-        return _joined(_SIGNS * signs[:, :-1] * flux)
+    def flux(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The flux ⟨μ b_n ψ⟩ of each half, with the shape of u."""
+        halves = self._halves(u, basis)
+        next_moment = self._part.next_moment(halves.moments, halves.basis)
+        closed = np.concatenate([halves.moments, next_moment[..., None]], axis=-1)
+        unsigned_flux = closed @ self._times_speed(halves.basis).T
+        flux = _SIGN_OF_MU * halves.signs * unsigned_flux
+        return flux.reshape(*flux.shape[:-2], self.space.size)
 
-    def jacobian(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """dF_i/du_j as entry [..., i, j]. It has a block for each half."""
-        halves, own, signs = self._halves(u, basis)
-        gradient = -self._part.characteristic_polynomial(halves, own)[..., None, :-1]
-        streaming, signs = self._times_speed(own), signs[:, :-1]
+    def jacobian(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The Jacobian, with dF_i/du_j as entry [..., i, j]. It has a block for each half."""
+        halves = self._halves(u, basis)
+        polynomial = self._part.characteristic_polynomial(halves.moments, halves.basis)
+        gradient = -polynomial[..., None, :-1]  # of moment N + 1
+        streaming = self._times_speed(halves.basis)
         blocks = streaming[:, :-1] + streaming[:, -1:] * gradient
-        return _diagonal(blocks * (_SIGNS * signs)[:, :, None] * signs[:, None])
+        row_signs = (_SIGN_OF_MU * halves.signs)[:, :, None]
+        column_signs = halves.signs[:, None, :]
+        return _block_diagonal(blocks * row_signs * column_signs)
 
-    def characteristic_polynomial(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """The 2N + 3 coefficients of the Jacobian's, in the basis on [−1, 1], the last 1."""
-        speeds, size = self.eigenvalues(u, basis), 2 * self.order + 3
-        times_mu = basis_named(basis).times_mu(np.eye(size + 1))[:-1]
-        result = np.eye(size)[0]
+    def characteristic_polynomial(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The coefficients [..., 2N + 3] of the Jacobian's characteristic polynomial.
+
+        They are in the basis on [−1, 1], and the last is 1.
+        """
+        speeds = self.eigenvalues(u, basis)
+        terms = self.space.size + 1
+        times_mu = basis_named(basis).times_mu(np.eye(terms + 1))[:-1]
+        product = np.eye(terms)[0]  # the constant 1, to be multiplied by each μ − λ
         for speed in np.moveaxis(speeds, -1, 0):
-            result = result @ times_mu.T - speed[..., None] * result
-        return result / result[..., -1:]
+            product = product @ times_mu.T - speed[..., None] * product
+        return product / product[..., -1:]
 
-    def eigenvalues(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """The speeds, ascending: those of the half on [−1, 0] come first."""
-        halves, own, _ = self._halves(u, basis)
-        return _ascending(_SIGNS * (1 + self._part.eigenvalues(halves, own)) / 2)
+    def eigenvalues(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The speeds [..., 2N + 2], ascending: those of the half on [−1, 0] come first."""
+        halves = self._halves(u, basis)
+        x = self._part.eigenvalues(halves.moments, halves.basis)
+        return _by_ascending_speed(_mu_of(x))
 
-    def eigenvectors(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """The eigenvectors as columns: the moments of an atom at each speed."""
-        halves, own, signs = self._halves(u, basis)
-        blocks = _diagonal(signs[:, :-1, None] * self._part.eigenvectors(halves, own))
-        return _ascending(self.space.split(blocks))
+    def eigenvectors(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The Jacobian's eigenvectors as columns: the moments of an atom at each speed."""
+        halves = self._halves(u, basis)
+        blocks = self._part.eigenvectors(halves.moments, halves.basis)
+        matrix = _block_diagonal(halves.signs[:, :, None] * blocks)
+        return _by_ascending_speed(self.space.split(matrix))
 
-    def characteristic_fields(self, u: ArrayLike, basis: str | Basis = "monomial") -> Any:
-        """v_i·∇λ_i for each speed."""
-        halves, own, _ = self._halves(u, basis)
-        return _ascending(_SIGNS * self._part.characteristic_fields(halves, own) / 2)
+    def characteristic_fields(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The derivative v_i·∇λ_i of each speed along its eigenvector, as [..., 2N + 2]."""
+        halves = self._halves(u, basis)
+        fields_in_x = self._part.characteristic_fields(halves.moments, halves.basis)
+        return _by_ascending_speed(_SIGN_OF_MU * fields_in_x / 2)
 
     def distribution(self, u: ArrayLike, basis: str | Basis = "monomial") -> tuple[Array, Array]:
         """For HK_N: atoms at the speeds, and the weights that give the moments and the flux."""
         if self.linear:
-            return super().distribution(u, basis)
-        atoms, weights = self._part.distribution(*self._halves(u, basis)[:2])
-        return _ascending(_SIGNS * (1 + atoms) / 2), _ascending(weights)
+            return super().distribution(u, basis)  # which refuses, under this closure's name
+        halves = self._halves(u, basis)
+        x, weights = self._part.distribution(halves.moments, halves.basis)
+        return _by_ascending_speed(_mu_of(x)), _by_ascending_speed(weights)
 
-    def _times_speed(self, own: Basis) -> Array:
-        """The matrix from the moments 0 … N + 1 of a half to those of |μ|ψ."""
+    def _times_speed(self, basis: Basis) -> Array:
+        """The matrix [N + 1, N + 2] from the moments of ψ on a half to those of |μ|ψ."""
         identity = np.eye(self.order + 2)
-        return np.asarray(identity[:-1] + own.times_mu(identity).T) / 2
+        times_x = basis.times_mu(identity).T
+        return np.asarray(identity[:-1] + times_x) / 2
 
-    def _halves(self, u: ArrayLike, basis: str | Basis) -> tuple[Array, Basis, Array]:
-        """Checked moments [..., half, n] of |μ|, their basis in x, and the signs up to N + 1."""
-        given, named = as_array(u), basis_named(basis)
+    def _halves(self, u: ArrayLike, basis: str | Basis) -> HalfMoments:
+        """The user's moments [..., 2N + 2], checked and split into the halves."""
+        given = as_array(u)
+        basis = basis_named(basis)
         if given.shape[-1] != self.space.size:
             raise MomentError(
                 f"{self.name} needs {self.space.size} moments on the last axis, those over [0, 1] "
                 f"and then those over [-1, 0], but the shape is {given.shape}"
             )
-        own = HALF_MONOMIAL if named == MONOMIAL else named
-        signs = _SIGNS ** (np.arange(self.order + 2) * (named == MONOMIAL))
-        halves = (self.space.split(given) * signs[:, :-1]).astype(precision(u))
-        first = States.of(halves, own).first_violations() if self.realizable else -np.ones(0)
-        for index in np.flatnonzero(first >= 0)[:1]:
-            *where, half = np.unravel_index(index, halves.shape[:-1])
-            raise NotRealizableError(
-                f"{entry(where)} is not realizable: {named.name} moment {first[index]} over "
-                f"{['[0, 1]', '[-1, 0]'][half]} is outside the bounds that the lower moments set"
-            )
-        return halves, own, signs
+        if basis == MONOMIAL:
+            basis_in_x = HALF_MONOMIAL
+            signs = _SIGN_OF_MU ** np.arange(self.order + 2)
+        else:
+            basis_in_x = basis
+            signs = np.ones((2, self.order + 2))
+        # The moments keep the user's type, which tells how much rounding to allow for.
+        moments = (self.space.split(given) * signs[:, :-1]).astype(precision(u))
+        if self.realizable:
+            _require_realizable(moments, basis_in_x)
+        return HalfMoments(
+            moments=moments, basis=basis_in_x, signs=signs[:, :-1], next_signs=signs[:, -1]
+        )
+
+    # Rows are those of one half.
 
     def _next(self, rows: Array) -> Array:
         return self._part._next(rows)
@@ -145,21 +191,35 @@ class HalfRange(Closure):
         return self._part._fields(rows)
 
 
-def _joined(halves: Array) -> Array:
-    return halves.reshape(*halves.shape[:-2], 2 * halves.shape[-1])
+def _require_realizable(moments: Array, basis: Basis) -> None:
+    """Raise an error that names the half, unless all moments [..., half, n] are realizable."""
+    violations = States.of(moments, basis).first_violations().reshape(moments.shape[:-1])
+    outside = violations >= 0
+    if outside.any():
+        index = first_index(outside)
+        *state, half = index
+        raise NotRealizableError(
+            f"{entry(state)} is not realizable: {basis.name} moment {violations[index]} over "
+            f"{_HALF_NAMES[half]} is outside the bounds that the lower moments set"
+        )
 
 
-def _ascending(halves: Array) -> Array:
-    """What belongs to the speeds of each half, from the least speed to the greatest."""
-    return np.concatenate([halves[..., 1, ::-1], halves[..., 0, :]], axis=-1)
+def _mu_of(x: Array) -> Array:
+    """The cosines μ = ±(1 + x)/2 of points x [..., half, point]."""
+    return np.asarray(_SIGN_OF_MU * (1 + x) / 2)
 
 
-def _diagonal(blocks: Array) -> Array:
-    """[..., half, i, j] as one matrix."""
+def _by_ascending_speed(values: Array) -> Array:
+    """Values [..., half, i] that go with ascending x, as [..., 2i] that go with ascending μ."""
+    leftward = values[..., 1, ::-1]
+    rightward = values[..., 0, :]
+    return np.concatenate([leftward, rightward], axis=-1)
+
+
+def _block_diagonal(blocks: Array) -> Array:
+    """The matrices that have the two blocks [..., half, i, j] on their diagonal."""
     size = blocks.shape[-1]
     matrix = np.zeros((*blocks.shape[:-3], 2 * size, 2 * size))
-    matrix[..., :size, :size], matrix[..., size:, size:] = (
-        blocks[..., 0, :, :],
-        blocks[..., 1, :, :],
-    )
+    matrix[..., :size, :size] = blocks[..., 0, :, :]
+    matrix[..., size:, size:] = blocks[..., 1, :, :]
     return matrix

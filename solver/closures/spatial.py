@@ -1,113 +1,146 @@
 """Closures of order one in three dimensions: checked input for a generated module."""
 
-from typing import Any
+from collections.abc import Callable
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.errors import ModelError, MomentError, NotRealizableError
-from kershaw.solver.moments.basis import Array
-from kershaw.solver.moments.states import as_array, entry, in_chunks, precision
+from kershaw.solver.moments.basis import Array, Mask
+from kershaw.solver.moments.states import as_array, entry, first_index, in_chunks, precision
+
+_STATE_SIZE = 4  # E, Fx, Fy and Fz
+# By how much |F| may exceed E: some units in the last place of the input's type, or the rounding
+# that a long computation in doubles leaves.
+_FLUX_ULPS = 16
+_FLUX_TOLERANCE = 1e-13
+# The same for a normal's length, which passes if it was typed with eight digits.
+_NORMAL_ULPS = 4
+_NORMAL_TOLERANCE = 2e-8
+# Real speeds give the traces of the Jacobian's powers well within this, relative to its size.
+_TRACE_TOLERANCE = 1e-10
 
 
 class Spatial:
-    """Each method takes u = (E, Fx, Fy, Fz) on the last axis, with the speed of light 1.
+    """A closure of order one in three dimensions.
 
+    Each method takes u = (E, Fx, Fy, Fz) on the last axis, with the speed of light 1.
     `normal` is a unit vector, or an array of them that broadcasts against the states.
     """
 
-    def __init__(self, name: str, module: Any, hyperbolic: bool) -> None:
-        self.name, self._module, self._hyperbolic = name, module, hyperbolic
+    def __init__(self, name: str, module: ModuleType, hyperbolic: bool) -> None:
+        self.name = name
+        self._module = module
+        self._hyperbolic = hyperbolic  # whether that is known at every realizable state
 
     def __repr__(self) -> str:
         return f"<closure {self.name} in three dimensions>"
 
     def project(self, u: ArrayLike) -> Array:
         """The nearest realizable state of the same energy. A negative energy gives the vacuum."""
-        return self._each("project", _states(u))
+        return _evaluate(self._module.project, _states(u))
 
     def pressure(self, u: ArrayLike) -> Array:
         """The pressure tensor, of shape (..., 3, 3)."""
-        return self._each("pressure", _realizable(u))
+        return _evaluate(self._module.pressure, _realizable_states(u))
 
     def third_moment(self, u: ArrayLike) -> Array:
         """The third angular moment, of shape (..., 3, 3, 3)."""
-        return self._each("third_moment", _realizable(u))
+        return _evaluate(self._module.third_moment, _realizable_states(u))
 
     def flux(self, u: ArrayLike, normal: ArrayLike) -> Array:
-        """(F·n, P n)."""
-        return self._each("flux", _with_normals(u, normal))
+        """The flux (F·n, P n) along the normal, of shape (..., 4)."""
+        return _evaluate_at_faces(self._module.flux, _faces(u, normal))
 
     def jacobian(self, u: ArrayLike, normal: ArrayLike) -> Array:
         """The derivative of flux i by u_j, as entry [..., i, j]."""
-        return self._each("jacobian", _with_normals(u, normal))
+        return _evaluate_at_faces(self._module.jacobian, _faces(u, normal))
 
     def eigenvalues(self, u: ArrayLike, normal: ArrayLike) -> Array:
         """The four speeds, ascending. They are complex if the closure is not hyperbolic at u."""
-        both = _with_normals(u, normal)
-        speeds = self._each("eigenvalues", both)
-        if (wrong := self._not_real(both, speeds)).any():
+        faces = _faces(u, normal)
+        speeds = _evaluate_at_faces(self._module.eigenvalues, faces)
+        if self._hyperbolic:
+            return speeds
+        not_real = self._has_complex_speeds(faces, speeds)
+        if not_real.any():
+            jacobians = _evaluate_at_faces(self._module.jacobian, faces[not_real])
             speeds = speeds.astype(complex)
-            speeds[wrong] = np.sort(np.linalg.eigvals(self._each("jacobian", both[wrong])))
+            speeds[not_real] = np.sort(np.linalg.eigvals(jacobians))
         return speeds
 
     def eigenvectors(self, u: ArrayLike, normal: ArrayLike) -> Array:
         """The eigenvectors as columns of unit length, in the order of the speeds."""
-        both = _with_normals(u, normal)
+        faces = _faces(u, normal)
         if not self._hyperbolic:
-            for index in np.argwhere(self._not_real(both, self._each("eigenvalues", both)))[:1]:
-                raise ModelError(f"{self.name} is not hyperbolic at {entry(index)}")
-        return self._each("eigenvectors", both)
+            speeds = _evaluate_at_faces(self._module.eigenvalues, faces)
+            not_real = self._has_complex_speeds(faces, speeds)
+            if not_real.any():
+                raise ModelError(f"{self.name} is not hyperbolic at {entry(first_index(not_real))}")
+        return _evaluate_at_faces(self._module.eigenvectors, faces)
 
-    def _not_real(self, both: Array, speeds: Array) -> Any:
-        """Where the closed forms were clamped, their powers do not add up to the traces."""
-        if self._hyperbolic:
-            return np.False_
-        matrix = self._each("jacobian", both)
-        misses = (
-            abs(np.einsum("...ii", np.linalg.matrix_power(matrix, n)) - (speeds**n).sum(axis=-1))
-            for n in (2, 3)
-        )
-        return sum(misses) > 1e-10 * (1 + abs(matrix).max(axis=(-2, -1))) ** 3
+    def _has_complex_speeds(self, faces: Array, speeds: Array) -> Mask:
+        """Where the module's `speeds` [..., 4] are not the eigenvalues of the Jacobian.
 
-    def _each(self, name: str, given: Array) -> Array:
-        def some(rows: Array) -> Any:
-            return getattr(self._module, name)(
-                *np.split(rows, [4], axis=1)[: 1 + (rows.shape[1] > 4)]
-            )
+        Its closed forms clamp complex roots to real ones. Their squares and cubes then do not add
+        up to the traces of the Jacobian's square and cube.
+        """
+        jacobians = _evaluate_at_faces(self._module.jacobian, faces)
+        mismatch = np.zeros(speeds.shape[:-1])
+        for power in (2, 3):
+            trace = np.einsum("...ii", np.linalg.matrix_power(jacobians, power))
+            mismatch += abs(trace - (speeds**power).sum(axis=-1))
+        size = 1 + abs(jacobians).max(axis=(-2, -1))
+        return np.asarray(mismatch > _TRACE_TOLERANCE * size**3)
 
-        with np.errstate(all="ignore"):
-            result: Array = in_chunks(some, given.reshape(-1, given.shape[-1]))
-        return result.reshape(*given.shape[:-1], *result.shape[1:])
+
+def _evaluate(function: Callable[[Array], Array], given: Array) -> Array:
+    """Apply a function of rows to an array of any leading shape, which the result keeps."""
+    with np.errstate(all="ignore"):  # generated code evaluates both sides of a branch
+        result: Array = in_chunks(function, given.reshape(-1, given.shape[-1]))
+    return result.reshape(*given.shape[:-1], *result.shape[1:])
+
+
+def _evaluate_at_faces(function: Callable[[Array, Array], Array], faces: Array) -> Array:
+    """Apply a function of states and normals to what `_faces` has joined."""
+    return _evaluate(lambda rows: function(rows[:, :_STATE_SIZE], rows[:, _STATE_SIZE:]), faces)
 
 
 def _length(vectors: Array) -> Array:
+    """The Euclidean length along the last axis, without the overflow of squares."""
     return np.asarray(np.hypot.reduce(vectors, axis=-1))
 
 
 def _states(u: ArrayLike) -> Array:
-    if (states := as_array(u)).shape[-1] != 4:
+    """The user's states [..., 4], checked for their shape and for finite entries."""
+    states = as_array(u)
+    if states.shape[-1] != _STATE_SIZE:
         raise MomentError(
             f"expected E, Fx, Fy, Fz on the last axis, but the shape is {states.shape}"
         )
     return states
 
 
-def _realizable(u: ArrayLike) -> Array:
-    states, slack = _states(u), max(16 * float(np.finfo(precision(u)).eps), 1e-13)
-    for index in np.argwhere(_length(states[..., 1:] / 2) * (1 - slack) > states[..., 0] / 2)[:1]:
-        state = states[tuple(index)]
+def _realizable_states(u: ArrayLike) -> Array:
+    """The user's states [..., 4], checked to have |F| ≤ E up to rounding."""
+    states = _states(u)
+    slack = max(_FLUX_ULPS * float(np.finfo(precision(u)).eps), _FLUX_TOLERANCE)
+    halved = states / 2  # so that the length of the largest flux is finite
+    outside = _length(halved[..., 1:]) * (1 - slack) > halved[..., 0]
+    if outside.any():
+        index = first_index(outside)
+        state = states[index]
         cause = "its energy is negative" if state[0] < 0 else "its flux exceeds its energy"
         raise NotRealizableError(f"{entry(index)} = {state.tolist()} is not realizable: {cause}")
     return states
 
 
-def _with_normals(u: ArrayLike, normal: ArrayLike) -> Array:
-    """Each state, followed by its normal."""
-    states = _realizable(u)
+def _unit_normals(normal: ArrayLike, states: Array) -> Array:
+    """The user's normals [..., 3], checked against the states and freed of rounding in length."""
     try:
         normals = np.asarray(normal).astype(float, casting="same_kind")
-        shape = np.broadcast_shapes(states.shape[:-1], normals.shape[:-1])
+        np.broadcast_shapes(states.shape[:-1], normals.shape[:-1])
         valid = normals.shape[-1:] == (3,)
     except (TypeError, ValueError):
         valid = False
@@ -117,12 +150,22 @@ def _with_normals(u: ArrayLike, normal: ArrayLike) -> Array:
             f"states of shape {states.shape}"
         )
     length = _length(normals)
-    for index in np.argwhere(~(abs(length - 1) <= max(4 * np.finfo(precision(normal)).eps, 2e-8)))[
-        :1
-    ]:
+    tolerance = max(_NORMAL_ULPS * float(np.finfo(precision(normal)).eps), _NORMAL_TOLERANCE)
+    is_unit = abs(length - 1) <= tolerance
+    if not is_unit.all():
+        index = first_index(~is_unit)
         raise MomentError(
-            f"{entry(index, 'normal')} = {normals[tuple(index)].tolist()} is not a unit vector: "
-            f"its length is {length[tuple(index)]:.9g}"
+            f"{entry(index, 'normal')} = {normals[index].tolist()} is not a unit vector: "
+            f"its length is {length[index]:.9g}"
         )
-    parts = states, normals / length[..., None]
-    return np.concatenate([np.broadcast_to(x, (*shape, x.shape[-1])) for x in parts], axis=-1)
+    return np.asarray(normals / length[..., None])
+
+
+def _faces(u: ArrayLike, normal: ArrayLike) -> Array:
+    """Each checked state followed by its unit normal, as [..., 7]."""
+    states = _realizable_states(u)
+    normals = _unit_normals(normal, states)
+    shape = np.broadcast_shapes(states.shape[:-1], normals.shape[:-1])
+    states = np.broadcast_to(states, (*shape, _STATE_SIZE))
+    normals = np.broadcast_to(normals, (*shape, 3))
+    return np.concatenate([states, normals], axis=-1)

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
 from kershaw.solver.closures.base import Closure, Compiled
@@ -11,65 +12,72 @@ from kershaw.solver.moments.states import States
 
 
 class Spherical(Closure):
-    """The linear closure. It accepts any finite moments, realizable or not."""
+    """The spherical-harmonics closure P_N. It is linear, and accepts any finite moments."""
 
     basis = LEGENDRE
     realizable = False
     linear = True
 
     def __init__(self, order: int) -> None:
-        self.name, self.order = f"P{order}", order
+        self.name = f"P{order}"
+        self.order = order
 
     @property
     def cost(self) -> float:
-        """Linear in the order."""
+        """Roughly, the nanoseconds for one cell and step: one for each moment."""
         return 1.0 + self.order
 
     def compiled(self) -> Compiled:
-        """A callback that writes zeros."""
+        """A callback that writes zero as moment N + 1."""
         from kershaw.solver.kernels import closing
 
-        return Compiled(closing.as_callback(closing.ZERO), inline=closing.ZERO)
+        return Compiled(callback=closing.as_callback(closing.ZERO), inline=closing.ZERO)
 
     def proofs(self) -> dict[str, str]:
-        """All but realizability."""
+        """The reasons why P_N has every property of `kershaw.check` but realizability."""
         return {
             **dict.fromkeys(["isotropic", "symmetric"], "Legendre moment N + 1 is zero"),
             **dict.fromkeys(["hyperbolic", "subluminal"], "the speeds are the Gauss nodes"),
         }
 
     def gradient(self, c: Array) -> Array:
-        """Zero."""
+        """The derivatives [row, N + 1] of Legendre moment N + 1, which are all zero."""
         return np.zeros(c.shape)
 
     def _states(self, u: ArrayLike, basis: str | Basis) -> States:
         return States.of(u, basis, self.order)
 
     def _closed(self, states: States) -> Array:
+        # The moments are not normalised, since the density may be zero while the others are not.
         return last_moment(states.given, self._next(states.given), states.basis, self.basis)
 
     def _next(self, rows: Array) -> Array:
         return np.zeros(len(rows))
 
     def _polynomial(self, rows: Array) -> Array:
-        return np.tile(np.eye(self.order + 2)[-1], (len(rows), 1))
+        coefficients = np.zeros((len(rows), self.order + 2))
+        coefficients[:, -1] = 1.0  # the polynomial is P_{N+1}
+        return coefficients
 
     def _eigenvalues(self, rows: Array) -> Array:
-        return np.tile(np.polynomial.legendre.leggauss(self.order + 1)[0], (len(rows), 1))
+        gauss_nodes, _ = leggauss(self.order + 1)
+        return np.tile(gauss_nodes, (len(rows), 1))
 
     def _fields(self, rows: Array) -> Array:
         return np.zeros(rows.shape)
 
 
 def legendre_series(basis: Basis, order: int) -> Array:
-    """The matrix from moments to the coefficients of the polynomial ψ that has them."""
-    return np.asarray((np.arange(order + 1) + 0.5)[:, None] * conversion(basis, LEGENDRE, order))
+    """The matrix from the moments 0 … order to the Legendre coefficients of their polynomial ψ."""
+    inverse_squared_norms = np.arange(order + 1) + 0.5
+    return np.asarray(inverse_squared_norms[:, None] * conversion(basis, LEGENDRE, order))
 
 
 @cache
 def polynomial_outflow(basis: Basis, order: int) -> Array:
-    """The matrix from the moments 0 … N + 1 to that polynomial's ⟨|μ| b_n ψ⟩ over μ < 0."""
-    nodes, weights = np.polynomial.legendre.leggauss(order + 3)
+    """The matrix [N + 1, N + 2] from moments to their polynomial ψ's ⟨|μ| b_n ψ⟩ over μ < 0."""
+    nodes, weights = leggauss(order + 3)  # exact for the integrand, whose degree is 2N + 2
     mu = (nodes - 1) / 2
-    weighted = (basis.at(mu, order).T * (-mu * weights / 2)) @ LEGENDRE.at(mu, order + 1)
-    return np.asarray(weighted @ legendre_series(basis, order + 1))
+    current_weights = -mu * weights / 2
+    outflow_of_legendre = (basis.at(mu, order).T * current_weights) @ LEGENDRE.at(mu, order + 1)
+    return np.asarray(outflow_of_legendre @ legendre_series(basis, order + 1))

@@ -1,4 +1,4 @@
-"""Bases, and the realizability theory at run time."""
+"""Bases of moments, quadrature, and the realizability theory at run time."""
 
 from kershaw.solver.moments.states import convert
 

@@ -1,9 +1,12 @@
-"""Polynomial bases for moments, each given by μ b_n = up b_{n+1} + stay b_n + down b_{n−1}."""
+"""Polynomial bases for moments, and the conversion of moments from one basis to another.
+
+Each basis is given by its three-term recurrence, μ b_n = up_n b_{n+1} + stay b_n + down_n b_{n−1}.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,63 +15,76 @@ from kershaw.errors import MomentError
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
 Range: TypeAlias = tuple[float, float]
 
-MAX_ORDER = 499
+MAX_ORDER = 499  # the highest order of moments that any model or function takes
 
 
 @dataclass(frozen=True)
 class Basis:
-    """A basis with b_0 = 1 and b_n(1) = 1, so that up + stay + down = 1."""
+    """Polynomials with b_0 = 1 and b_n(1) = 1, so that up + stay + down = 1.
+
+    `down` maps an array of degrees n to the coefficients down_n.
+    """
 
     name: str
-    down: Callable[[Any], Any] = field(repr=False, compare=False)
+    down: Callable[[Array], Array] = field(repr=False, compare=False)
     stay: float = 0
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return basis_named, (self.name,)
+    def __reduce__(self) -> tuple[Callable[[str], "Basis"], tuple[str]]:
+        return basis_named, (self.name,)  # `down` is a lambda, which cannot be pickled
 
     def recurrence(self, order: int, dtype: type = float) -> tuple[Array, Array]:
-        """up and down for n = 0 … order."""
+        """The coefficients up_n and down_n of the recurrence, for n = 0 … order."""
         down = self.down(np.arange(order + 1, dtype=dtype))
-        return 1 - self.stay - down, down
+        up = 1 - self.stay - down
+        return up, down
 
-    def at(self, mu: Any, order: int) -> Array:
-        """b_0(μ) … b_order(μ), on a new last axis."""
-        values, mu = [np.ones_like(mu) * 1.0], mu - self.stay
-        for n, (up, down) in enumerate(zip(*self.recurrence(order - 1), strict=True)):
-            values.append((mu * values[n] - down * values[n - 1]) / up)
+    def at(self, mu: float | Array, order: int) -> Array:
+        """The values b_0(μ) … b_order(μ), on a new last axis."""
+        ups, downs = self.recurrence(order - 1)
+        values = [np.ones_like(mu) * 1.0]
+        centred = mu - self.stay
+        for n, (up, down) in enumerate(zip(ups, downs, strict=True)):
+            values.append((centred * values[n] - down * values[n - 1]) / up)  # down_0 is zero
         return np.stack(values, axis=-1)
 
     def times_mu(self, moments: Array) -> Array:
-        """⟨μ b_n ψ⟩ for n ≤ N, from the moments up to N + 1 on the last axis."""
+        """The fluxes ⟨μ b_n ψ⟩ for n ≤ N, from the moments 0 … N + 1 on the last axis."""
         up, down = self.recurrence(moments.shape[-1] - 2)
-        result = up * moments[..., 1:]
-        result[..., 1:] += down[1:] * moments[..., :-2]
-        return result + self.stay * moments[..., :-1] if self.stay else result
+        fluxes = up * moments[..., 1:]
+        fluxes[..., 1:] += down[1:] * moments[..., :-2]
+        if self.stay:
+            return fluxes + self.stay * moments[..., :-1]
+        return fluxes
 
     def shifted(self) -> "Basis":
-        """The polynomials b_n(2μ − 1)."""
-        return Basis(f"shifted {self.name}", lambda n: self.down(n) / 2, (1 + self.stay) / 2)
+        """The basis of the polynomials b_n(2μ − 1), which belong on [0, 1]."""
+        return Basis(
+            name=f"shifted {self.name}", down=lambda n: self.down(n) / 2, stay=(1 + self.stay) / 2
+        )
 
     def isotropic(self, order: int) -> Array:
-        """The moments of the isotropic distribution of unit density."""
+        """The moments 0 … order of the isotropic distribution of unit density."""
         return conversion(LEGENDRE, self, order)[:, 0]
 
     def table(self, order: int) -> Array:
-        """The rows up, down and isotropic, as the kernels take them."""
-        return np.array([*self.recurrence(order), self.isotropic(order)])
+        """The rows up, down and isotropic as [3, order + 1], which is how kernels take them."""
+        up, down = self.recurrence(order)
+        return np.array([up, down, self.isotropic(order)])
 
 
-MONOMIAL = Basis("monomial", lambda n: 0 * n)
-CHEBYSHEV = Basis("chebyshev", lambda n: np.minimum(n, 1) / 2)
-LEGENDRE = Basis("legendre", lambda n: n / (2 * n + 1))
-HALF_MONOMIAL = Basis("monomial", lambda n: 0 * n, -1)  # powers of (1 + x)/2, which is in [0, 1]
+MONOMIAL = Basis(name="monomial", down=lambda n: 0 * n)
+CHEBYSHEV = Basis(name="chebyshev", down=lambda n: np.minimum(n, 1) / 2)
+LEGENDRE = Basis(name="legendre", down=lambda n: n / (2 * n + 1))
+# The powers of (1 + x)/2, which are those of |μ| on a half range.
+HALF_MONOMIAL = Basis(name="monomial", down=lambda n: 0 * n, stay=-1)
 _BASES = {basis.name: basis for basis in (MONOMIAL, CHEBYSHEV, LEGENDRE)}
 
 
 def basis_named(name: str | Basis) -> Basis:
-    """The basis of this name, in any letter case."""
+    """The basis of this name, in any letter case. A basis is returned as it is."""
     if isinstance(name, Basis):
         return name
     if not isinstance(name, str) or name.lower() not in _BASES:
@@ -78,32 +94,38 @@ def basis_named(name: str | Basis) -> Basis:
 
 @lru_cache(maxsize=256)
 def conversion(source: Basis, target: Basis, order: int) -> Array:
-    """The triangular matrix that takes moments in one basis to the other.
+    """The lower triangular matrix that takes the moments 0 … order from one basis to the other.
 
-    Row n holds the target's b_n as a sum of the source's polynomials.
+    Row n holds the target's b_n as a sum of the source's polynomials. The rows follow from the
+    target's recurrence, in extended precision. The matrix is shared, and so it is read-only.
     """
     rows = np.eye(order + 1, dtype=np.longdouble)
     if source != target:
         source_up, source_down = source.recurrence(order, np.longdouble)
-        for n, (up, down) in enumerate(
-            zip(*target.recurrence(order - 1, np.longdouble), strict=True)
-        ):
-            times_mu = np.roll(source_up * rows[n], 1) + np.roll(source_down * rows[n], -1)
-            times_mu += (source.stay - target.stay) * rows[n]
-            rows[n + 1] = (times_mu - down * rows[n - 1]) / up
+        target_up, target_down = target.recurrence(order - 1, np.longdouble)
+        for n in range(order):
+            # The target's (μ − stay) b_n, multiplied out by the source's recurrence.
+            product = np.roll(source_up * rows[n], 1) + np.roll(source_down * rows[n], -1)
+            product += (source.stay - target.stay) * rows[n]
+            rows[n + 1] = (product - target_down[n] * rows[n - 1]) / target_up[n]
     matrix = rows.astype(float)
     matrix.flags.writeable = False
     return matrix
 
 
 def rebased(moments: Array, source: Basis, target: Basis) -> Array:
-    """Moments, on the last axis, in another basis."""
+    """Moments [..., n] in another basis. If the bases are the same, this is not a copy."""
     if source == target:
         return moments
-    return moments @ conversion(source, target, moments.shape[-1] - 1).T
+    order = moments.shape[-1] - 1
+    return moments @ conversion(source, target, order).T
 
 
 def last_moment(known: Array, last: Array, basis: Basis, other: Basis) -> Array:
-    """Moment N + 1 in `basis`, from the known ones in `basis` and moment N + 1 in `other`."""
+    """Moment N + 1 in `basis`, from that moment in the `other` basis, which is `last` [...].
+
+    `known` [..., N + 1] holds the moments 0 … N in `basis`.
+    """
     row = conversion(basis, other, known.shape[-1])[-1]
-    return np.asarray(last / row[-1] - known @ (row[:-1] / row[-1]))
+    leading = row[-1]
+    return np.asarray(last / leading - known @ (row[:-1] / leading))

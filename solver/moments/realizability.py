@@ -1,8 +1,10 @@
-"""The paper's realizability theory as functions: the test, the bounds and atomic distributions."""
+"""The paper's realizability theory as functions: the test, the bounds and atomic distributions.
+
+Each function takes moments of any leading shape, with u_0 … u_N on the last axis.
+"""
 
 from bisect import bisect_left
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,61 +12,82 @@ from numpy.typing import ArrayLike
 from kershaw.errors import MomentError
 from kershaw.generated import looped
 from kershaw.solver.moments.basis import CHEBYSHEV, Array, last_moment, rebased
-from kershaw.solver.moments.states import States, as_array, in_chunks, inside, schur
+from kershaw.solver.moments.limiting import realizable_fraction
+from kershaw.solver.moments.space import space_of
+from kershaw.solver.moments.states import PerState, States, as_array, in_chunks, schur
+
+# The reflection coefficient r_{N+1} that puts moment N + 1 at f_low, midway, or at f_up.
+_AT_LOWER_BOUND = -1.0
+_MIDWAY = 0.0
+_AT_UPPER_BOUND = 1.0
+# Realizable moments of unit density lie in [−1, 1], so none is further from the isotropic one.
+_GREATEST_ANISOTROPY = 2
+# The Toeplitz matrices of one chunk of states have about so many entries (8 MiB).
+_TOEPLITZ_ENTRIES = 2**20
+# A Gauss rule gives back the moments to this accuracy, times the square of their number.
+_GAUSS_RULE_ROUNDING = 1e-14
+# Random atoms are drawn from [−this, this] and clipped, so that one in six lies at μ = ±1.
+_RANDOM_ATOM_RANGE = 1.2
 
 
-def is_realizable(u: ArrayLike, basis: str = "monomial") -> Any:
+def is_realizable(u: ArrayLike, basis: str = "monomial") -> PerState:
     """Whether some non-negative distribution on [−1, 1] has these moments, up to rounding."""
     states = States.of(u, basis)
     answer = states.unflatten(states.first_violations() < 0)
     return answer if states.shape else bool(answer)
 
 
-def bounds(u: ArrayLike, basis: str = "monomial") -> tuple[Any, Any]:
-    """f_low and f_up: the least and the greatest realizable moment N + 1."""
+def bounds(u: ArrayLike, basis: str = "monomial") -> tuple[PerState, PerState]:
+    """The bounds f_low and f_up: the least and the greatest realizable moment N + 1."""
     states = States.of(u, basis).require_realizable()
-    low, up = (
-        states.density * last_moment(states.phi, np.clip(bound, -1, 1), states.basis, CHEBYSHEV)
-        for bound in in_chunks(lambda c: looped.chebyshev_bounds(c.T), states.chebyshev())
-    )
-    return states.unflatten(low), states.unflatten(up)
+
+    def as_given(chebyshev_bound: Array) -> PerState:
+        clipped = np.clip(chebyshev_bound, -1, 1)
+        normalised = last_moment(states.phi, clipped, states.basis, CHEBYSHEV)
+        return states.unflatten(states.density * normalised)
+
+    low, up = in_chunks(lambda c: looped.chebyshev_bounds(c.T), states.chebyshev())
+    return as_given(low), as_given(up)
 
 
-def project(u: ArrayLike, basis: str = "monomial") -> Any:
+def project(u: ArrayLike, basis: str = "monomial") -> PerState:
     """Realizable moments of the same density: the least blend with the isotropic state.
 
     Moments that are realizable come back unchanged.
     """
-    states = States.of(as_array(u), basis).require_density()  # the result is in double precision
+    # The result is in double precision, so the rounding of a coarser type excuses nothing.
+    states = States.of(as_array(u), basis).require_density()
     outside = states.first_violations() >= 0
     isotropic = states.basis.isotropic(states.order)
-    away = np.nan_to_num(states.phi[outside]) - isotropic
-    away /= np.maximum(abs(away).max(axis=1, keepdims=True), 2) / 2  # no moment exceeds one
-    kept = realizable_share(rebased(away, states.basis, CHEBYSHEV))
+
+    # Huge moments are first scaled down along the same line, so that nothing overflows.
+    anisotropy = np.nan_to_num(states.phi[outside]) - isotropic
+    largest = abs(anisotropy).max(axis=1, keepdims=True)
+    anisotropy /= np.maximum(largest / _GREATEST_ANISOTROPY, 1)
+
+    space = space_of(CHEBYSHEV, states.order)
+    kept = in_chunks(
+        lambda c: realizable_fraction(c, space.density(c), space),
+        space.isotropic + rebased(anisotropy, states.basis, CHEBYSHEV),
+        _TOEPLITZ_ENTRIES // space.size**2,
+    )
     result = states.given.copy()
-    result[outside] = states.density[outside, None] * (isotropic + kept[:, None] * away)
+    result[outside] = states.density[outside, None] * (isotropic + kept[:, None] * anisotropy)
     return states.unflatten(result)
 
 
-def realizable_share(away: Array) -> Array:
-    """The greatest s ≤ 1 for which isotropic + s·away is realizable, in Chebyshev moments."""
-    isotropic, share = CHEBYSHEV.isotropic(away.shape[1] - 1), np.zeros(len(away))
-    for bit in range(1, 53):
-        trial = share + 0.5**bit
-        share = np.where(inside(isotropic + trial[:, None] * away), trial, share)
-    return share
-
-
 def lower_distribution(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
-    """The atoms and weights that have these moments and the next moment f_low."""
+    """The atoms and weights, each [..., atom], that have these moments and then f_low."""
     states = States.of(u, basis).require_realizable()
-    return _gauss_rules(states, -1.0)(states.order // 2 + 1)
+    rule = _gauss_rules(states, _AT_LOWER_BOUND)
+    return rule(states.order // 2 + 1)
 
 
 def upper_distribution(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
-    """The atoms and weights that have these moments and the next moment f_up."""
+    """The atoms and weights, each [..., atom], that have these moments and then f_up."""
     states = States.of(u, basis).require_realizable()
-    return _gauss_rules(states, 1.0)((states.order + 1) // 2 + 1)
+    rule = _gauss_rules(states, _AT_UPPER_BOUND)
+    return rule((states.order + 1) // 2 + 1)
 
 
 def minimal_distribution(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
@@ -75,21 +98,30 @@ def minimal_distribution(u: ArrayLike, basis: str = "monomial") -> tuple[Array, 
     states = States.of(u, basis).require_realizable()
     if states.shape:
         raise MomentError(f"expected one vector of moments, but the shape is {np.shape(u)}")
-    if not states.density[0]:
+    density = states.density[0]
+    if density == 0:
         return np.zeros(0), np.zeros(0)
-    rule, size = _gauss_rules(states, 0.0), states.order + 1
-    allowed = max(1e-14 * size**2, 4 * states.epsilon * size) * states.density[0]
+    rule = _gauss_rules(states, _MIDWAY)
+    size = states.order + 1
+    tolerance = max(_GAUSS_RULE_ROUNDING * size**2, states.input_rounding * size) * density
 
-    def suffices(count: int) -> bool:
+    def has_the_moments(count: int) -> bool:
         atoms, weights = rule(count)
-        return bool(abs(weights @ states.basis.at(atoms, size - 1) - states.given).max() <= allowed)
+        moments = weights @ states.basis.at(atoms, states.order)
+        return bool(abs(moments - states.given).max() <= tolerance)
 
-    return rule(1 + bisect_left(range(1, states.order // 2 + 1), True, key=suffices))
+    always_enough = states.order // 2 + 1
+    fewest = 1 + bisect_left(range(1, always_enough), True, key=has_the_moments)
+    return rule(fewest)
 
 
 def _gauss_rules(states: States, r_next: float) -> Callable[[int], tuple[Array, Array]]:
-    """By their number of atoms, those of the states continued by this reflection coefficient."""
-    diagonal, squares = looped.jacobi_matrix(schur(states.chebyshev())[0], r_next)
+    """A function from a number of atoms to the atoms and weights of the states' Gauss rules.
+
+    The moments are continued by the reflection coefficient r_{N+1} = `r_next`.
+    """
+    reflections, _ = schur(states.chebyshev())
+    diagonal, squares = looped.jacobi_matrix(reflections, r_next)
 
     def rule(count: int) -> tuple[Array, Array]:
         atoms, weights = looped.gauss_rule(diagonal[:count], squares[: count - 1], states.given)
@@ -99,12 +131,20 @@ def _gauss_rules(states: States, r_next: float) -> Callable[[int], tuple[Array, 
 
 
 def random_states(order: int, count: int, margin: float, rng: np.random.Generator) -> Array:
-    """Chebyshev moments of a few atoms, with at least `margin` of the isotropic state."""
-    atoms = np.clip(rng.uniform(-1.2, 1.2, (count, order + 2)), -1, 1)
+    """Random realizable Chebyshev moments [count, order + 1] of unit density.
+
+    Each is a few atoms, blended with a fraction of the isotropic state between `margin` and one.
+    """
+    most_atoms = order + 2
+    atoms = rng.uniform(-_RANDOM_ATOM_RANGE, _RANDOM_ATOM_RANGE, (count, most_atoms))
+    atoms = np.clip(atoms, -1, 1)
     weights = rng.exponential(size=atoms.shape) ** 2
-    weights[np.arange(order + 2) > rng.integers(order + 2, size=(count, 1))] = 0
-    c = sum(w[:, None] * CHEBYSHEV.at(mu, order) for mu, w in zip(atoms.T, weights.T, strict=True))
-    share = margin ** (rng.random((count, 1)) ** 2)
-    return np.asarray(
-        (1 - share) * c / weights.sum(axis=1)[:, None] + share * CHEBYSHEV.isotropic(order)
-    )
+    last_atom = rng.integers(most_atoms, size=(count, 1))
+    weights[np.arange(most_atoms) > last_atom] = 0
+
+    c = np.zeros((count, order + 1))
+    for mu, weight in zip(atoms.T, weights.T, strict=True):
+        c += weight[:, None] * CHEBYSHEV.at(mu, order)
+    density = weights.sum(axis=1)[:, None]
+    fraction = margin ** (rng.random((count, 1)) ** 2)
+    return np.asarray((1 - fraction) * c / density + fraction * CHEBYSHEV.isotropic(order))

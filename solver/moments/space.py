@@ -8,7 +8,6 @@ and on the full range it is Lax–Friedrichs'.
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -18,10 +17,16 @@ from kershaw.solver.moments.quadrature import gauss
 FULL: tuple[Range, ...] = ((-1.0, 1.0),)
 HALVES: tuple[Range, ...] = ((0.0, 1.0), (-1.0, 0.0))
 
+# A long Legendre series is evaluated at so many nodes at a time, to bound the memory it takes.
+_NODES_AT_A_TIME = 512
+
 
 @dataclass(frozen=True)
 class Space:
-    """Its vectors have the moments of one interval after those of another."""
+    """A basis, an order and angular intervals.
+
+    A vector of the space has the moments 0 … N of one interval after those of another.
+    """
 
     basis: Basis
     order: int
@@ -29,71 +34,94 @@ class Space:
 
     @property
     def interval_count(self) -> int:
-        """The number of intervals."""
+        """The number of angular intervals."""
         return len(self.intervals)
 
     @property
     def size(self) -> int:
-        """The number of moments."""
+        """The number of moments, over all intervals."""
         return self.interval_count * (self.order + 1)
 
     @cached_property
     def frames(self) -> Array:
-        """For each interval, the centre and the scale in μ = centre + scale·x."""
-        return np.array([[(a + b) / 2, (b - a) / 2] for a, b in self.intervals])
+        """The centre and the half width in μ = centre + half_width·x, as [interval, 2]."""
+        return np.array([[(low + high) / 2, (high - low) / 2] for low, high in self.intervals])
+
+    @cached_property
+    def centres(self) -> Array:
+        """The μ at the middle of each interval."""
+        return self.frames[:, 0]
+
+    @cached_property
+    def half_widths(self) -> Array:
+        """Half the width of each interval, which is its fraction of an isotropic density."""
+        return self.frames[:, 1]
 
     @cached_property
     def isotropic(self) -> Array:
-        """The moments of the isotropic distribution of unit density."""
-        return np.outer(self.frames[:, 1], self.basis.isotropic(self.order)).ravel()
+        """The moments [size] of the isotropic distribution of unit density."""
+        return np.outer(self.half_widths, self.basis.isotropic(self.order)).ravel()
 
     def split(self, c: Array) -> Array:
-        """Moments with the last axis cut into [interval, n]."""
+        """Moments [..., size] as [..., interval, n]."""
         return c.reshape(*c.shape[:-1], self.interval_count, self.order + 1)
 
     def density(self, c: Array) -> Array:
-        """u_0."""
-        return c[..., 0] + (c[..., self.order + 1] if self.interval_count > 1 else 0.0)
+        """The density ⟨ψ⟩ of moments [..., size], as a new array [...]."""
+        second_half = c[..., self.order + 1] if self.interval_count > 1 else 0.0
+        return c[..., 0] + second_half
 
-    def at(self, mu: Any) -> Array:
-        """The moments of an atom of unit mass, which is not at the edge between two intervals."""
-        x = (np.asarray(mu)[..., None] - self.frames[:, 0]) / self.frames[:, 1]
-        values = (abs(x) <= 1)[..., None] * self.basis.at(np.clip(x, -1, 1), self.order)
+    def at(self, mu: float | Array) -> Array:
+        """The moments [..., size] of an atom of unit mass at each μ.
+
+        No μ may be the edge between two intervals, where it would count in both.
+        """
+        x = (np.asarray(mu)[..., None] - self.centres) / self.half_widths
+        within = abs(x) <= 1
+        values = within[..., None] * self.basis.at(np.clip(x, -1, 1), self.order)
         return np.reshape(values, (*np.shape(mu), self.size))
 
     @cached_property
     def orthonormal(self) -> tuple[Array, Array]:
         """The matrices to and from the moments of orthonormal polynomials on each interval."""
-        norms = np.sqrt((np.arange(self.order + 1) + 0.5) / self.frames[:, 1:]).reshape(-1, 1)
-        to, back = (
-            np.kron(np.eye(self.interval_count), conversion(*pair, self.order))
-            for pair in ((self.basis, LEGENDRE), (LEGENDRE, self.basis))
-        )
-        return norms * to, back / norms.T
+        inverse_squared_norms = (np.arange(self.order + 1) + 0.5) / self.half_widths[:, None]
+        scales = np.sqrt(inverse_squared_norms).reshape(-1, 1)
+        each_interval = np.eye(self.interval_count)
+        to_legendre = np.kron(each_interval, conversion(self.basis, LEGENDRE, self.order))
+        from_legendre = np.kron(each_interval, conversion(LEGENDRE, self.basis, self.order))
+        return scales * to_legendre, from_legendre / scales.T
 
     def rule(self, count: int) -> tuple[Array, Array]:
-        """Gauss nodes on each interval, and the orthonormal polynomials times their weights."""
+        """A Gauss rule of `count` nodes on each interval, for the orthonormal moments.
+
+        Returns all nodes μ, and the matrix [moment, node] that takes ψ at them to those moments.
+        """
         x, weights = gauss(count)
-        values = LEGENDRE.at(x, self.order).T * np.sqrt(np.arange(self.order + 1) + 0.5)[:, None]
-        mu = self.frames[:, :1] + self.frames[:, 1:] * x
-        return mu.ravel(), np.kron(np.diag(np.sqrt(self.frames[:, 1])), values * weights)
+        scales = np.sqrt(np.arange(self.order + 1) + 0.5)
+        polynomials = LEGENDRE.at(x, self.order).T * scales[:, None]
+        mu = self.centres[:, None] + self.half_widths[:, None] * x
+        matrix = np.kron(np.diag(np.sqrt(self.half_widths)), polynomials * weights)
+        return mu.ravel(), matrix
 
     @lru_cache(maxsize=16)  # noqa: B019
     def of_legendre(self, terms: int) -> Array:
-        """[moment, l]: the orthonormal moments of √(l + ½) P_l(μ)."""
-        mu, weighted = self.rule((terms + self.order) // 2 + 1)
-        runs = (slice(i, i + 512) for i in range(0, len(mu), 512))
-        table = sum(weighted[:, run] @ LEGENDRE.at(mu[run], terms - 1) for run in runs)
+        """The orthonormal moments of √(l + ½) P_l(μ) for l < `terms`, as [moment, l]."""
+        mu, to_moments = self.rule((terms + self.order) // 2 + 1)
+        table = np.zeros((self.size, terms))
+        for start in range(0, len(mu), _NODES_AT_A_TIME):
+            nodes = slice(start, start + _NODES_AT_A_TIME)
+            table += to_moments[:, nodes] @ LEGENDRE.at(mu[nodes], terms - 1)
         return np.asarray(table * np.sqrt(np.arange(terms) + 0.5))
 
     @lru_cache(maxsize=64)  # noqa: B019
     def to_full(self, basis: Basis) -> Array:
-        """The matrix that gives the moments 0 … N over all of [−1, 1]."""
+        """The matrix [N + 1, size] that gives the moments over all of [−1, 1] in `basis`."""
         if self.intervals == FULL:
             return conversion(self.basis, basis, self.order)
-        mu, weighted = self.rule(self.order + 1)
-        matrix = (weighted @ basis.at(mu, self.order)).T @ self.orthonormal[0]
-        matrix[0] = self.density(np.eye(self.size))
+        mu, to_moments = self.rule(self.order + 1)
+        to_orthonormal, _ = self.orthonormal
+        matrix = (to_moments @ basis.at(mu, self.order)).T @ to_orthonormal
+        matrix[0] = self.density(np.eye(self.size))  # free of rounding, so that mass is kept
         return np.asarray(matrix)
 
 

@@ -1,4 +1,4 @@
-"""The state of one model as that of another."""
+"""Translating the moments of one model into those of another, to start a run from a solution."""
 
 import numpy as np
 
@@ -7,26 +7,52 @@ from kershaw.solver.moments.basis import LEGENDRE, Array, rebased
 from kershaw.solver.moments.limiting import projected
 from kershaw.solver.moments.space import HALVES, Space, space_of
 
-_FOR_HALVES = 32  # the order from which full moments are cut into halves
+# Full-range moments do not fix those of the halves. They are first continued to this order at
+# least, so that their series tells the two sides of μ = 0 apart.
+_LEAST_ORDER_FOR_HALVES = 32
 
 
 def translated(c: Array, source: Space, realizable: bool, target: Space) -> Array:
-    """Rows of moments in another space. They may need the limiter there.
+    """Moments [row, source.size] as [row, target.size]. They may need the limiter there.
 
     Moments that are missing come from K_N, one order after another, which keeps both beams and
     isotropy. If the source is not `realizable`, they come from P_N.
     """
     if source == target:
         return c
-    order = max(
-        source.order, target.order, _FOR_HALVES * (target.interval_count > source.interval_count)
-    )
-    parts = source.split(projected(c, source) if realizable else c)
-    for _ in range(source.order, min(order, len(looped.ZETA_RATIOS)) if realizable else 0):
-        parts = np.concatenate([parts, looped.next_moment(parts, "chebyshev")[..., None]], axis=-1)
-    parts = rebased(parts, source.basis, LEGENDRE)
-    series = np.pad(parts, ((0, 0), (0, 0), (0, order + 1 - parts.shape[-1])))
-    series *= (np.arange(order + 1) + 0.5) / source.frames[:, 1:]
-    mu, weighted = space_of(LEGENDRE, 0, HALVES).rule(order + 1)
-    polynomials = space_of(LEGENDRE, order, source.intervals).at(mu).T * weighted.sum(axis=0)
-    return np.asarray(series.reshape(len(c), -1) @ (polynomials @ target.at(mu)))
+    order = max(source.order, target.order)
+    if target.interval_count > source.interval_count:
+        order = max(order, _LEAST_ORDER_FOR_HALVES)
+
+    if realizable:
+        moments = _continued_by_kershaw(source.split(projected(c, source)), order)
+    else:
+        moments = source.split(c)
+    series = _legendre_series(moments, source, order)
+    return np.asarray(series.reshape(len(c), -1) @ _moments_of_series(source, order, target))
+
+
+def _continued_by_kershaw(moments: Array, order: int) -> Array:
+    """Chebyshev moments [row, interval, n] up to `order`, or as far as there is a K_N."""
+    given_order = moments.shape[-1] - 1
+    for _ in range(given_order, min(order, len(looped.ZETA_RATIOS))):
+        following = looped.next_moment(moments, "chebyshev")
+        moments = np.concatenate([moments, following[..., None]], axis=-1)
+    return moments
+
+
+def _legendre_series(moments: Array, source: Space, order: int) -> Array:
+    """The coefficients [row, interval, order + 1] of the polynomial ψ that has these moments."""
+    legendre = rebased(moments, source.basis, LEGENDRE)
+    missing = order + 1 - legendre.shape[-1]
+    series = np.pad(legendre, ((0, 0), (0, 0), (0, missing)))
+    series *= (np.arange(order + 1) + 0.5) / source.half_widths[:, None]
+    return series
+
+
+def _moments_of_series(source: Space, order: int, target: Space) -> Array:
+    """The target's moments of each Legendre polynomial on each of the source's intervals."""
+    mu, half_range_weights = space_of(LEGENDRE, 0, HALVES).rule(order + 1)
+    weights = half_range_weights.sum(axis=0)
+    polynomials = space_of(LEGENDRE, order, source.intervals).at(mu)
+    return np.asarray((polynomials.T * weights) @ target.at(mu))

@@ -78,6 +78,22 @@ def test_projection_keeps_the_density_and_leaves_realizable_moments_alone(order)
     assert np.array_equal(kershaw.project(c, "chebyshev"), c)
 
 
+@pytest.mark.parametrize("basis", ["monomial", "chebyshev", "legendre"])
+@pytest.mark.parametrize("order", [1, 2, 9, 30, 100, 499])
+def test_projection_gives_realizable_moments_at_every_order(order, basis):
+    beam = np.ones(order + 1)
+    noise = np.random.default_rng(0).normal(size=(3, order + 1))
+    u = beam + np.array([[1e-6], [1], [1e300]]) * noise
+    u[:, 0] = 1
+    assert kershaw.is_realizable(kershaw.project(u, basis), basis).all()
+
+
+def test_projection_stops_at_the_boundary():
+    # From the isotropic (1, 0, 1/3), these lines leave the set at u_2 = 1, u_2 = 0 and u_1² = u_2.
+    outside = [[1, 0, 2], [2, 0, -1], [1, 1, 1 / 3]]
+    close(kershaw.project(outside), [[1, 0, 1], [2, 0, 0], [1, 3**-0.5, 1 / 3]], 1e-15)
+
+
 def test_conversion_gives_the_polynomials_of_one_atom():
     mu = 0.3
     u = mu ** np.arange(9)
