@@ -23,7 +23,7 @@ def close_nodes(
 @helper
 def least_radius(layout: GalerkinLayout, cells: GalerkinBlock) -> Lanes:
     """The least radius that the last check found in each cell: positive if all is realizable."""
-    least: Lanes = lanes(math.inf)
+    least = lanes(math.inf)
     for node in range(layout.nodes):
         for interval in range(layout.intervals):
             c = moments_of(layout, cells.state, node, interval)

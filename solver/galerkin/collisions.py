@@ -23,9 +23,8 @@ from kershaw.solver.kernels.compiler import helper
 from kershaw.solver.kernels.exponential import exp
 from kershaw.solver.kernels.lanes import lanes, maximum, minimum, select
 from kershaw.solver.kernels.values import Block, Lanes
-from kershaw.solver.stepping.modes import Modes, transform
+from kershaw.solver.stepping.modes import FROM_MODES, TO_MODES, Modes, transform
 
-_TO_MODES, _FROM_MODES = range(2)  # the directions of `transform`
 # The relative differences that rounding leaves between the nodes of a constant cross section.
 _ROUNDING = 1e-13
 
@@ -35,8 +34,7 @@ def _explicit_fraction(medium: GalerkinBlockMedium, node: int) -> Lanes:
     """The fraction of the collisions that forward Euler takes: 1 − s = min(1, κ/(σ_t Δt))."""
     cells = medium.cells
     sigma_t = medium.absorption[node] + cells[HAS_KERNEL] * medium.scattering[node]
-    fraction: Lanes = cells[KAPPA] / maximum(cells[DT] * sigma_t, cells[KAPPA])
-    return fraction
+    return cells[KAPPA] / maximum(cells[DT] * sigma_t, cells[KAPPA])
 
 
 @helper
@@ -46,7 +44,7 @@ def _split_off_depth(greatest: float, medium: GalerkinBlockMedium, node: int) ->
     That is all of it up to `greatest`. It fades out in thicker cells, whose diffusion it spoils.
     """
     depth = medium.cells[DT] * medium.scattering[node]
-    faded: Lanes = minimum(depth, maximum(2 * greatest - depth, 0.0))
+    faded = minimum(depth, maximum(2 * greatest - depth, 0.0))
     return (1 - medium.cells[HAS_KERNEL]) * faded
 
 
@@ -78,10 +76,10 @@ def _set_removed(
         packed = packed_of(layout, scratch.packed, 0, interval)
         for n in range(layout.moments):
             packed[n] = c[n]
-    transform(modes, _TO_MODES, column, scratch.packed, scratch.modal)
+    transform(modes, TO_MODES, column, scratch.packed, scratch.modal)
     for mode in range(layout.size):
         scratch.modal[mode] *= factors[mode]
-    transform(modes, _FROM_MODES, column, scratch.modal, scratch.removed)
+    transform(modes, FROM_MODES, column, scratch.modal, scratch.removed)
 
 
 @helper
@@ -95,8 +93,7 @@ def is_stiff(layout: GalerkinLayout, split_depth: float, medium: GalerkinBlockMe
         beyond_explicit = depth - _split_off_depth(split_depth, medium, node) - cells[KAPPA]
         beyond_splitting = (1 - cells[HAS_KERNEL]) * (cells[DT] * sigma_s - split_depth)
         excess = maximum(excess, maximum(beyond_explicit, beyond_splitting))
-    stiff: Lanes = select(excess, 1.0, 0.0)
-    return stiff
+    return select(excess, 1.0, 0.0)
 
 
 @helper
@@ -107,8 +104,7 @@ def is_uneven(layout: GalerkinLayout, medium: GalerkinBlockMedium) -> Lanes:
     spread = lanes(0.0)
     for node in range(layout.nodes):
         spread += abs(sigma_a[node] - sigma_a[0]) + abs(sigma_s[node] - sigma_s[0])
-    uneven: Lanes = select(spread - _ROUNDING * (sigma_a[0] + sigma_s[0]), 1.0, 0.0)
-    return uneven
+    return select(spread - _ROUNDING * (sigma_a[0] + sigma_s[0]), 1.0, 0.0)
 
 
 @helper
@@ -127,7 +123,7 @@ def forward_euler(
     """
     dt = medium.cells[DT]
     dt_over_dz = medium.cells[DT_OVER_DZ]
-    absorption_rate: Lanes = lanes(0.0)
+    absorption_rate = lanes(0.0)
     for node in range(layout.nodes):
         sigma_a = medium.absorption[node]
         sigma_s = medium.cells[HAS_KERNEL] * medium.scattering[node]
@@ -181,7 +177,7 @@ def backward_euler(
     Returns each cell's mean rate of absorption by those collisions.
     """
     dt = medium.cells[DT]
-    absorption_rate: Lanes = lanes(0.0)
+    absorption_rate = lanes(0.0)
     for node in range(layout.nodes):
         explicit = _explicit_fraction(medium, node)
         sigma_a = (1 - explicit) * medium.absorption[node]

@@ -20,11 +20,10 @@ from kershaw.solver.kernels.compiler import helper
 from kershaw.solver.kernels.lanes import WIDTH, block, part
 from kershaw.solver.kernels.tiles import stack
 from kershaw.solver.kernels.values import Address, Array3, Block, Lanes, Matrix, Vector
+from kershaw.solver.stepping.wall_flux import WALL_ROWS
 
 MOST_NODES = 4  # of a cell, at scheme_order = 4
 
-# The rows of `GalerkinConstants.recurrence`, in x b_n = up[n] b_{n+1} + down[n] b_{n−1}.
-UP, DOWN = range(2)
 # The columns of `GalerkinConstants.frames`, in μ = centre + scale·x.
 CENTRE, SCALE = range(2)
 
@@ -45,8 +44,6 @@ _TALLY_ROWS = 3
 # The rows and the columns of `GalerkinArrays.currents`, with the same two meanings.
 CURRENT_SUM, FINAL_CURRENT = range(2)
 LEFT, RIGHT = range(2)
-
-_WALL_ROWS = 4  # that `wall_fluxes` fills
 
 
 class GalerkinLayout(NamedTuple):
@@ -82,7 +79,7 @@ class GalerkinConstants(NamedTuple):
     """What is the same for all tiles and steps."""
 
     # The model.
-    recurrence: Matrix  # [UP or DOWN, n]
+    recurrence: Matrix  # `Basis.table`, whose rows `basis_table.py` names
     frames: Matrix  # [interval, CENTRE or SCALE]
     isotropic: Vector  # the packed moments of the isotropic state of unit density
     check: Address  # of `closing.as_check`, or 0 if the model need not stay realizable
@@ -201,7 +198,7 @@ def new_arrays(layout: GalerkinLayout, memory_rows: int, width: int) -> Galerkin
         faces=new_faces(),
         spare_faces=new_faces(),
         currents=np.zeros((2, 2)),
-        wall=np.zeros((_WALL_ROWS, layout.moments + 1)),
+        wall=np.zeros((WALL_ROWS, layout.moments + 1)),
         scratch=stack(scratch_rows, WIDTH),
     )
 
@@ -240,8 +237,7 @@ def cells_at(arrays: GalerkinArrays, column: int, end: int) -> GalerkinBlock:
 
 @helper
 def _at_time(table: Array3, time: int, column: int) -> Block:
-    rows: Block = block(table[min(time, len(table) - 1)], column)
-    return rows
+    return block(table[min(time, len(table) - 1)], column)
 
 
 @helper
@@ -269,8 +265,7 @@ def first_row(layout: GalerkinLayout, node: int, interval: int) -> int:
 @helper
 def moments_of(layout: GalerkinLayout, state: Block, node: int, interval: int) -> Block:
     """The rows of one angular interval of one node in a state. Row n is c_n, up to n = N + 1."""
-    rows: Block = part(state, first_row(layout, node, interval), layout.interval_rows, 0)
-    return rows
+    return part(state, first_row(layout, node, interval), layout.interval_rows, 0)
 
 
 @helper
@@ -285,16 +280,14 @@ def density_of(layout: GalerkinLayout, state: Block, node: int) -> Lanes:
 @helper
 def packed_of(layout: GalerkinLayout, packed: Block, node: int, interval: int) -> Block:
     """The packed rows from one interval of one node on. Those of the next interval follow them."""
-    rows: Block = part(packed, node * layout.size + interval * layout.moments, layout.moments, 0)
-    return rows
+    return part(packed, node * layout.size + interval * layout.moments, layout.moments, 0)
 
 
 @helper
 def memory_of(layout: GalerkinLayout, memory: Block, node: int) -> Block:
     """The closure's own rows for one node."""
     count = len(memory) // layout.nodes
-    rows: Block = part(memory, node * count, count, 0)
-    return rows
+    return part(memory, node * count, count, 0)
 
 
 @helper

@@ -63,5 +63,4 @@ def average_with_start(
                 isotropic = constants.isotropic[interval * layout.moments + n] * density
                 value += constants.isotropic_margin * (isotropic - value)
                 c[n] = select(empty, 0.0, value)
-    occupied: Lanes = select(empty, 0.0, 1.0)
-    return occupied
+    return select(empty, 0.0, 1.0)

@@ -66,7 +66,7 @@ def _over_nodes(
     layout: GalerkinLayout, factors: Vector, state: Block, interval: int, n: int
 ) -> Lanes:
     """The sum of factors[node] times c_n over the nodes of each cell."""
-    result: Lanes = lanes(0.0)
+    result = lanes(0.0)
     for node in range(layout.nodes):
         result += factors[node] * moments_of(layout, state, node, interval)[n]
     return result

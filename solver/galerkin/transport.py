@@ -5,16 +5,15 @@ The terms are those of `definition.py`, times Δz. They add up in `GalerkinScrat
 
 from kershaw.solver.galerkin.layout import (
     CENTRE,
-    DOWN,
     MOST_NODES,
     SCALE,
-    UP,
     GalerkinConstants,
     GalerkinFaces,
     GalerkinLayout,
     moments_of,
     packed_of,
 )
+from kershaw.solver.kernels.basis_table import DOWN, UP
 from kershaw.solver.kernels.compiler import helper
 from kershaw.solver.kernels.lanes import block
 from kershaw.solver.kernels.values import Block, Matrix, Vector
