@@ -2,18 +2,23 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from kershaw.solver.closures import Closure
+from kershaw.solver.closures.bounds import LEAST_MARGIN, excess_over_bounds
 from kershaw.solver.moments.basis import CHEBYSHEV, HALF_MONOMIAL, MONOMIAL, Array, rebased
-from kershaw.solver.moments.realizability import bounds, random_states
+from kershaw.solver.moments.realizability import random_states
 from kershaw.solver.problem.settings import whole_number
 from kershaw.spatial import Closure3D, in_dimensions
 
 _TOLERANCE = 1e-7  # of a Chebyshev moment or a speed, at unit density
 _LEAST_GAP = 1e-6  # rounding splits a double eigenvalue by less
 _MOST_ORDER = 100  # above it, P_N's counterexample is sought among few states
+_FEW_SAMPLES = 20
+_DILUTE = 1e-8  # of a ceiling on ψ: at this density, no sampled state comes near it
+_NEAREST_BEAM = 1e-4  # in three dimensions: nearer than this, the speeds merge in rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,56 +67,74 @@ def check(
 
     In three dimensions a counterexample is (E, Fx, Fy, Fz), with the normal (1, 0, 0).
     """
-    chosen, findings = in_dimensions(model, dimensions), {}
+    chosen = in_dimensions(model, dimensions)
     if isinstance(chosen, Closure3D):
         return _in_space(chosen, check(chosen.slab, samples, seed), samples, seed)
     count = whole_number("samples", samples, 1, 10**6)
-    count = min(count, 20) if chosen.order > _MOST_ORDER else count
-    proofs, rng = chosen.proofs(), np.random.default_rng(whole_number("seed", seed, 0, 2**63))
-    density = 1.0 if chosen.ceiling == np.inf else 1e-8 * chosen.ceiling
-    for name, (test, margin, complaint) in _TESTS.items():
+    if chosen.order > _MOST_ORDER:
+        count = min(count, _FEW_SAMPLES)
+    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
+    density = 1.0 if chosen.ceiling == np.inf else _DILUTE * chosen.ceiling
+    proofs = chosen.proofs()
+    findings = {}
+    for name, test in _TESTS.items():
         if name in proofs:
-            findings[name] = Finding(True, True, proofs[name])
+            findings[name] = Finding(holds=True, proved=True, evidence=proofs[name])
             continue
-        c = density * random_states(chosen.order, count if margin < 1 else 1, margin, rng)
+        states = 1 if test.margin == 1 else count  # there is only one isotropic state
+        c = density * random_states(chosen.order, states, test.margin, rng)
         with np.errstate(all="ignore"):
-            excess = test(chosen.part, c)
-        findings[name] = _finding(excess, complaint, _as_given(chosen, c[np.argmax(excess)]))
+            excess = test.excess(chosen.part, c)
+        findings[name] = _finding(excess, test.complaint, _as_given(chosen, c[np.argmax(excess)]))
     return Report(chosen.name, **findings)
 
 
 def _finding(excess: Array, complaint: str, worst_state: Array) -> Finding:
-    if (worst := excess.max()) <= _TOLERANCE:
-        return Finding(True, False, f"no failure in {len(excess)} state(s)")
+    """The outcome of sampling, from how far each state fails."""
+    worst = excess.max()
+    if worst <= _TOLERANCE:
+        return Finding(holds=True, proved=False, evidence=f"no failure in {len(excess)} state(s)")
     evidence = complaint.format(worst) if np.isfinite(worst) else "the result is not finite"
-    return Finding(False, False, evidence, worst_state)
+    return Finding(holds=False, proved=False, evidence=evidence, counterexample=worst_state)
 
 
 def _in_space(chosen: Closure3D, slab: Report, samples: int, seed: int) -> Report:
-    """f² ≤ χ ≤ 1 is the slab's own condition. The waves depend on the angle to the flux as well."""
-    findings = {
-        name: x if x else replace(x, counterexample=np.r_[x.counterexample, 0, 0])
-        for name, x in slab
+    """The report in three dimensions, from that of the slab closure.
+
+    Realizability, f² ≤ χ ≤ 1, is the slab's own condition. The waves are sampled anew, since they
+    depend on the angle to the flux as well.
+    """
+    findings = dict(slab)
+    for name, finding in slab:
+        if finding.counterexample is not None:
+            findings[name] = replace(finding, counterexample=np.r_[finding.counterexample, 0, 0])
+
+    u = _random_states_in_space(samples, np.random.default_rng(seed))
+    jacobians = chosen.jacobian(u, [1, 0, 0])
+    defined = np.isfinite(jacobians).all(axis=(1, 2))
+    speeds = np.full((samples, 4), complex(np.nan, np.nan))
+    speeds[defined] = np.linalg.eigvals(jacobians[defined])
+    tests = {
+        "hyperbolic": (abs(speeds.imag), "a speed along x has the imaginary part {:.3g}"),
+        "subluminal": (abs(speeds) - 1, "a speed along x exceeds one by {:.3g}"),
     }
-    rng = np.random.default_rng(seed)
-    x = rng.random(samples)
-    f = np.choose(rng.integers(4, size=samples), [x, x, 1 - 1e-4**x, 1e-16**x])
-    f, cosine = np.minimum(f, 1 - 1e-4), np.clip(rng.uniform(-0.1, 1.1, samples), 0, 1)
-    u = np.column_stack([np.ones(samples), f * cosine, f * np.sqrt(1 - cosine**2), 0 * f])
-    matrices = chosen.jacobian(u, [1, 0, 0])
-    defined = np.isfinite(matrices.sum(axis=(1, 2)))[:, None]
-    speeds = np.where(defined, np.linalg.eigvals(np.where(defined[..., None], matrices, 0)), np.nan)
-    for name, excess, complaint in (
-        (
-            "hyperbolic",
-            abs(speeds.imag) + 0 * speeds.real,
-            "a speed along x has the imaginary part {:.3g}",
-        ),
-        ("subluminal", abs(speeds) - 1, "a speed along x exceeds one by {:.3g}"),
-    ):
+    for name, (excess, complaint) in tests.items():
         if findings[name]:
-            findings[name] = _finding(worst := excess.max(axis=1), complaint, u[np.argmax(worst)])
+            by_state = excess.max(axis=1)
+            findings[name] = _finding(by_state, complaint, u[np.argmax(by_state)])
     return Report(f"{chosen.name} in three dimensions", **findings)
+
+
+def _random_states_in_space(count: int, rng: np.random.Generator) -> Array:
+    """States (E, Fx, Fy, Fz) of unit energy: half anywhere, and the rest near a beam or at rest."""
+    x = rng.random(count)
+    near_beam = 1 - _NEAREST_BEAM**x
+    near_rest = 1e-16**x
+    flux = np.choose(rng.integers(4, size=count), [x, x, near_beam, near_rest])
+    flux = np.minimum(flux, 1 - _NEAREST_BEAM)
+    cosine = np.clip(rng.uniform(-0.1, 1.1, count), 0, 1)  # some are exactly along or across x
+    sine = np.sqrt(1 - cosine**2)
+    return np.column_stack([np.ones(count), flux * cosine, flux * sine, np.zeros(count)])
 
 
 def _as_given(chosen: Closure, c: Array) -> Array:
@@ -122,38 +145,56 @@ def _as_given(chosen: Closure, c: Array) -> Array:
 
 
 def _next(chosen: Closure, c: Array) -> Array:
+    """The closure's Chebyshev moment N + 1 over the density, at moments [state, n]."""
     return np.asarray(chosen.next_moment(c, "chebyshev") / c[:, 0])
 
 
-def _outside(chosen: Closure, c: Array) -> Array:
-    (low, up), last = bounds(c / c[:, :1], "chebyshev"), _next(chosen, c)
-    return np.asarray(np.maximum(low - last, last - up))
-
-
 def _off_isotropy(chosen: Closure, c: Array) -> Array:
+    """How far the closure is from the isotropic state's own next moment."""
     return np.asarray(abs(_next(chosen, c) - CHEBYSHEV.isotropic(chosen.order + 1)[-1]))
 
 
 def _asymmetry(chosen: Closure, c: Array) -> Array:
+    """How far the closure of the mirrored state is from the mirrored closure."""
     signs = (-1.0) ** np.arange(chosen.order + 2)
     return np.asarray(abs(_next(chosen, c * signs[:-1]) - signs[-1] * _next(chosen, c)))
 
 
 def _merged(chosen: Closure, c: Array) -> Array:
-    """A companion matrix is diagonalisable only if its eigenvalues are distinct."""
+    """1 where two speeds meet. The Jacobian is a companion matrix, and is then defective."""
     gap = np.diff(chosen.eigenvalues(c, "chebyshev").real).min(axis=1)  # 0 for a complex pair
     return np.where(gap < _LEAST_GAP, 1.0, 0 * gap)
 
 
 def _too_fast(chosen: Closure, c: Array) -> Array:
+    """By how much the greatest speed exceeds one."""
     return np.asarray(abs(chosen.eigenvalues(c, "chebyshev")).max(axis=1) - 1)
 
 
-# For each property: by how much states fail it, their least isotropic share, and the words.
-_TESTS: dict[str, tuple[Callable[[Closure, Array], Array], float, str]] = {
-    "realizable": (_outside, 1e-6, "the next Chebyshev moment is {:.3g} u_0 outside its bounds"),
-    "isotropic": (_off_isotropy, 1.0, "the next Chebyshev moment is off by {:.3g} u_0"),
-    "symmetric": (_asymmetry, 1e-3, "the mirrored next Chebyshev moment is off by {:.3g} u_0"),
-    "hyperbolic": (_merged, 1e-3, "two eigenvalues are complex or equal"),
-    "subluminal": (_too_fast, 1e-4, "a speed exceeds one by {:.3g}"),
+class _Test(NamedTuple):
+    """How one property is sampled."""
+
+    excess: Callable[[Closure, Array], Array]  # by how much each state fails it
+    margin: float  # the least isotropic fraction of those states, which keeps rounding harmless
+    complaint: str
+
+
+_TESTS = {
+    "realizable": _Test(
+        excess=excess_over_bounds,
+        margin=LEAST_MARGIN,
+        complaint="the next Chebyshev moment is {:.3g} u_0 outside its bounds",
+    ),
+    "isotropic": _Test(
+        excess=_off_isotropy, margin=1.0, complaint="the next Chebyshev moment is off by {:.3g} u_0"
+    ),
+    "symmetric": _Test(
+        excess=_asymmetry,
+        margin=1e-3,
+        complaint="the mirrored next Chebyshev moment is off by {:.3g} u_0",
+    ),
+    "hyperbolic": _Test(
+        excess=_merged, margin=1e-3, complaint="two eigenvalues are complex or equal"
+    ),
+    "subluminal": _Test(excess=_too_fast, margin=1e-4, complaint="a speed exceeds one by {:.3g}"),
 }

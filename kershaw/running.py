@@ -5,25 +5,35 @@ import threading
 import time
 import warnings
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from itertools import chain
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
-from kershaw.errors import FileError, Interrupted, KershawWarning, RunError, SettingsError
+from kershaw.errors import (
+    DataWarning,
+    FileError,
+    Interrupted,
+    RunError,
+    SettingsError,
+    StorageWarning,
+)
 from kershaw.files import PathLike, require_writable
 from kershaw.processes import raise_if_stopped, terminable
 from kershaw.solver.closures import Closure
-from kershaw.solver.drivers.base import Start
-from kershaw.solver.drivers.choice import scheme_for
+from kershaw.solver.drivers.base import Setup, Start
+from kershaw.solver.drivers.choice import driver_for
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.settings import Settings
 from kershaw.solver.result import storage
 from kershaw.solver.result.diagnostics import ClosureRecord, Result
 from kershaw.solver.result.state import State
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
 R = TypeVar("R", bound=Result)
 CHECKPOINT_SECONDS = 60.0
-_LONG_RUN = 1.0  # seconds
+_LONG_RUN = 1.0  # seconds, after which a run may well be stopped, and gets ready to save
+_BLOWN_UP = 1e-4  # a mass balance that only the rounding of a huge state can give
 
 
 class Watch(NamedTuple):
@@ -32,103 +42,121 @@ class Watch(NamedTuple):
     progress: bool = False
     checkpoint: PathLike | None = None
     checkpoint_seconds: float = CHECKPOINT_SECONDS
-    warn: bool = True
+    warn: bool = True  # whether the run's warnings are issued, and not only kept in its result
 
 
 def run(
     kind: type[R],
     problem: Problem,
-    chosen: Closure,
+    closure: Closure,
     settings: Settings,
     start: Start,
     watch: Watch,
     spent: float = 0.0,
 ) -> R:
-    """The result, as an instance of `kind`. `spent` is the time that a saved run has taken."""
-    if watch.checkpoint is not None:
-        require_writable(watch.checkpoint, [".nc"])
-        if not (isinstance(every := watch.checkpoint_seconds, int | float) and every >= 0):
-            raise SettingsError(f"checkpoint_seconds must be 0 or more, not {every!r}")
-    scheme = scheme_for(problem, chosen, settings, start)
-    state = scheme.start()
-    if doubts := [x for x in scheme.layers.warnings if x not in state.warnings]:
-        state = replace(state, warnings=(*state.warnings, *doubts))
+    """The result, as an instance of `kind`. `spent` is the seconds that a saved run has taken."""
+    checkpoints = _Checkpoints(watch)
+    driver = driver_for(Setup(problem, closure, settings, start))
+    state = driver.first_state().warned(*map(DataWarning, driver.setup.layers.warnings))
     with ExitStack() as stack:
         if watch.checkpoint is not None:
             stack.enter_context(terminable())
         bar = stack.enter_context(_bar(problem, state)) if watch.progress else None
-        scheme.compile()
-        began = written = time.perf_counter()
-
-        def result(state: State) -> R:
-            seconds = time.perf_counter() - began + spent
-            return kind(
-                problem,
-                ClosureRecord.of(chosen),
-                settings,
-                state,
-                seconds,
-                scheme.uncollided(state),
-            )
-
-        if watch.progress or watch.checkpoint is not None:  # so that saving need not wait for it
+        driver.compile()
+        began = time.perf_counter()
+        if watch.progress or watch.checkpoint is not None:
             preload = threading.Timer(_LONG_RUN, storage.preload)
             preload.start()
             stack.callback(preload.cancel)
+
+        def result() -> R:
+            return kind(
+                problem=problem,
+                record=ClosureRecord.of(closure),
+                settings=settings,
+                state=state,
+                seconds=spent + time.perf_counter() - began,
+                beams=driver.uncollided(state),
+            )
+
+        issued = 0
         try:
-            told, failed = 0, False
-            for state in chain([state], stack.enter_context(closing(scheme.rounds(state)))):  # noqa: B020
-                for message in state.warnings[told:] if watch.warn else ():
-                    warnings.warn(message, KershawWarning, stacklevel=3)
-                told = len(state.warnings)
+            later_states = stack.enter_context(closing(driver.states_after(state)))
+            for state in chain([state], later_states):  # noqa: B020
+                if watch.warn:
+                    for warning in state.warnings[issued:]:
+                        warnings.warn(str(warning), type(warning), stacklevel=3)
+                    issued = len(state.warnings)
                 if bar is not None:
-                    _show(bar, chosen.name, state)
-                due = time.perf_counter() - written >= watch.checkpoint_seconds
-                if watch.checkpoint and due and state.step:
-                    failed = not _kept(result(state), watch.checkpoint, quietly=failed)
-                    written = time.perf_counter()
+                    _show(bar, closure.name, state)
+                if state.step and checkpoints.due:
+                    checkpoints.write(result())
                 raise_if_stopped()
-            return _balanced(result(state))
+            return _unless_blown_up(result())
         except KeyboardInterrupt:
             stop = Interrupted(f"interrupted after {state.step} steps")
-            stop.solution = result(state)
+            stop.solution = result()
             raise stop from None
         except RunError as error:
-            error.solution = result(state)
+            error.solution = result()
             raise
         finally:
             if watch.checkpoint is not None:
-                _kept(result(state), watch.checkpoint, quietly=failed)
+                checkpoints.write(result())
 
 
-def _kept(result: Result, checkpoint: PathLike, quietly: bool) -> bool:
-    """A checkpoint that cannot be written must not end the run that it is there to protect."""
-    try:
-        storage.write(result, checkpoint)
-    except FileError as error:
-        if not quietly:
-            warnings.warn(f"the checkpoint is not kept: {error}", KershawWarning, stacklevel=4)
-        return False
-    return True
+class _Checkpoints:
+    """The checkpoint file of a run, if it has one."""
+
+    def __init__(self, watch: Watch) -> None:
+        self._path = watch.checkpoint
+        self._seconds = watch.checkpoint_seconds
+        self._written = time.perf_counter()
+        self._failing = False
+        if self._path is not None:
+            require_writable(self._path, [".nc"])
+            if not (isinstance(self._seconds, int | float) and self._seconds >= 0):
+                raise SettingsError(f"checkpoint_seconds must be 0 or more, not {self._seconds!r}")
+
+    @property
+    def due(self) -> bool:
+        """Whether it is time to write the next one."""
+        return self._path is not None and time.perf_counter() - self._written >= self._seconds
+
+    def write(self, result: Result) -> None:
+        """Replace the file. A failure is warned of once, and does not end the run."""
+        assert self._path is not None
+        try:
+            storage.write(result, self._path)
+            self._failing = False
+        except FileError as error:
+            if not self._failing:
+                warnings.warn(f"the checkpoint is not kept: {error}", StorageWarning, stacklevel=4)
+            self._failing = True
+        self._written = time.perf_counter()
 
 
-def _bar(problem: Problem, state: State) -> Any:
+def _bar(problem: Problem, state: State) -> "tqdm":
+    """A progress bar over the steps."""
     from tqdm import tqdm
 
     total = None if problem.steady else state.clock.last
     return tqdm(desc="compiling", total=total, initial=state.step, unit="step", leave=False)
 
 
-def _show(bar: Any, name: str, state: State) -> None:
-    bar.set_description(name, refresh=False)
+def _show(bar: "tqdm", model: str, state: State) -> None:
+    """Move the bar to a state."""
+    bar.set_description(model, refresh=False)
     if math.isfinite(state.residual):
         bar.set_postfix_str(f"residual {state.residual:.0e}", refresh=False)
     bar.update(state.step - bar.n)
 
 
-def _balanced(result: R) -> R:
-    """The schemes conserve mass, so only a state that has blown up can lose it in rounding."""
-    allowed = 1e-4 + 10 * result.state.residual if result.state.timeless else 1e-4
+def _unless_blown_up(result: R) -> R:
+    """The result, if its mass balances. The schemes conserve mass, so only a blow-up loses it."""
+    allowed = _BLOWN_UP
+    if not result.state.in_physical_time:  # the rates balance only as far as the state is steady
+        allowed += 10 * result.state.residual
     if result.mass_balance > allowed:
         raise RunError(
             f"the run of {result.model} blew up, and its mass balance is "

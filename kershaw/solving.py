@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
+_MOST_THREADS = 4096  # more is a slip of the hand
+
 
 class Solution(Result):
     """The result of `solve`."""
@@ -86,22 +88,23 @@ def solve(
     `checkpoint` is a .nc file that is replaced as the run goes on. Ctrl-C raises `Interrupted`,
     whose `solution` can be saved and resumed.
     """
-    chosen = None if model is None or isinstance(model, _Default) else closure(model)
-    read = read_problem(problem)
-    settings = Settings.of(read, cells, cfl, scheme_order, snapshots, tolerance)
-    chosen, start = chosen or closure(read.model), _start(threads)
+    named = None if model is None or isinstance(model, _Default) else closure(model)
+    slab = read_problem(problem)
+    chosen = named or closure(slab.model)
+    settings = Settings.of(slab, cells, cfl, scheme_order, snapshots, tolerance)
+    start = Start(threads=_checked_threads(threads))
     if initial is not None:
-        start = _from_state(start, _solution("initial", initial), read, chosen)
+        start = _from_solution(start, _solution("initial", initial), slab, chosen)
         settings = replace(settings, restarted=True)
-    watch = Watch(progress, checkpoint, checkpoint_seconds)
+    watch = Watch(progress=progress, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds)
     with located("" if isinstance(problem, Problem) else str(problem)):
-        return run(Solution, read, chosen, settings, start, watch)
+        return run(Solution, slab, chosen, settings, start, watch)
 
 
 def load(path: PathLike) -> Solution:
     """A solution or a checkpoint from a .nc file."""
     result = storage.read(path)
-    return Solution(*(getattr(result, field.name) for field in fields(result)))
+    return Solution(**{field.name: getattr(result, field.name) for field in fields(result)})
 
 
 def resume(
@@ -123,29 +126,63 @@ def resume(
     new `final_time` may come with further `snapshots`.
     """
     saved = _solution("stopped", stopped)
-    read, old = saved.problem if problem is None else read_problem(problem), saved.problem
+    slab = _resumed_problem(saved, problem, final_time)
+    extends = slab.final_time != saved.problem.final_time
+    resumed_settings = _resumed_settings(saved, slab, settings, extends)
+    chosen = _resumed_closure(saved, model)
+    start = Start(
+        saved=saved.state,
+        extends=extends,
+        rays=saved.beams.rays,
+        threads=_checked_threads(threads),
+    )
+    watch = Watch(progress=progress, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds)
+    return run(Solution, slab, chosen, resumed_settings, start, watch, saved.seconds)
+
+
+def _resumed_problem(
+    saved: Solution, problem: ProblemLike | None, final_time: float | None
+) -> Problem:
+    """The problem of a resumed run, which may differ from the saved one in its end alone."""
+    stored = saved.problem
+    given = stored if problem is None else read_problem(problem)
     if final_time is not None:
-        read, old = (x.replace(final_time=final_time) for x in (read, old))
-    if read.physics() != old.physics():
-        raise ProblemError(f"cannot resume: {read.name} is not the problem of the stopped run")
-    given, kept = Settings.of(read, **settings), saved.settings
-    if extends := read.final_time != saved.problem.final_time:
-        count = isinstance(settings.pop("snapshots", None), Integral)  # then over the whole run
-        kept = _extended(saved, read, [t for t in given.snapshots if t > saved.time or not count])
-    for name, value in settings.items():
+        stored = stored.replace(final_time=final_time)
+        given = given.replace(final_time=final_time)
+    if given.physics() != stored.physics():
+        raise ProblemError(f"cannot resume: {given.name} is not the problem of the stopped run")
+    return given
+
+
+def _resumed_settings(
+    saved: Solution, problem: Problem, options: dict[str, Any], extends: bool
+) -> Settings:
+    """The settings of a resumed run. The user's `options` must agree with the saved ones."""
+    given = Settings.of(problem, **options)
+    settings = saved.settings
+    if extends:
+        times = list(given.snapshots)
+        if isinstance(options.pop("snapshots", None), Integral):  # a count is over the whole run
+            times = [time for time in times if time > saved.time]
+        settings = _extended(saved, problem, times)
+    for name, value in options.items():
         if value is not None and getattr(given, name) != getattr(saved.settings, name):
             raise SettingsError(f"cannot resume: the stopped run has another value of {name}")
+    return settings
+
+
+def _resumed_closure(saved: Solution, model: str | Closure | None) -> Closure:
+    """The closure of a resumed run, which must be the saved one."""
     if model is None and saved.record.fingerprint != saved.model:
         raise ModelError(f"{saved.model} is a custom closure: pass it to resume as model=")
     chosen = closure(saved.model if model is None else model)
     if ClosureRecord.of(chosen) != saved.record:
         raise ModelError(f"cannot resume: {chosen.name} is not the stopped run's {saved.model}")
-    start = _start(threads, saved=saved.state, extends=extends, rays=saved.beams.rays)
-    watch = Watch(progress, checkpoint, checkpoint_seconds)
-    return run(Solution, read, chosen, kept, start, watch, saved.seconds)
+    return chosen
 
 
-def _solution(name: str, given: Any) -> Solution:
+def _solution(name: str, given: object) -> Solution:
+    """The solution that an argument of this name is, or whose file it names."""
     if not isinstance(given, Solution | str | os.PathLike):
         raise SettingsError(f"{name} must be a Solution or its file, not {type(given).__name__}")
     return given if isinstance(given, Solution) else load(given)
@@ -167,13 +204,16 @@ def _extended(saved: Solution, problem: Problem, snapshots: list[float]) -> Sett
     return replace(saved.settings, snapshots=Settings.of(problem, snapshots=times).snapshots)
 
 
-def _from_state(start: Start, initial: Solution, problem: Problem, chosen: Closure) -> Start:
-    (low, high), record = problem.span, initial.record
-    if not np.allclose(initial.problem.span, (low, high), 0, 1e-12 * max(abs(low), abs(high))):
+def _from_solution(start: Start, initial: Solution, problem: Problem, chosen: Closure) -> Start:
+    """The start with the last state of another solution, in the moments of the chosen model."""
+    low, high = problem.span
+    record = initial.record
+    rounding = 1e-12 * max(abs(low), abs(high))
+    if not np.allclose(initial.problem.span, (low, high), rtol=0, atol=rounding):
         raise SettingsError(
             f"initial: its slab is {list(initial.problem.span)}, but this one is {[low, high]}"
         )
-    if initial.state.timeless and not initial.steps:
+    if not (initial.state.in_physical_time or initial.steps):
         raise SettingsError("initial: that steady solve stopped before it had any state")
     nodes = initial.profile.nodes
     rows = nodes.values.reshape(-1, record.space.size)
@@ -182,7 +222,6 @@ def _from_state(start: Start, initial: Solution, problem: Problem, chosen: Closu
     return start._replace(initial=moments, rays=initial.profile.rays)
 
 
-def _start(threads: int | None, **origin: Any) -> Start:
-    return Start(
-        **origin, threads=None if threads is None else whole_number("threads", threads, 1, 4096)
-    )
+def _checked_threads(threads: int | None) -> int | None:
+    """The user's limit on the threads, if there is one."""
+    return None if threads is None else whole_number("threads", threads, 1, _MOST_THREADS)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from kershaw.errors import ConvergenceWarning, ProblemError, RunError, SettingsError
+from kershaw.errors import ConvergenceWarning, DataWarning, ProblemError, RunError, SettingsError
 from kershaw.running import Watch, run
 from kershaw.solver.closures import closure
 from kershaw.solver.drivers.base import Start
@@ -73,7 +73,7 @@ class Verification:
 
 def verify(solution: Result) -> Verification:
     """Solve with ever better references, until two agree well enough to show the error."""
-    if solution.settings.restarted and not solution.state.timeless:
+    if solution.settings.restarted and solution.state.in_physical_time:
         raise SettingsError("cannot verify a run that began from another solution's state")
     if solution.problem.steady and not solution.finished:
         raise SettingsError("cannot verify a steady run that has not finished: resume it first")
@@ -145,7 +145,8 @@ def _unsettled(solution: Result, before: Result, after: Result) -> str:
         small = _SMALL if name == "density" else min(_SMALL, 1e-3 * _size(after, name))
         if (name == "density" or after.lit) and abs(change) > max(_SHARE * abs(error), small):
             return f"the {name} changes by {abs(change):.1e} from {before.model} to {after.model}"
-    return next((x for x in after.warnings if not x.startswith("layer")), "")  # not of the data
+    of_the_run = (x for x in after.state.warnings if not isinstance(x, DataWarning))
+    return str(next(of_the_run, ""))
 
 
 def _size(result: Result, name: str) -> float:

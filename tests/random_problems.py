@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 import kershaw
-from kershaw.solver.drivers.base import Start
+from kershaw.solver.drivers.base import Setup, Start
 from kershaw.solver.drivers.march import March
 from kershaw.solver.problem.settings import Settings
 
@@ -109,10 +109,11 @@ def stays_realizable_and_keeps_its_mass(seed):
     """At every node, after every few steps, and to 1e-11. Odd seeds take the longest step."""
     problem = timed_problem(seed).replace(final_time=0.6)
     closure = kershaw.closure(problem.model)
-    march = March(problem, closure, Settings.of(problem, cfl=1.0 if seed % 2 else 0.9), Start())
+    settings = Settings.of(problem, cfl=1.0 if seed % 2 else 0.9)
+    march = March(Setup(problem, closure, settings, Start()))
     march.compile()
     march.stepper.batch_steps = min(march.stepper.batch_steps, max(march.clock.last // 25, 1))
-    for state in march.rounds(march.start()):
+    for state in march.states_after(march.first_state()):
         beams, nodes = march.uncollided(state), state.nodes(closure.space.size).values
         totals = state.totals + beams.totals
         supplied = state.initial_mass + totals.gains

@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 
 import pytest
@@ -99,3 +100,14 @@ def test_every_public_name_exists_and_is_declared_for_type_checkers():
     for name in kershaw.__all__:
         assert getattr(kershaw, name).__doc__
         assert f"import {name} as {name}\n" in source
+
+
+def test_no_two_classes_share_a_name():
+    paths = [
+        path
+        for folder in ("kershaw", "derive", "solver")
+        for path in ROOT.glob(f"{folder}/**/*.py")
+    ]
+    nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

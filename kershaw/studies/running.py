@@ -15,7 +15,6 @@ from tqdm import tqdm
 from kershaw.errors import (
     FileError,
     KershawError,
-    KershawWarning,
     RunError,
     SettingsError,
     StorageWarning,
@@ -115,8 +114,8 @@ def study(
         solutions=solutions,
         failures=failures,
     )
-    for line in result.warnings:
-        warnings.warn(line, KershawWarning, stacklevel=2)
+    for warning in result.named_warnings():
+        warnings.warn(warning, stacklevel=2)
     if output is not None:
         result.save(output)
     return result

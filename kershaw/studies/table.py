@@ -5,6 +5,7 @@ import io
 import math
 from dataclasses import asdict, dataclass
 
+from kershaw.errors import KershawWarning
 from kershaw.files import PathLike, write_table, write_text
 from kershaw.solver.closures import Closure
 from kershaw.solver.moments.basis import Array
@@ -48,11 +49,15 @@ class Comparison:
     @property
     def warnings(self) -> list[str]:
         """What the runs warned of, each once and after the names of its models."""
-        names: dict[str, list[str]] = {}
+        return [str(warning) for warning in self.named_warnings()]
+
+    def named_warnings(self) -> list[KershawWarning]:
+        """The same warnings as instances of their classes."""
+        models: dict[tuple[type[KershawWarning], str], list[str]] = {}
         for name, run in self.solutions.items():
-            for message in run.warnings:
-                names.setdefault(message, []).append(name)
-        return [f"{', '.join(models)}: {message}" for message, models in names.items()]
+            for warning in run.state.warnings:
+                models.setdefault((type(warning), str(warning)), []).append(name)
+        return [kind(f"{', '.join(names)}: {text}") for (kind, text), names in models.items()]
 
     def _row(self, model: Closure) -> Row:
         if model.name in self.failures:

@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kershaw.errors import NoSteadyStateError
-from kershaw.solver.beams.base import LEFT, RIGHT
-from kershaw.solver.beams.base import Beams as Beams
-from kershaw.solver.beams.base import is_exact as is_exact
-from kershaw.solver.beams.current import Current as Current
+from kershaw.solver.beams.base import LEFT, RIGHT, Beams
+from kershaw.solver.beams.current import Current
 from kershaw.solver.beams.rays import PANEL, Deposit, Path, Track
 from kershaw.solver.mesh.grid import TINY, Mesh
 from kershaw.solver.moments.basis import Array, Indices

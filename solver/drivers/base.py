@@ -1,80 +1,105 @@
-"""What a run knows of a scheme."""
+"""What a run is given, and the interface of the drivers that take it to its end."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator
-from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 
-from kershaw.solver.beams.exact import Current, is_exact
+from kershaw.solver.beams.base import is_exact
+from kershaw.solver.beams.current import Current
 from kershaw.solver.closures import Closure
-from kershaw.solver.mesh.medium import Layers
+from kershaw.solver.mesh.layers import Layers
 from kershaw.solver.moments.piecewise import Piecewise
-from kershaw.solver.problem import Layer, Problem
+from kershaw.solver.problem import Problem
 from kershaw.solver.problem.boundaries import Beam
 from kershaw.solver.problem.sampling import Sampler
 from kershaw.solver.problem.schema import located
 from kershaw.solver.problem.settings import Settings
 from kershaw.solver.result.state import State
-from kershaw.solver.result.uncollided import Uncollided
+from kershaw.solver.result.uncollided import Rays, Uncollided
 from kershaw.solver.stepping.walls import Side
 
 
 class Start(NamedTuple):
-    """Where a run begins, if not from the problem's initial data, and its threads."""
+    """Where a run begins, if not from the problem's initial data, and on how many threads."""
 
-    saved: State | None = None
-    extends: bool = False  # whether the saved run had another end
-    initial: Piecewise | None = None  # the moments at t = 0
-    rays: tuple[tuple[float, Piecewise], ...] = ()  # the beams that are under way: μ and density
+    saved: State | None = None  # the state of a run that is resumed
+    extends: bool = False  # whether the saved run had another final time
+    initial: Piecewise | None = None  # moments at t = 0 that another solution gives
+    rays: Rays = ()  # the uncollided beams that are under way at the start
     threads: int | None = None
 
 
-class Scheme(ABC):
-    """One way to solve one problem with one model."""
+class Setup:
+    """One problem as one model sees it, before any cells are chosen.
+
+    Each beam is either one of the `currents` and stays out of the moments until it collides, or it
+    enters through the `sides` with the rest of the boundary data.
+    """
 
     def __init__(
         self, problem: Problem, closure: Closure, settings: Settings, start: Start
     ) -> None:
-        self.problem, self.closure, self.settings, self.origin = problem, closure, settings, start
         if closure.ceiling < np.inf:
             problem.require_below(closure.ceiling, closure.name)
-        self.keeps_mass = problem.steady and keeps_mass(problem)
+        self.problem = problem
+        self.closure = closure
+        self.settings = settings
+        self.start = start
+        # The steady state of a slab that loses no particle depends on the initial one.
+        self.keeps_mass = problem.steady and problem.closed and not _absorbs(problem)
         self.layers = Layers(problem, closure)
-        self.currents: list[Current] = []  # of the exact beams
+        self.currents: list[Current] = []
         self.sides: list[Side] = []
         for side, (_, boundary, _) in enumerate(problem.sides):
-            parts = []
+            through_closure = []
             for part in boundary.parts():
                 if isinstance(part, Beam) and settings.exact_beams and is_exact(part, self.layers):
                     self.currents.append(Current(part, side, problem))
                 else:
-                    parts.append(part)
-            self.sides.append(Side(problem, closure, side, parts))
+                    through_closure.append(part)
+            self.sides.append(Side(problem, closure, side, through_closure))
 
-    def compile(self) -> None:  # noqa: B027
-        """Compile any kernels, or load them from the cache on disk."""
+
+class Driver(ABC):
+    """One way to take a run from its start to its end."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.problem = setup.problem
+        self.closure = setup.closure
+        self.settings = setup.settings
 
     @abstractmethod
-    def start(self) -> State:
-        """The state before the first round."""
+    def compile(self) -> None:
+        """Compile the kernels that the run needs, or load them from the cache on disk."""
 
     @abstractmethod
-    def rounds(self, state: State) -> Generator[State, None, None]:
-        """The states after each round. A state's rows may be reused two rounds later."""
+    def first_state(self) -> State:
+        """The state from which the run begins."""
+
+    @abstractmethod
+    def states_after(self, state: State) -> Generator[State, None, None]:
+        """The states at which the run could be stopped and resumed, up to the last.
+
+        The `rows` of a state may be overwritten once the next state has been taken.
+        """
 
     @abstractmethod
     def uncollided(self, state: State) -> Uncollided:
-        """The exact beams that belong to a state."""
+        """The uncollided beams that belong to a state."""
 
 
-def keeps_mass(problem: Problem) -> bool:
-    """Whether no particle can be lost. A steady state then depends on the initial one."""
+Scheme = Driver  # its name in release 0.2
 
-    def absorbs(place: str, layer: Layer) -> bool:
+
+def _absorbs(problem: Problem) -> bool:
+    """Whether σ_a is above zero anywhere, however it is written."""
+    for place, layer in problem.thick_layers.items():
         sampler = Sampler(layer.sigma_a, "z", t=problem.times_of_data, z=layer.z)
+        start, end = np.array(layer.z)[:, None]
         with located(f"{place}: sigma_a"):
-            return bool(sampler.means(*np.array(layer.z)[:, None]).any())
-
-    return problem.closed and not any(starmap(absorbs, problem.thick_layers.items()))
+            if sampler.means(start, end).any():
+                return True
+    return False

@@ -1,26 +1,24 @@
-"""Which scheme solves a problem. Each is imported only if it does, since Numba loads slowly."""
+"""Which driver takes a run. Each is imported only if it does, since Numba is slow to load."""
 
-from kershaw.solver.closures import Closure
-from kershaw.solver.drivers.base import Scheme, Start, keeps_mass
-from kershaw.solver.problem import Problem
-from kershaw.solver.problem.settings import Settings
+from kershaw.solver.drivers.base import Driver, Setup
 
 
-def scheme_for(problem: Problem, closure: Closure, settings: Settings, start: Start) -> Scheme:
-    """A steady state is sought in true time only for snapshots, or by the paper's scheme."""
-    timeless = problem.steady and not settings.snapshots and settings.scheme_order > 1
-    if (
-        timeless
-        and (closure.linear or closure.space.interval_count > 1)
-        and not keeps_mass(problem)
-    ):
+def driver_for(setup: Setup) -> Driver:
+    """The driver for a problem, a model and their settings."""
+    problem, closure, settings = setup.problem, setup.closure, setup.settings
+    # Snapshots show the way to a steady state, and the paper's scheme knows no other way.
+    if not problem.steady or settings.snapshots or settings.scheme_order == 1:
+        from kershaw.solver.drivers.march import March
+
+        return March(setup)
+
+    # Newton's method fails where the speeds of a nonlinear closure change sign.
+    newton_converges = closure.linear or closure.space.interval_count > 1
+    if newton_converges and not setup.keeps_mass:
         from kershaw.solver.drivers.direct import Direct
 
-        return Direct(problem, closure, settings, start)
-    if timeless:
-        from kershaw.solver.drivers.pseudo_time import PseudoTime
+        return Direct(setup)
 
-        return PseudoTime(problem, closure, settings, start)
-    from kershaw.solver.drivers.march import March
+    from kershaw.solver.drivers.pseudo_time import PseudoTime
 
-    return March(problem, closure, settings, start)
+    return PseudoTime(setup)

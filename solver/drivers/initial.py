@@ -1,111 +1,171 @@
-"""The moments on the nodes of a mesh at the start of a run."""
+"""The state at the start of a run: from the problem's initial data, or from another solution."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from kershaw.errors import DataWarning
+from kershaw.solver.beams.base import Beams
 from kershaw.solver.closures import Closure
-from kershaw.solver.mesh.grid import Mesh
+from kershaw.solver.drivers.base import Setup
+from kershaw.solver.mesh.grid import TINY, Mesh
 from kershaw.solver.moments.basis import LEGENDRE, Array
 from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN, blended, limited, projected
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.quadrature import cut_at, gauss, summed
 from kershaw.solver.problem import Problem
-from kershaw.solver.problem.sampling import Sampler, angles_of, unit_moments
+from kershaw.solver.problem.angles import angles_of, unit_moments
+from kershaw.solver.problem.sampling import Sampler
 from kershaw.solver.problem.schema import located
-from kershaw.solver.result.state import as_rows
+from kershaw.solver.result.clock import Clock
+from kershaw.solver.result.state import State, as_rows
 
-_RUN = 2**14  # cells at a time
+_CHUNK_CELLS = 2**14  # sampled at a time, so that the quadrature takes less memory than the state
+_NOTABLE_CHANGE = 1e-3  # of the mass: a start that had to be changed by more draws a warning
+_POSITION_DIGITS = 9  # a point mass within rounding of a cell's centre is at that centre
+
+
+def first_state(setup: Setup, mesh: Mesh, beams: Beams, clock: Clock) -> State:
+    """The state at t = 0."""
+    closure, start, carried = setup.closure, setup.start, beams.start()
+    state = State(
+        rows=np.zeros(0),
+        mesh=mesh,
+        clock=clock,
+        initial_mass=0.0,
+        finished=clock.last == 0,
+        carried=carried,
+    )
+    if start.initial is None:
+        state = replace(state, rows=initial_rows(setup.problem, closure, mesh))
+    else:
+        profiles = [start.initial]
+        if not (carried.size or setup.currents):  # beams that cannot stay exact join the moments
+            for mu, ray in start.rays:
+                profiles.append(Piecewise(ray.edges, ray.values * closure.space.at(mu)))
+        state = _taken_over(state, profiles, closure)
+    beams_mass = beams.at(0.0, carried).mass if carried.size else 0.0
+    return replace(state, initial_mass=state.mass(closure.space) + beams_mass)
 
 
 def initial_rows(problem: Problem, closure: Closure, mesh: Mesh) -> Array:
-    """The projection of the initial data."""
-    space, angles, nodes = closure.space, angles_of(closure.space), mesh.degree + 1
+    """The problem's initial data, projected onto the polynomials of a mesh, as a state's rows."""
+    space, nodes = closure.space, mesh.degree + 1
     rows = np.zeros((nodes * (space.size + closure.memory), mesh.cells))
-    for first in range(0, mesh.cells, _RUN):
-        edges = mesh.edges[first : first + _RUN + 1]
-        sampler = Sampler(problem.initial.psi, "z", angles, z=problem.span)
-        with located("initial: psi"):
-            _, amplitude, shape = sampler.project(
-                np.column_stack([edges[:-1], edges[1:]] * 2), mesh.degree
-            )
-        means = amplitude[0, ..., None] * (unit_moments(angles) if shape is None else shape[0])
-        values = mesh.element.projection @ means
-        if (
-            shape is not None or mesh.degree == 0 or values[..., 0].min() < 0
-        ):  # else it is isotropic
-            values = realizable(values, closure, mesh)
-        rows[:, first : first + _RUN] = as_rows(values, closure.memory)
-    moments = rows[: nodes * space.size].reshape(nodes, space.size, -1)
+    for first in range(0, mesh.cells, _CHUNK_CELLS):
+        edges = mesh.edges[first : first + _CHUNK_CELLS + 1]
+        moments = _projected_psi(problem, closure, Mesh.plain(edges, mesh.degree))
+        rows[:, first : first + _CHUNK_CELLS] = as_rows(moments, closure.memory)
+    by_node = rows[: nodes * space.size].reshape(nodes, space.size, -1)
     for point in problem.initial.point_mass:
-        for cell, share in _nearest_cells(mesh, point.z, problem.left.wraps):
-            moments[..., cell] += share * point.mass / mesh.widths[cell] * space.isotropic
+        for cell, fraction in _nearest_cells(mesh, point.z, problem.left.wraps):
+            by_node[..., cell] += fraction * point.mass / mesh.widths[cell] * space.isotropic
     return rows
 
 
-def _nearest_cells(mesh: Mesh, z: float, wraps: bool) -> list[tuple[int, float]]:
-    """The two cells that share a point mass, so that its centre stays where it is."""
-    edges, outer = mesh.edges, mesh.widths[[-1, 0] if wraps else [0, -1]] / 2
-    cell = int(np.searchsorted(edges[1:-1], z, "right"))
-    first, near = max(cell - 1, 0), edges[max(cell - 1, 0) : cell + 3]
-    centres = np.r_[near[0] - outer[0], (near[:-1] + near[1:]) / 2, near[-1] + outer[1]]
-    position = round(float(np.interp(z, centres, first - 1 + np.arange(len(centres)))), 9)
-    before = math.floor(position)
-    shares = (before, before + 1 - position), (before + 1, position - before)
-    return [(x % mesh.cells if wraps else min(max(x, 0), mesh.cells - 1), y) for x, y in shares]
+def rows_on(profile: Piecewise, closure: Closure, mesh: Mesh) -> Array:
+    """Moments that are polynomials on other cells, as the rows of a state on this mesh."""
+    return as_rows(made_realizable(onto(profile, mesh), closure, mesh), closure.memory)
 
 
-def realizable(values: Array, closure: Closure, mesh: Mesh) -> Array:
-    """Moments [cell, node, moment] with the margin and the limiter, if the closure needs them."""
+def made_realizable(moments: Array, closure: Closure, mesh: Mesh) -> Array:
+    """Moments [cell, node, moment] after the limiter and the isotropic margin, if those apply."""
     space = closure.space
     if not closure.realizable:
-        return values
+        return moments
     if mesh.degree == 0:
-        return blended(values, space, ISOTROPIC_MARGIN)
-    means = mesh.element.weights @ values
-    cell = np.repeat(np.arange(len(values)), mesh.degree + 1)
-    return limited(values.reshape(-1, space.size), cell, means, space).reshape(values.shape)
-
-
-def rows_on(profile: Piecewise, closure: Closure, mesh: Mesh) -> Array:
-    """Those of polynomials on other cells."""
-    return as_rows(realizable(onto(profile, mesh), closure, mesh), closure.memory)
-
-
-def taken_over(
-    profiles: list[Piecewise], closure: Closure, mesh: Mesh
-) -> tuple[Array, tuple[str, ...]]:
-    """The rows of a sum of profiles from another run, and a warning if they had to be changed."""
-    given = np.sum([onto(x, Mesh.plain(mesh.places, mesh.degree)) for x in profiles], axis=0)
-    space, values = closure.space, realizable(given, closure, mesh)
-    if closure.realizable and mesh.degree == 0:
-        values = projected(values[:, 0], space)[:, None]
-    before, after = (mesh.element.weights @ x for x in (given, values))
-    mass, kept = (mesh.widths @ space.density(x) for x in (before, after))
-    change = (mesh.widths @ abs(after - before)).max() / kept if kept > 0 else 0.0
-    warning = f"the initial state is not realizable, and was changed by {100 * change:.2g} %"
-    rows = as_rows(values * (mass / kept if 0 < mass < kept else 1), closure.memory)
-    return rows, (warning,) * bool(change > 1e-3)
+        return blended(moments, space, ISOTROPIC_MARGIN)
+    means = mesh.element.weights @ moments
+    cell_of_node = np.repeat(np.arange(len(moments)), mesh.degree + 1)
+    by_node = limited(moments.reshape(-1, space.size), cell_of_node, means, space)
+    return by_node.reshape(moments.shape)
 
 
 def onto(profile: Piecewise, mesh: Mesh) -> Array:
-    """The projection [cell, node, column] of polynomials on other cells."""
+    """The L² projection [cell, node, column] of polynomials on other cells onto a mesh."""
     if profile.element.degree == 0 < mesh.degree and len(profile.values) > 2:
         profile = _with_slopes(profile)
+    # Each cell is cut where the profile's pieces end, and each part takes an exact Gauss rule.
     cell, low, high = cut_at(mesh.edges[:-1], mesh.edges[1:], profile.edges[1:-1])
     x, weights = gauss((profile.element.degree + mesh.degree) // 2 + 1)
-    z, widths = low[:, None] + (high - low)[:, None] * (x + 1) / 2, np.diff(mesh.edges)[cell, None]
-    tests = LEGENDRE.at(2 * (z - mesh.edges[cell, None]) / widths - 1, mesh.degree)
-    tests *= (weights / 2 * (high - low)[:, None] / widths)[..., None]
-    means = summed(tests.swapaxes(1, 2) @ profile.on(z, profile.piece(low)), cell)
-    return np.asarray(mesh.element.projection @ means)
+    part_widths = (high - low)[:, None]
+    cell_widths = np.diff(mesh.edges)[cell, None]
+    z = low[:, None] + part_widths * (x + 1) / 2
+    polynomials = LEGENDRE.at(2 * (z - mesh.edges[cell, None]) / cell_widths - 1, mesh.degree)
+    polynomials *= (weights / 2 * part_widths / cell_widths)[..., None]
+    legendre_means = summed(polynomials.swapaxes(1, 2) @ profile.on(z, profile.piece(low)), cell)
+    return np.asarray(mesh.element.projection @ legendre_means)
+
+
+def _projected_psi(problem: Problem, closure: Closure, mesh: Mesh) -> Array:
+    """The moments [cell, node, moment] of the initial ψ, without its point masses."""
+    angles = angles_of(closure.space)
+    sampler = Sampler(problem.initial.psi, "z", angles, z=problem.span)
+    left, right = mesh.edges[:-1], mesh.edges[1:]
+    with located("initial: psi"):
+        psi = sampler.project(np.column_stack([left, right, left, right]), mesh.degree)
+    shape = unit_moments(angles) if psi.shape is None else psi.shape[0]
+    moments = mesh.element.projection @ (psi.amplitude[0, ..., None] * shape)
+    is_isotropic_and_positive = psi.shape is None and moments[..., 0].min() >= 0
+    if is_isotropic_and_positive and mesh.degree > 0:  # then the limiter has nothing to do
+        return np.asarray(moments)
+    return made_realizable(moments, closure, mesh)
+
+
+def _nearest_cells(mesh: Mesh, z: float, periodic: bool) -> list[tuple[int, float]]:
+    """The two cells that hold a point mass, with fractions that keep its centre where it is."""
+    cell = int(np.searchsorted(mesh.edges[1:-1], z, "right"))
+    first = max(cell - 1, 0)
+    edges = mesh.edges[first : cell + 3]
+    # Beyond each end lies one more centre: a mirror image, or that of the cell at the other end.
+    before_width, after_width = mesh.widths[[-1, 0] if periodic else [0, -1]]
+    centres = [
+        edges[0] - before_width / 2,
+        *(edges[:-1] + edges[1:]) / 2,
+        edges[-1] + after_width / 2,
+    ]
+    numbers = first - 1 + np.arange(len(centres))
+    position = round(float(np.interp(z, centres, numbers)), _POSITION_DIGITS)
+    before = math.floor(position)
+    fractions = {before: before + 1 - position, before + 1: position - before}
+    return [
+        (number % mesh.cells if periodic else min(max(number, 0), mesh.cells - 1), fraction)
+        for number, fraction in fractions.items()
+    ]
+
+
+def _taken_over(state: State, profiles: list[Piecewise], closure: Closure) -> State:
+    """The state with the sum of another run's profiles, made realizable with its mass kept."""
+    mesh, space = state.mesh, closure.space
+    at_true_places = Mesh.plain(mesh.places, mesh.degree)
+    given = np.sum([onto(profile, at_true_places) for profile in profiles], axis=0)
+    moments = made_realizable(given, closure, mesh)
+    if closure.realizable and mesh.degree == 0:
+        moments = projected(moments[:, 0], space)[:, None]
+
+    given_means = mesh.element.weights @ given
+    means = mesh.element.weights @ moments
+    given_mass = mesh.widths @ space.density(given_means)
+    mass = mesh.widths @ space.density(means)
+    if 0 < given_mass < mass:  # negative densities were raised to zero
+        moments = moments * (given_mass / mass)
+    state = replace(state, rows=as_rows(moments, closure.memory))
+
+    change = (mesh.widths @ abs(means - given_means)).max() / mass if mass > 0 else 0.0
+    if change > _NOTABLE_CHANGE:
+        reason = f"the initial state is not realizable, and was changed by {100 * change:.2g} %"
+        return state.warned(DataWarning(reason))
+    return state
 
 
 def _with_slopes(means: Piecewise) -> Piecewise:
-    """Equal cells' means as lines, by van Leer's limiter. Steps would cost an order."""
-    differences = np.pad(np.diff(means.values, axis=0), ((1, 1), (0, 0), (0, 0)), "edge")
-    behind, ahead = differences[:-1], differences[1:]
-    sizes = [abs(x).sum(axis=-1, keepdims=True) + 1e-300 for x in (behind, ahead)]
-    weight = sizes[1] / (sizes[0] + sizes[1])
-    half = (weight * behind + (1 - weight) * ahead) / 2
-    return Piecewise(means.edges, np.hstack([means.values - half, means.values + half]))
+    """The means of equal cells as lines, by van Leer's limiter. A staircase would cost an order."""
+    differences = np.diff(means.values, axis=0)
+    behind = np.concatenate([differences[:1], differences])
+    ahead = np.concatenate([differences, differences[-1:]])
+    size_behind = abs(behind).sum(axis=-1, keepdims=True) + TINY
+    size_ahead = abs(ahead).sum(axis=-1, keepdims=True) + TINY
+    weight_behind = size_ahead / (size_behind + size_ahead)
+    half_rise = (weight_behind * behind + (1 - weight_behind) * ahead) / 2
+    return Piecewise(means.edges, np.hstack([means.values - half_rise, means.values + half_rise]))

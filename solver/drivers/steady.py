@@ -1,78 +1,83 @@
-"""When a run to the steady state ends."""
+"""When a march to the steady state ends: its residual, and the test that it is stuck."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from kershaw.errors import NoSteadyStateError
-from kershaw.solver.drivers.base import Scheme
+from kershaw.errors import ConvergenceWarning, NoSteadyStateError
+from kershaw.solver.drivers.base import Driver, Setup
+from kershaw.solver.moments.basis import Array
 from kershaw.solver.result.state import State
 
-_PATIENCE = 20  # of the slowest time scale, before a run may count as stuck
-_FALL = 8  # by which the residual must then fall each time that t doubles
-_NEARLY = 1e-4  # a residual that stays below this comes from limiters or grazing particles
+# A run may count as stuck after so many settling times, in which its slowest mode falls by e^−20.
+_PATIENCE = 20
+# It is stuck once its steps double without the residual falling by this factor. The particles that
+# graze through a void leave as t^−3 at best, and any slower decay would never reach the tolerance.
+_PROGRESS = 8
+# A residual that stays below this comes from limiters or grazing particles, and is only warned of.
+_NEARLY_STEADY = 1e-4
+_CROSSINGS_OF_A_VOID = 2.5  # in this many crossing times, most particles have left an empty slab
 
 
-def slowest_time(scheme: Scheme) -> float:
-    """Roughly how long the slab takes to settle, from its thicknesses. Some never do."""
-    layers, widths = scheme.layers, np.diff(scheme.layers.edges)
-    absorbing, scattering = (
-        layers.typical("sigma_a") @ widths,
-        layers.typical("sigma_s") * layers.transport_rate @ widths,
-    )
-    crossings = 2.5 + scattering
-    if scheme.problem.closed:
-        crossings += 1 / float(absorbing or scattering or 1)
+def settling_time(setup: Setup) -> float:
+    """Roughly how long the slab takes to reach its steady state, from its optical depths."""
+    layers = setup.layers
+    widths = np.diff(layers.edges)
+    absorption_depth = layers.typical("sigma_a") @ widths
+    scattering_depth = layers.typical("sigma_s") * layers.transport_rate @ widths
+    crossings = _CROSSINGS_OF_A_VOID + scattering_depth  # the second term is diffusion's
+    if setup.problem.closed:  # then only collisions bring it to rest
+        crossings += 1 / float(absorption_depth or scattering_depth or 1)
     return float(crossings * widths.sum())
 
 
-def residual(scheme: Scheme, old: State, new: State, steps: np.ndarray | float) -> float:
-    """The greatest ∫|∂_t c_n| dz, as a share of what the moments are given per unit of time.
+def residual(setup: Setup, old: State, new: State, dt: Array | float) -> float:
+    """The greatest ∫|∂_t c_n| dz between two states, over what the moments gain per unit of time.
 
-    If that is nothing, it is a share of the initial mass per crossing time. `steps` is Δt.
+    If they gain nothing, it is over the mass per crossing time. `dt` is the step, or each cell's.
     """
-    if scheme.keeps_mass and (new.rates.gains or any(x.value for x in scheme.currents)):
+    if setup.keeps_mass and (new.rates.gains or any(beam.value for beam in setup.currents)):
         raise NoSteadyStateError(
             "no steady state exists: particles are added, and nothing is absorbed or escapes"
         )
-    size, mesh = scheme.closure.space.size, new.mesh
-    weights = mesh.widths / (steps * (new.step - old.step))
-    changes = [
-        abs(a - b) @ weights
-        for a, b in zip(old.rows[: (mesh.degree + 1) * size], new.rows, strict=False)
-    ]
-    rate = (mesh.element.weights @ np.reshape(changes, (-1, size))).max()
-    # What beams give is what the moments lose.
-    given = max(new.rates.gains, new.rates.losses * bool(scheme.currents))
-    scale = given or max(new.initial_mass, new.mass(scheme.closure.space)) / (
-        mesh.edges[-1] - mesh.edges[0]
-    )
-    return float(rate / scale) if rate else 0.0
+    space, mesh = setup.closure.space, new.mesh
+    per_time = mesh.widths / (dt * (new.step - old.step))
+    moment_rows = range((mesh.degree + 1) * space.size)  # one at a time, to take little memory
+    changes = [abs(old.rows[row] - new.rows[row]) @ per_time for row in moment_rows]
+    rate = (mesh.element.weights @ np.reshape(changes, (-1, space.size))).max()
+    if not rate:
+        return 0.0
+    gains = new.rates.gains
+    if setup.currents:  # first collisions are not in the ledger, but the losses balance them
+        gains = max(gains, new.rates.losses)
+    mass_per_crossing = max(new.initial_mass, new.mass(space)) / (mesh.edges[-1] - mesh.edges[0])
+    return float(rate / (gains or mass_per_crossing))
 
 
-def judged(scheme: Scheme, old: State, new: State, slowest: float) -> State:
-    """The new state with its residual, and finished if that is within the tolerance."""
-    problem, now = scheme.problem, residual(scheme, old, new, new.clock.dt)
-    if scheme.currents and scheme.settings.snapshots:  # the beams are still on their way
-        before, after = scheme.uncollided(old), scheme.uncollided(new)
-        duration = (new.step - old.step) * new.clock.dt
-        now = max(now, abs(after.mass - before.mass) / (duration * after.rates.gains or 1))
-    new = replace(new, residual=now, finished=now <= problem.steady_tolerance)
-    return unless_stuck(scheme, new, new.clock.time(new.step) > _PATIENCE * slowest)
+def judged(driver: Driver, old: State, new: State, settling: float) -> State:
+    """The state after a batch in physical time with its residual, and finished if that is small."""
+    setup = driver.setup
+    change = residual(setup, old, new, new.clock.dt)
+    if setup.currents and setup.settings.snapshots:  # the beams may still be on their way
+        before, after = driver.uncollided(old), driver.uncollided(new)
+        entered = (new.step - old.step) * new.clock.dt * after.rates.gains
+        change = max(change, abs(after.mass - before.mass) / (entered or 1))
+    new = replace(new, residual=change, finished=change <= setup.problem.steady_tolerance)
+    return ended_if_stuck(setup, new, is_late=new.clock.time(new.step) > _PATIENCE * settling)
 
 
-def unless_stuck(scheme: Scheme, new: State, late: bool) -> State:
-    """End a run that is late and whose residual no longer falls."""
-    if _FALL * new.residual < new.least_residual:
-        new = replace(new, least_residual=new.residual, least_residual_step=new.step)
-    stuck = new.step == new.clock.last or (late and new.step > 2 * new.least_residual_step)
-    if new.finished or not stuck:
-        return new
+def ended_if_stuck(setup: Setup, state: State, is_late: bool) -> State:
+    """The state with its progress noted. A late run whose residual no longer falls is ended."""
+    if _PROGRESS * state.residual < state.least_residual:
+        state = replace(state, least_residual=state.residual, least_residual_step=state.step)
+    stalled = is_late and state.step > 2 * state.least_residual_step
+    if state.finished or not (stalled or state.step == state.clock.last):
+        return state
     outcome = (
-        f"the residual stays near {new.residual:.1e} after {new.step:,} steps, "
-        f"above the tolerance of {scheme.problem.steady_tolerance:g}"
+        f"the residual stays near {state.residual:.1e} after {state.step:,} steps, "
+        f"above the tolerance of {setup.problem.steady_tolerance:g}"
     )
-    if new.residual > _NEARLY:
+    if state.residual > _NEARLY_STEADY:
         raise NoSteadyStateError(f"no steady state was reached: {outcome}")
-    warning = f"the state is only nearly steady: {outcome}"
-    return replace(new, finished=True, warnings=(*new.warnings, warning))
+    warning = ConvergenceWarning(f"the state is only nearly steady: {outcome}")
+    return replace(state, finished=True).warned(warning)

@@ -17,7 +17,8 @@ from kershaw.solver.finite_volume.layout import (
 from kershaw.solver.kernels.lanes import WIDTH
 from kershaw.solver.kernels.tiles import MARGIN, Tile, Work, padded
 from kershaw.solver.mesh.grid import Grid, Mesh
-from kershaw.solver.mesh.medium import CellData, Coefficients, Layers, Pulsed
+from kershaw.solver.mesh.layers import Layers
+from kershaw.solver.mesh.medium import CellData, Coefficients, Pulsed
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN
 from kershaw.solver.problem.settings import Settings
@@ -96,12 +97,11 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
             ones=np.ones(WIDTH),
         )
 
-    def advance(self, tile: Tile, this: Batch) -> TileOutcome:
+    def advance(self, tile: Tile, batch: Batch) -> TileOutcome:
         """Take one tile through a batch.
 
         The rates are means over the batch. That is enough, as the last batch of a run is one step.
         """
-        batch = this  # the time loop passes it by this keyword
         arrays = self._work_arrays()
         data = self._tile_data(tile, batch)
         left, right = self._tile_walls(tile, batch)

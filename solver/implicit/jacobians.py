@@ -1,67 +1,83 @@
-"""The closure's gradient for Newton's method, which needs it at states that are not realizable."""
+"""The gradient of the closure for Newton's method, also at states that are not realizable.
+
+On the boundary of the realizable set a speed can be zero, and the linear system singular. Outside
+it the closure is not defined. So the gradient is taken at a state a little inside the set.
+"""
 
 from typing import Any
 
 import numpy as np
-from numba import types
 
 from kershaw.generated import looped
 from kershaw.solver.closures import Closure
 from kershaw.solver.closures.derived import Kershaw
-from kershaw.solver.kernels.compiler import ARRAY, for_lanes, kernel, once
-from kershaw.solver.kernels.lanes import WIDTH, block, lanes, maximum, part, zeros
+from kershaw.solver.kernels.compiler import for_lanes, kernel, once, signature_of
+from kershaw.solver.kernels.lanes import WIDTH, block, lanes, maximum, zeros
+from kershaw.solver.kernels.values import Kernel, Matrix, Vector
 from kershaw.solver.moments.basis import CHEBYSHEV, Array
 from kershaw.solver.stepping.limiter import realizable_share
 
-_polynomial = for_lanes(looped, in_place=True).chebyshev_characteristic_polynomial
+_LEAST_DEPTH = 1e-9  # the isotropic part that every state gets, so that its speeds stay distinct
+_EMPTY = 1e-280  # the size that a state of all zeros is given, so that it comes out isotropic
+
+_looped: Any = for_lanes(looped, in_place=True)
+_characteristic_polynomial = _looped.chebyshev_characteristic_polynomial
 
 
-def gradients(closure: Closure, moments: Array, noise: Array) -> Array:
-    """[cell, node, interval, n], taken a little inside the realizable set.
+def gradients(closure: Closure, moments: Array, added_density: Array) -> Array:
+    """The gradient [cell, node, interval, n] of moment N + 1 at moments [cell, node, moment].
 
-    On its boundary a speed can be zero, and a linear system singular. So each interval gets the
-    isotropic state of its node's `noise`, and one that is outside is mirrored in the boundary. For
-    moments above the noise, that changes the flux only at second order.
+    A state outside the set is first mirrored in its boundary. Then each interval gets the isotropic
+    state of `added_density` [cell, node]. If that is the error which a node may have anyway, it
+    changes the flux only at second order.
     """
-    parts, size = closure.space.split(moments), closure.order + 1
-    c = parts.reshape(-1, size)
-    if closure.realizable:
-        rows = np.zeros((2 * size + 1, len(c) + -len(c) % WIDTH))
-        rows[:size, : len(c)], rows[-1, : len(c)] = c.T, np.repeat(noise, parts.shape[-2])
-        compiled()(rows, CHEBYSHEV.isotropic(closure.order).copy())
-        if isinstance(closure.part, Kershaw):
-            return rows[size:-1, : len(c)].T.reshape(parts.shape)
-        c = rows[:size, : len(c)].T
-    return closure.part.gradient(c).reshape(parts.shape)
+    by_interval = closure.space.split(moments)
+    states = by_interval.reshape(-1, closure.order + 1)
+    if not closure.realizable:
+        return closure.part.gradient(states).reshape(by_interval.shape)
+
+    count = len(states)
+    columns = count + -count % WIDTH  # whole blocks
+    inside = np.zeros((closure.order + 1, columns))
+    inside[:, :count] = states.T
+    added = np.zeros((1, columns))
+    added[0, :count] = np.repeat(added_density, closure.space.interval_count)
+    kershaw_gradient = np.empty_like(inside)
+    compiled()(inside, added, CHEBYSHEV.isotropic(closure.order).copy(), kershaw_gradient)
+    if isinstance(closure.part, Kershaw):
+        return kershaw_gradient[:, :count].T.reshape(by_interval.shape)
+    return closure.part.gradient(inside[:, :count].T).reshape(by_interval.shape)
 
 
-def _inside_with_gradient(rows: Any, isotropic: Any) -> None:
-    """The rows are the moments, which are moved inside; K_N's gradient there; and the noise."""
+def _move_inside(states: Matrix, added: Matrix, isotropic: Vector, gradient: Matrix) -> None:
+    """Move each column of `states` inside the set, and put K_N's gradient there in `gradient`."""
     size = len(isotropic)
-    for i in range(0, rows.shape[1], WIDTH):
-        both = block(rows, i)
-        c, even, unit, largest = (
-            part(both, 0, size, 0),
-            zeros(both, size),
-            zeros(both, size),
-            lanes(1e-280),
-        )
+    for column in range(0, states.shape[1], WIDTH):
+        c = block(states, column)
+        centre = zeros(c, size)
+        scaled = zeros(c, size)
+        largest = lanes(_EMPTY)
         for n in range(size):
             largest = maximum(largest, abs(c[n]))
         for n in range(size):
-            even[n], unit[n] = isotropic[n], c[n] / largest
-        lacking = 1 / realizable_share(even, unit, lanes(1.0)) - 1
-        added = 2 * lacking + both[2 * size] / largest + 1e-9
+            centre[n] = isotropic[n]
+            scaled[n] = c[n] / largest
+
+        # This much of the isotropic state takes `scaled` to the boundary, and twice it mirrors.
+        lacking = 1 / realizable_share(centre, scaled, lanes(1.0)) - 1
+        isotropic_part = 2 * lacking + block(added, column)[0] / largest + _LEAST_DEPTH
         for n in range(size):
-            c[n] += largest * added * isotropic[n]
+            c[n] += largest * isotropic_part * isotropic[n]
+
+        # The characteristic polynomial is T_{N+1} − Σ (∂c_{N+1}/∂c_n) T_n.
         for n in range(size):
-            unit[n] = c[n] / c[0]
-        polynomial = _polynomial(unit)
+            scaled[n] = c[n] / c[0]
+        polynomial = _characteristic_polynomial(scaled)
         for n in range(size):
-            both[size + n] = -polynomial[n]
+            block(gradient, column)[n] = -polynomial[n]
 
 
 @once
-def compiled() -> Any:
-    """The kernel."""
-    return kernel(_inside_with_gradient, types.void(ARRAY[2], ARRAY[1]))
+def compiled() -> Kernel:
+    """The kernel behind `gradients`."""
+    return kernel(_move_inside, signature_of(_move_inside))

@@ -10,14 +10,14 @@ import math
 import numpy as np
 
 from kershaw.errors import SettingsError
-from kershaw.solver.mesh.grading import Grading as Grading
 from kershaw.solver.mesh.grid import RELATIVE_RESOLUTION, TINY, Grid, Mesh
 from kershaw.solver.mesh.layers import Layers
 from kershaw.solver.moments.basis import LEGENDRE, Array, Indices, Range
 from kershaw.solver.moments.quadrature import summed
 from kershaw.solver.problem import Problem
+from kershaw.solver.problem.angles import Angles
 from kershaw.solver.problem.fields import Field
-from kershaw.solver.problem.sampling import Angles, Sampler
+from kershaw.solver.problem.sampling import Sampler
 from kershaw.solver.problem.schema import located
 from kershaw.solver.problem.settings import MAX_CELLS, Settings
 

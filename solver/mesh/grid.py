@@ -82,6 +82,11 @@ class Mesh:
         """The nodes and polynomials that each cell has."""
         return element(self.degree)
 
+    @property
+    def nodes(self) -> Array:
+        """The z [cell, node] of the Gauss–Lobatto nodes."""
+        return self.edges[:-1, None] + self.widths[:, None] * (self.element.nodes + 1) / 2
+
     @cached_property
     def widths(self) -> Array:
         """The width Δz of each cell. At degree 0, cells are taken to be equal to the last bit."""

@@ -8,8 +8,9 @@ from kershaw.solver.closures import Closure
 from kershaw.solver.mesh.materials import Material, pure
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.problem import Problem
+from kershaw.solver.problem.angles import angles_of
 from kershaw.solver.problem.fields import Field, sample
-from kershaw.solver.problem.sampling import Sampler, angles_of
+from kershaw.solver.problem.sampling import Sampler
 from kershaw.solver.problem.scattering import Isotropic, Scattering
 from kershaw.solver.problem.schema import located
 

@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kershaw.solver.mesh.grid import TINY, Mesh
-from kershaw.solver.mesh.layers import CROSS_SECTIONS, FIELDS
-from kershaw.solver.mesh.layers import Layers as Layers
+from kershaw.solver.mesh.layers import CROSS_SECTIONS, FIELDS, Layers
 from kershaw.solver.mesh.materials import Material
 from kershaw.solver.moments.basis import Array, Indices
 from kershaw.solver.moments.quadrature import cut_at, summed

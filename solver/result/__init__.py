@@ -1,1 +1,1 @@
-"""The state of a run, its ledger, the figures that follow from them, and their files."""
+"""The state of a run, its ledger, the diagnostics that follow from them, and their files."""

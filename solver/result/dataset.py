@@ -1,15 +1,15 @@
 """A result as a dataset that follows the CF conventions. docs/results.md gives the format."""
 
 import json
-import math
-from dataclasses import asdict, fields, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from kershaw.errors import FileError
-from kershaw.solver.mesh.grid import Grid, Mesh
-from kershaw.solver.moments.basis import basis_named
+from kershaw import errors
+from kershaw.solver.mesh.grid import Mesh
+from kershaw.solver.moments.basis import Array, basis_named
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.space import FULL
 from kershaw.solver.problem import Problem
@@ -17,6 +17,7 @@ from kershaw.solver.problem.settings import Settings
 from kershaw.solver.result.clock import Clock
 from kershaw.solver.result.diagnostics import ClosureRecord, Result
 from kershaw.solver.result.ledger import Ledger
+from kershaw.solver.result.migration import migrated
 from kershaw.solver.result.state import State
 from kershaw.solver.result.uncollided import Uncollided
 from kershaw.version import VERSION
@@ -25,61 +26,128 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 2
-_ARRAYS = ("rows", "mesh", "snapshots", "carried", "viscosity")
-_TEXTS = ("problem", "closure", "settings", "progress")
 
+Json: TypeAlias = dict[str, Any]
+Variable: TypeAlias = tuple[list[str], ArrayLike, dict[str, str], dict[str, None]]
 
-def _described(dimensions: str, values: Any, name: str, **more: str) -> tuple[Any, ...]:
-    return (
-        dimensions.split(),
-        values,
-        {"long_name": name, "units": "1", **more},
-        {"_FillValue": None},
-    )
+# The fields of a state that are stored as they are, by their keys in the attribute `progress`.
+_PROGRESS_FIELDS = {
+    "initial_mass": "initial_mass",
+    "step": "step",
+    "finished": "finished",
+    "regularised": "regularised",
+    "residual": "residual",
+    "least_residual": "least_residual",
+    "least_residual_step": "least_residual_step",
+    "horizon": "pseudo_step",
+}
+_MOST_NODES = 6  # of a cell, for each of which a state may hold the closure's memory
 
 
 def to_dataset(result: Result) -> "xarray.Dataset":
     """The result for reading, and beside that all that `from_dataset` needs."""
     import xarray
 
-    state, record, own = result.state, result.record, {"basis": result.record.basis.name}
-    coordinates = {
-        "z": _described("z", result.z, "position of the cell centre", axis="Z", positive="down"),
-        "moment": _described("moment", np.arange(record.order + 1), "order of the moment"),
-    }
+    variables = _variables_for_reading(result) | _variables_for_resuming(result)
+    return xarray.Dataset(variables, attrs=_attributes(result))
+
+
+def from_dataset(dataset: "xarray.Dataset") -> Result:
+    """The result that `to_dataset` was given, in this release or an earlier one."""
+    version = dataset.attrs["format_version"]
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise errors.FileError(
+            f"it has format version {version}, and this release reads 1 to {FORMAT_VERSION}"
+        )
+    dataset = migrated(dataset)
+    problem = Problem(**json.loads(dataset.attrs["problem"]))
+    record = _read_closure(dataset)
+    return Result(
+        problem=problem,
+        record=record,
+        settings=_read_settings(dataset, problem),
+        state=_read_state(dataset, record),
+        seconds=float(dataset.attrs["seconds"]),
+        beams=_read_beams(dataset),
+    )
+
+
+def _variable(dimensions: str, values: ArrayLike, name: str, **attributes: str) -> Variable:
+    """A variable without units or a fill value. Its dimensions are separated by spaces."""
+    described = {"long_name": name, "units": "1", **attributes}
+    return dimensions.split(), values, described, {"_FillValue": None}
+
+
+def _variables_for_reading(result: Result) -> dict[str, Variable]:
+    """The coordinates, and the monomial moments on the reported cells."""
     variables = {
-        "density": _described("z", result.density, "density", cell_methods="z: mean"),
-        "moments": _described("z moment", result.moments, "moments", basis="monomial"),
-        "state": _described("row cell", state.rows, "state of the solver", **own),
-        "edges": _described("edge", state.mesh.edges, "edges of the solver's cells"),
-        "places": _described("edge", state.mesh.places, "edges of the data of the solver's cells"),
+        "z": _variable("z", result.z, "position of the cell centre", axis="Z", positive="down"),
+        "moment": _variable("moment", np.arange(result.record.order + 1), "order of the moment"),
+        "density": _variable("z", result.density, "density", cell_methods="z: mean"),
+        "moments": _variable("z moment", result.moments, "moments", basis="monomial"),
     }
-    if record.intervals != FULL:
-        coordinates["half"] = _described("half", np.array([1, -1]), "sign of mu")
-        variables["half_moments"] = _described(
+    if result.record.intervals != FULL:
+        variables["half"] = _variable("half", np.array([1, -1]), "sign of mu")
+        variables["half_moments"] = _variable(
             "z half moment", result.half_moments, "half moments", basis="monomial"
         )
-    if state.snapshots:
-        rows = "t moment z" if record.intervals == FULL else "t component z"
-        coordinates["t"] = _described("t", result.times, "time of the snapshot")
-        variables["snapshots"] = _described(
+    if result.state.snapshots:
+        variables["t"] = _variable("t", result.times, "time of the snapshot")
+        variables["snapshots"] = _variable(
             "t z moment", result.snapshots, "moments at the snapshots", basis="monomial"
         )
-        variables["snapshot_states"] = _described(
-            rows, np.array(state.snapshots), "the model's moments at the snapshots", **own
+    return variables
+
+
+def _variables_for_resuming(result: Result) -> dict[str, Variable]:
+    """The arrays of the solver's exact state, and those of the beams."""
+    state, basis = result.state, result.record.basis.name
+    variables = {
+        "state": _variable("row cell", state.rows, "state of the solver", basis=basis),
+        "edges": _variable("edge", state.mesh.edges, "edges of the solver's cells"),
+        "places": _variable("edge", state.mesh.places, "edges of the data of the solver's cells"),
+    }
+    if state.snapshots:
+        dimensions = "t moment z" if result.record.intervals == FULL else "t component z"
+        variables["snapshot_states"] = _variable(
+            dimensions,
+            np.array(state.snapshots),
+            "the model's moments at the snapshots",
+            basis=basis,
         )
     if state.carried.size:
-        variables["carried"] = _described("ray part", state.carried, "state of the carried beams")
+        variables["carried"] = _variable("ray part", state.carried, "state of the carried beams")
     if state.viscosity.size:
-        variables["viscosity"] = _described("cell", state.viscosity, "viscosity of a steady run")
-    for n, (_, ray) in enumerate(result.beams.rays):
-        variables[f"ray_{n}"] = _described(
-            f"ray_{n}_piece ray_{n}_node", ray.values[..., 0], "density of an uncollided beam"
+        variables["viscosity"] = _variable("cell", state.viscosity, "viscosity of a steady run")
+    for number, (_, ray) in enumerate(result.beams.rays):
+        name = f"ray_{number}"
+        variables[name] = _variable(
+            f"{name}_piece {name}_node", ray.values[..., 0], "density of an uncollided beam"
         )
-        variables[f"ray_{n}_edges"] = _described(f"ray_{n}_edge", ray.edges, "edges of its pieces")
-    progress = {f.name: getattr(state, f.name) for f in fields(state) if f.name not in _ARRAYS}
-    beams = {**vars(result.beams), "rays": [mu for mu, _ in result.beams.rays]}
-    attributes = {
+        variables[f"{name}_edges"] = _variable(f"{name}_edge", ray.edges, "edges of its pieces")
+    return variables
+
+
+def _attributes(result: Result) -> dict[str, str | float]:
+    """The figures for reading, and the records as JSON, which keeps every bit of a double."""
+    state, record, beams = result.state, result.record, result.beams
+    progress = {key: getattr(state, field) for key, field in _PROGRESS_FIELDS.items()} | {
+        "clock": state.clock,
+        "degree": state.mesh.degree,
+        "timeless": not state.in_physical_time,
+        "totals": state.totals,
+        "rates": state.rates,
+        "warnings": result.warnings,
+    }
+    records = {
+        "problem": result.problem.table(),
+        "closure": {**vars(record), "basis": record.basis.name},
+        "settings": result.settings,
+        "progress": progress,
+        "warning_classes": [type(warning).__name__ for warning in state.warnings],
+        "beams": {**vars(beams), "rays": [mu for mu, _ in beams.rays]},
+    }
+    return {
         "Conventions": "CF-1.11",
         "title": f"{result.problem.name}: {record.name}".replace("\0", " "),
         "source": f"kershaw-closures {VERSION}",
@@ -91,67 +159,75 @@ def to_dataset(result: Result) -> "xarray.Dataset":
         "transmittance": result.transmittance,
         "absorbed_fraction": result.absorbed_fraction,
         "seconds": result.seconds,
-        "problem": json.dumps(result.problem.table()),
-        "closure": json.dumps({**vars(record), "basis": record.basis.name}),
-        "settings": json.dumps(asdict(result.settings)),
-        # JSON keeps every bit of a double.
-        "progress": json.dumps({**progress, "degree": state.mesh.degree}, default=asdict),
-        "beams": json.dumps(beams, default=asdict),
+        **{name: json.dumps(each, default=asdict) for name, each in records.items()},
     }
-    return xarray.Dataset(variables, coordinates, attributes)
 
 
-def from_dataset(dataset: "xarray.Dataset") -> Result:
-    """The result that `to_dataset` was given, in this release or an earlier one."""
-    if (version := dataset.attrs["format_version"]) not in range(1, FORMAT_VERSION + 1):
-        raise FileError(
-            f"it has format version {version}, and this release reads 1 to {FORMAT_VERSION}"
-        )
-    dataset = _from_version_1(dataset) if version == 1 else dataset
-    table, closure, chosen, progress, beams = (
-        json.loads(dataset.attrs[x]) for x in (*_TEXTS, "beams")
-    )
-
-    def array(name: str) -> Any:
-        return np.ascontiguousarray(dataset[name].values, dtype=float)
-
-    problem, intervals = Problem(**table), tuple(map(tuple, closure["intervals"]))
-    record = ClosureRecord(
-        **{**closure, "basis": basis_named(closure["basis"]), "intervals": intervals}
-    )
-    checked = Settings.of(
-        problem, *(chosen.pop(x) for x in ("cells", "cfl", "scheme_order", "snapshots"))
-    )
-    mesh, rows = Mesh(array("edges"), array("places"), progress.pop("degree")), array("state")
-    spare = len(rows) - (mesh.degree + 1) * record.space.size
-    if rows.shape[1:] != (mesh.cells,) or spare not in range(
-        0, 6 * record.memory + 1, record.memory or 1
-    ):
-        raise FileError("its state does not have the shape that its settings give")
-    for each in progress, beams:
-        each.update({name: Ledger(**each[name]) for name in ("totals", "rates")})
-    progress.update(clock=Clock(**progress["clock"]), warnings=tuple(progress["warnings"]))
-    progress["snapshots"] = tuple(array("snapshot_states")) if "snapshot_states" in dataset else ()
-    progress.update({name: array(name) for name in ("carried", "viscosity") if name in dataset})
-    beams["rays"] = tuple(
-        (mu, Piecewise(array(f"ray_{n}_edges"), array(f"ray_{n}")[..., None]))
-        for n, mu in enumerate(beams["rays"])
-    )
-    state, seconds = State(rows, mesh, **progress), float(dataset.attrs["seconds"])
-    return Result(problem, record, replace(checked, **chosen), state, seconds, Uncollided(**beams))
+def _array(dataset: "xarray.Dataset", name: str) -> Array:
+    """A variable's values, as the kernels take them."""
+    return np.ascontiguousarray(dataset[name].values, dtype=float)
 
 
-def _from_version_1(dataset: "xarray.Dataset") -> "xarray.Dataset":
-    """It holds means on equal cells, of the full range of μ, with the beams among them."""
-    table, closure, chosen, progress = (json.loads(dataset.attrs[x]) for x in _TEXTS)
-    grid = Grid(table["layers"][0]["z"][0], table["layers"][-1]["z"][1], chosen["cells"])
-    end = math.inf if table["final_time"] == "steady" else table["final_time"]
-    clock = Clock.of(chosen["cfl"] * grid.dz / chosen["scheme_order"], end)
-    texts = {
-        "closure": {**closure, "realizable": closure["basis"] != "legendre", "intervals": FULL},
-        "settings": {**chosen, "exact_beams": False},
-        "progress": {**progress, "degree": 0, "clock": clock, "warnings": []},
-        "beams": vars(Uncollided()),
+def _read_closure(dataset: "xarray.Dataset") -> ClosureRecord:
+    """The record of the closure."""
+    stored: Json = json.loads(dataset.attrs["closure"])
+    stored["basis"] = basis_named(stored["basis"])
+    stored["intervals"] = tuple(map(tuple, stored["intervals"]))
+    return ClosureRecord(**stored)
+
+
+def _read_settings(dataset: "xarray.Dataset", problem: Problem) -> Settings:
+    """The settings. Those that decide the size of arrays are checked as a user's would be."""
+    stored: Json = json.loads(dataset.attrs["settings"])
+    checked = {name: stored.pop(name) for name in ("cells", "cfl", "scheme_order", "snapshots")}
+    return replace(Settings.of(problem, **checked), **stored)
+
+
+def _read_state(dataset: "xarray.Dataset", record: ClosureRecord) -> State:
+    """The solver's state. What an earlier format lacks keeps its default."""
+    progress: Json = json.loads(dataset.attrs["progress"])
+    mesh = Mesh(_array(dataset, "edges"), _array(dataset, "places"), progress["degree"])
+    rows = _array(dataset, "state")
+    memory_rows = len(rows) - (mesh.degree + 1) * record.space.size
+    possible_memory = {nodes * record.memory for nodes in range(_MOST_NODES + 1)}
+    if rows.shape[1:] != (mesh.cells,) or memory_rows not in possible_memory:
+        raise errors.FileError("its state does not have the shape that its settings give")
+
+    optional = {field: progress[key] for key, field in _PROGRESS_FIELDS.items() if key in progress}
+    optional |= {
+        name: _array(dataset, name) for name in ("carried", "viscosity") if name in dataset
     }
-    dataset = dataset.assign(edges=("edge", grid.edges), places=("edge", grid.edges))
-    return dataset.assign_attrs({name: json.dumps(x, default=asdict) for name, x in texts.items()})
+    if "snapshot_states" in dataset:
+        optional["snapshots"] = tuple(_array(dataset, "snapshot_states"))
+    classes = json.loads(dataset.attrs["warning_classes"])
+    return State(
+        rows=rows,
+        mesh=mesh,
+        clock=Clock(**progress["clock"]),
+        in_physical_time=not progress.get("timeless", False),
+        totals=Ledger(**progress["totals"]),
+        rates=Ledger(**progress["rates"]),
+        warnings=tuple(map(_warning, classes, progress["warnings"])),
+        **optional,
+    )
+
+
+def _warning(class_name: str, text: str) -> errors.KershawWarning:
+    """A stored warning. A class that this release does not know becomes the base class."""
+    known = {kind.__name__: kind for kind in errors.KershawWarning.__subclasses__()}
+    return known.get(class_name, errors.KershawWarning)(text)
+
+
+def _read_beams(dataset: "xarray.Dataset") -> Uncollided:
+    """The uncollided beams."""
+    stored: Json = json.loads(dataset.attrs["beams"])
+    rays = []
+    for number, mu in enumerate(stored["rays"]):
+        density = _array(dataset, f"ray_{number}")[..., None]
+        rays.append((mu, Piecewise(_array(dataset, f"ray_{number}_edges"), density)))
+    return Uncollided(
+        rays=tuple(rays),
+        totals=Ledger(**stored["totals"]),
+        rates=Ledger(**stored["rates"]),
+        standing=stored["standing"],
+    )

@@ -1,4 +1,4 @@
-"""What a run has computed, in the user's terms."""
+"""The result of a run, with the diagnostics that follow from its state, in the user's terms."""
 
 import math
 from dataclasses import dataclass, fields
@@ -29,10 +29,15 @@ from kershaw.solver.result.profile import Profile
 from kershaw.solver.result.state import State
 from kershaw.solver.result.uncollided import Uncollided
 
+_NAME_WIDTH = 19  # of the first column of a summary
+_EDGE_ROUNDING = 1e-12  # of the slab's coordinates: a point so little outside is on the wall
+_LEAST_LEAK = 1e-6  # dividing by a smaller one would magnify the rounding of the escaping current
+_LEAST_LIGHT = 1e-6  # of all gains or losses: a weaker inflow gives no meaningful reflectance
 
-def in_columns(figures: dict[str, str]) -> str:
-    """A line for each."""
-    return "\n".join(f"{name:<19}{value}" for name, value in figures.items())
+
+def in_columns(lines: dict[str, str]) -> str:
+    """A summary as text, with a line for each name and its value."""
+    return "\n".join(f"{name:<{_NAME_WIDTH}}{value}" for name, value in lines.items())
 
 
 @dataclass(frozen=True)
@@ -50,11 +55,11 @@ class ClosureRecord:
     @classmethod
     def of(cls, closure: Closure) -> "ClosureRecord":
         """The record of a closure."""
-        return cls(*(getattr(closure, field.name) for field in fields(cls)))
+        return cls(**{field.name: getattr(closure, field.name) for field in fields(cls)})
 
     @property
     def space(self) -> Space:
-        """The moments of its state."""
+        """The moments that the closure's state holds."""
         return space_of(self.basis, self.order, self.intervals)
 
 
@@ -100,12 +105,12 @@ class Result:
 
     @property
     def time(self) -> float:
-        """The time reached. It is infinite in a steady state that was not reached in true time."""
+        """The time reached. It is infinite in a steady state not reached in physical time."""
         if self.finished and not self.problem.steady:
             return self.problem.times[1]
-        return (
-            math.inf if self.finished and self.state.timeless else self.state.clock.time(self.steps)
-        )
+        if self.finished and not self.state.in_physical_time:
+            return math.inf
+        return self.state.clock.time(self.steps)
 
     @cached_property
     def z(self) -> Array:
@@ -115,7 +120,7 @@ class Result:
     @cached_property
     def density(self) -> Array:
         """u_0 in each cell."""
-        return self.record.space.density(self._own)
+        return self.record.space.density(self._model_means)
 
     @cached_property
     def moments(self) -> Array:
@@ -124,7 +129,7 @@ class Result:
 
     def moments_in(self, basis: str) -> Array:
         """The moments in a basis. Above order 20, monomials lose digits that the others keep."""
-        return np.array(self._full(self._own, basis_named(basis)), order="C")
+        return np.array(self._over_full_range(self._model_means, basis_named(basis)), order="C")
 
     @cached_property
     def half_moments(self) -> Array:
@@ -132,50 +137,55 @@ class Result:
         if self.record.intervals == FULL:
             raise ModelError(f"{self.model} has no half moments: use HK_N or HP_N, or currents_at")
         signs = np.array([[1.0], [-1.0]]) ** np.arange(self.record.order + 1)
-        halves = signs * self.record.space.split(self._own)
+        halves = signs * self.record.space.split(self._model_means)
         return np.asarray(signs * rebased(halves, self.record.basis, HALF_MONOMIAL))
 
     def at(self, z: ArrayLike) -> Array:
         """The monomial moments at any points of the slab, of shape (..., N + 1)."""
         points = self._points(z)
-        moments = self._full(self.profile.at(points.ravel()), MONOMIAL)
+        moments = self._over_full_range(self.profile.at(points.ravel()), MONOMIAL)
         return moments.reshape(*points.shape, self.record.order + 1)
 
     def currents_at(self, z: ArrayLike) -> tuple[Array, Array]:
         """The currents to the right and to the left at any points, beams included."""
-        points, rates = self._points(z), self.rates
+        points = self._points(z)
         currents = self.profile.currents(points.ravel())
-        for side, (name, wall, _) in enumerate(self.problem.sides):
-            if wall.leak > 1e-6 and self.steps:  # then the wall's own flux is known
-                here = points.ravel() == self.problem.span[side]
-                arriving = max(getattr(rates, f"escaped_{name}"), 0.0) / wall.leak
-                currents[side, here] = (
-                    getattr(rates, f"entered_{name}") + (1 - wall.leak) * arriving
-                )
-                currents[1 - side, here] = arriving
-        right, left = currents.reshape(2, *points.shape)
-        return right, left
+        entered = self.rates.entered_left, self.rates.entered_right
+        escaped = self.rates.escaped_left, self.rates.escaped_right
+        for side, wall in enumerate([self.problem.left, self.problem.right]):
+            if wall.leak > _LEAST_LEAK and self.steps:  # the ledger knows the wall's own flux
+                at_wall = points.ravel() == self.problem.span[side]
+                arriving = max(escaped[side], 0.0) / wall.leak
+                inwards, outwards = side, 1 - side  # the rows of `currents`
+                currents[inwards, at_wall] = entered[side] + (1 - wall.leak) * arriving
+                currents[outwards, at_wall] = arriving
+        rightward, leftward = currents.reshape(2, *points.shape)
+        return rightward, leftward
 
     def _points(self, z: ArrayLike) -> Array:
+        """A user's depths as an array, after a check that they lie in the slab."""
         low, high = self.problem.span
         try:
             points = np.asarray(z).astype(float, casting="same_kind")
         except (TypeError, ValueError):
             raise SettingsError("z must be a real number, or an array of them") from None
-        slack = 1e-12 * max(abs(low), abs(high))
-        for point in points[~((low - slack <= points) & (points <= high + slack))][:1]:
-            raise SettingsError(f"z = {point} is outside the slab, which is [{low}, {high}]")
+        slack = _EDGE_ROUNDING * max(abs(low), abs(high))
+        outside = points[~((low - slack <= points) & (points <= high + slack))]
+        if outside.size:
+            raise SettingsError(f"z = {outside[0]} is outside the slab, which is [{low}, {high}]")
         return np.asarray(np.clip(points, low, high))
 
     @cached_property
-    def _own(self) -> Array:
+    def _model_means(self) -> Array:
+        """The means [reported cell, moment] of the model's own moments."""
         return self.profile.means(self.grid)
 
-    def _full(self, own: Array, basis: Basis) -> Array:
+    def _over_full_range(self, moments: Array, basis: Basis) -> Array:
+        """The model's own moments, on the last axis, as those over all of [−1, 1] in a basis."""
         space = self.record.space
-        return (
-            own if (space.intervals, space.basis) == (FULL, basis) else own @ space.to_full(basis).T
-        )
+        if space.intervals == FULL and space.basis == basis:
+            return moments
+        return moments @ space.to_full(basis).T
 
     @property
     def times(self) -> Array:
@@ -186,7 +196,7 @@ class Result:
     def snapshots(self) -> Array:
         """The monomial moments at those times, of shape (times, cells, N + 1)."""
         own = np.reshape(self.state.snapshots, (-1, self.record.space.size, self.grid.cells))
-        return self._full(own.transpose(0, 2, 1), MONOMIAL)
+        return self._over_full_range(own.transpose(0, 2, 1), MONOMIAL)
 
     @property
     def mass(self) -> float:
@@ -199,99 +209,120 @@ class Result:
 
         Where `time` is infinite, it is what does so in one unit of time.
         """
-        return self.rates if self.state.timeless else self.state.totals + self.beams.totals
+        return self.state.totals + self.beams.totals if self.state.in_physical_time else self.rates
 
     @cached_property
     def rates(self) -> Ledger:
-        """The same per unit of time, at the end."""
+        """What enters, escapes, is emitted and is absorbed per unit of time, at the end."""
         return self.state.rates + self.beams.rates
 
     @property
     def mass_balance(self) -> float:
         """The particles that the totals do not account for, as a share of all that there were."""
-        if self.state.timeless:
+        if not self.state.in_physical_time:
             return abs(1 - self.rates.losses / self.rates.gains) if self.rates.gains else 0.0
-        supplied = (
-            self.state.initial_mass + self.beams.standing * self.beams.mass + self.totals.gains
-        )
+        standing_mass = self.beams.mass if self.beams.standing else 0.0
+        supplied = self.state.initial_mass + standing_mass + self.totals.gains
         return abs(supplied - self.totals.losses - self.mass) / supplied if supplied else 0.0
 
-    def _share(self, rate: float) -> float:
+    def _over_entering(self, rate: float) -> float:
+        """A rate over the current that enters on the left, or NaN if none does."""
         return rate / self.rates.entered_left if self.rates.entered_left else math.nan
 
     @property
     def reflectance(self) -> float:
         """The current out on the left, over that in on the left. NaN if none enters there."""
-        return self._share(self.rates.escaped_left)
+        return self._over_entering(self.rates.escaped_left)
 
     @property
     def transmittance(self) -> float:
         """The current out on the right, over that in on the left."""
-        return self._share(self.rates.escaped_right)
+        return self._over_entering(self.rates.escaped_right)
 
     @property
     def absorbed_fraction(self) -> float:
         """The rate of absorption, over the current in on the left."""
-        return self._share(self.rates.absorbed)
+        return self._over_entering(self.rates.absorbed)
 
     @cached_property
     def realizable(self) -> bool:
-        """Whether the moments of every cell are, up to rounding."""
-        parts, name = self.record.space.split(self._own), self.record.basis.name
-        return bool(in_chunks(lambda c: is_realizable(c, name), parts).all())
+        """Whether the moments of every cell are realizable, up to rounding."""
+        by_interval = self.record.space.split(self._model_means)
+        basis = self.record.basis.name
+        return bool(in_chunks(lambda c: is_realizable(c, basis), by_interval).all())
 
     @property
     def regularised(self) -> int:
         """How often a state had to be blended with the isotropic one."""
-        return self.state.regularised + self.state.counted(
-            self.record.space.size, self.record.memory
-        )
+        by_closure = self.state.closure_regularisations(self.record.space.size, self.record.memory)
+        return self.state.regularised + by_closure
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the run warned of."""
-        return self.state.warnings
+        return tuple(map(str, self.state.warnings))
 
     def summary(self) -> str:
-        """The figures that `kershaw run` prints."""
+        """The text that `kershaw run` prints."""
         return in_columns(self.figures())
 
     def figures(self) -> dict[str, str]:
-        """The lines of the summary."""
-        state, order = self.state, self.settings.scheme_order
-        lines = {"problem": self.problem.name, "model": self.model}
-        if state.clock.dt:
-            lines["grid"] = f"{state.mesh.cells} cells, {self.steps} steps, scheme order {order}"
+        """The lines of the summary, by their names."""
+        return {
+            "problem": self.problem.name,
+            "model": self.model,
+            **self._lines_on_progress(),
+            **self._lines_on_soundness(),
+            **self._lines_on_fractions(),
+            "time taken": f"{self.seconds:.3g} s",
+        }
+
+    def _lines_on_progress(self) -> dict[str, str]:
+        """The cells, and how far the run has come."""
+        state, settings = self.state, self.settings
+        took_steps = state.clock.dt > 0
+        if took_steps:
+            work = f"{self.steps} steps, scheme order {settings.scheme_order}"
         else:
-            lines["grid"] = (
-                f"{state.mesh.cells} cells, {self.steps} solves, "
-                f"tolerance {self.settings.tolerance:g}"
-            )
-        lines["final time" if self.finished else "stopped at"] = (
-            "steady" if self.time == math.inf else f"{self.time:.6g}"
-        )
-        if self.problem.steady and state.clock.dt:
-            lines["steady residual"] = (
-                f"{state.residual:.1e} (tolerance {self.problem.steady_tolerance:g})"
-            )
-        lines["mass"] = f"{self.mass:.9g}"
-        lines["mass balance"] = f"{self.mass_balance:.1e} relative"
-        lines["least density"] = f"{self.density.min():.6g}"
-        lines["realizable"] = "yes" if self.realizable else "no"
-        if self.record.memory:
-            closures = self.steps * state.mesh.cells * order * min(order, 3)
+            work = f"{self.steps} solves, tolerance {settings.tolerance:g}"
+        lines = {"grid": f"{state.mesh.cells} cells, {work}"}
+        time = "steady" if self.time == math.inf else f"{self.time:.6g}"
+        lines["final time" if self.finished else "stopped at"] = time
+        if self.problem.steady and took_steps:
+            tolerance = self.problem.steady_tolerance
+            lines["steady residual"] = f"{state.residual:.1e} (tolerance {tolerance:g})"
+        return lines
+
+    def _lines_on_soundness(self) -> dict[str, str]:
+        """The mass, and whether the moments are realizable."""
+        lines = {
+            "mass": f"{self.mass:.9g}",
+            "mass balance": f"{self.mass_balance:.1e} relative",
+            "least density": f"{self.density.min():.6g}",
+            "realizable": "yes" if self.realizable else "no",
+        }
+        if self.record.memory:  # an iterated closure may regularise at each node and stage
+            nodes = self.settings.scheme_order
+            stages = min(self.settings.scheme_order, 3)
+            closures = self.steps * stages * self.state.mesh.cells * nodes
             lines["regularised"] = f"{self.regularised} of {closures} closures"
         elif self.regularised:
             lines["regularised"] = f"{self.regularised} states"
-        if self.lit:
-            lines["reflectance"] = f"{self.reflectance:.6g}"
-            lines["transmittance"] = f"{self.transmittance:.6g}"
-            if not self.rates.emitted:  # or it would count the source's particles too
-                lines["absorbed fraction"] = f"{self.absorbed_fraction:.6g}"
-        lines["time taken"] = f"{self.seconds:.3g} s"
+        return lines
+
+    def _lines_on_fractions(self) -> dict[str, str]:
+        """What becomes of the particles that enter on the left."""
+        if not self.lit:
+            return {}
+        lines = {
+            "reflectance": f"{self.reflectance:.6g}",
+            "transmittance": f"{self.transmittance:.6g}",
+        }
+        if not self.rates.emitted:  # or it would count the source's particles too
+            lines["absorbed fraction"] = f"{self.absorbed_fraction:.6g}"
         return lines
 
     @property
     def lit(self) -> bool:
         """Whether enough enters on the left for a reflectance and a transmittance to mean much."""
-        return self.rates.entered_left > 1e-6 * max(self.rates.gains, self.rates.losses)
+        return self.rates.entered_left > _LEAST_LIGHT * max(self.rates.gains, self.rates.losses)

@@ -25,8 +25,7 @@ class Ledger:
         return self.escaped_left + self.escaped_right + self.absorbed
 
     def __add__(self, other: "Ledger") -> "Ledger":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Ledger(*(float(a + b) for a, b in pairs))
+        return Ledger(**{name: float(x + getattr(other, name)) for name, x in vars(self).items()})
 
     def __mul__(self, factor: float) -> "Ledger":
-        return Ledger(*(float(factor * x) for x in vars(self).values()))
+        return Ledger(**{name: float(factor * x) for name, x in vars(self).items()})

@@ -1,4 +1,4 @@
-"""The solution as a function of z: the polynomials of the state, with the exact beams added."""
+"""The solution as a function of z: the polynomials of the state, plus the uncollided beams."""
 
 from dataclasses import dataclass, replace
 
@@ -11,12 +11,16 @@ from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.quadrature import summed
 from kershaw.solver.moments.space import Space
 from kershaw.solver.result.state import State
-from kershaw.solver.result.uncollided import Uncollided
+from kershaw.solver.result.uncollided import Rays, Uncollided
 
 
 @dataclass(frozen=True)
 class Profile:
-    """Moments are those of `space`. Between the nodes they are kept realizable, if the model is."""
+    """The moments of `space` over z.
+
+    A polynomial can leave the realizable set between its nodes. If the model is `realizable`, what
+    is reported there is pulled back into the set.
+    """
 
     space: Space
     realizable: bool
@@ -24,58 +28,80 @@ class Profile:
     beams: Uncollided
 
     def means(self, grid: Grid) -> Array:
-        """[cell, moment]."""
-        nodes = self.state.nodes(self.space.size)
-        if nodes.element.degree == 0 and len(nodes.values) == grid.cells:
-            means = nodes.values[:, 0]
-        else:
-            cell, piece, widths, means = nodes.overlaps(edges := grid.edges)
-            if self.realizable:
-                means = limited(means, piece, nodes.means, self.space)
-            means = summed(widths[:, None] * means, cell) / np.diff(edges)[:, None]
+        """The means [cell, moment] over equal cells."""
+        means = self._collided_means(grid)
         for mu, ray in self.beams.rays:
             means = means + np.maximum(ray.means_over(grid.edges), 0.0) * self.space.at(mu)
         return means
 
     def at(self, z: Array) -> Array:
-        """[point, moment]."""
-        moments = self.nodes.on(z[:, None])[:, 0]
-        if self.realizable:
-            moments = self._inside(moments)
+        """The moments [point, moment] at points of the slab."""
+        moments = self._in_set(_values_at(self.nodes, z))
         for mu, ray in self.rays:
-            moments += np.maximum(ray.on(z[:, None])[:, 0], 0.0) * self.space.at(mu)
+            moments += np.maximum(_values_at(ray, z), 0.0) * self.space.at(mu)
         return moments
 
     def currents(self, z: Array) -> Array:
-        """[to the right or to the left, point]."""
-        c, size = self.nodes.on(z[:, None])[:, 0], self.space.order + 1
-        if self.space.interval_count > 1:
-            currents = np.array([c[:, 0] + c[:, 1], c[:, size] - c[:, size + 1]]) / 2
-        else:  # as a wall would see it
-            from kershaw.solver.closures import outflow
+        """The currents [to the right or to the left, point], beams included."""
+        return self._collided_currents(z) + self.beam_currents(z)
 
-            c = self._inside(c) if self.realizable else c
-            left = np.maximum(outflow.currents(c, self.space.basis, self.realizable), -c[:, 1])
-            currents = np.array([np.maximum(left, 0.0) + c[:, 1], left])
-        currents = np.maximum(currents, 0.0)
+    def beam_currents(self, z: Array) -> Array:
+        """The currents [to the right or to the left, point] of the uncollided beams alone."""
+        currents = np.zeros((2, len(z)))
         for mu, ray in self.rays:
-            currents[int(mu < 0)] += abs(mu) * np.maximum(ray.on(z[:, None])[:, 0, 0], 0.0)
+            currents[0 if mu > 0 else 1] += abs(mu) * np.maximum(_values_at(ray, z)[:, 0], 0.0)
         return currents
 
     @property
     def nodes(self) -> Piecewise:
-        """The moments at their true places, even where cells are drawn apart."""
+        """The collided moments at their true places, even where a foil's cells are drawn apart."""
         return Piecewise(self.state.mesh.places, self.state.nodes(self.space.size).values)
 
     @property
-    def rays(self) -> tuple[tuple[float, Piecewise], ...]:
-        """The same for the beams."""
-        mesh, rays = self.state.mesh, self.beams.rays
+    def rays(self) -> Rays:
+        """The uncollided beams at their true places. Only carried ones lie elsewhere."""
+        mesh = self.state.mesh
         if not self.state.carried.size:
-            return rays
+            return self.beams.rays
         return tuple(
-            (mu, replace(x, edges=np.interp(x.edges, mesh.edges, mesh.places))) for mu, x in rays
+            (mu, replace(ray, edges=np.interp(ray.edges, mesh.edges, mesh.places)))
+            for mu, ray in self.beams.rays
         )
 
-    def _inside(self, moments: Array) -> Array:
+    def _collided_means(self, grid: Grid) -> Array:
+        """The means [cell, moment] of the state's own moments."""
+        nodes = self.state.nodes(self.space.size)
+        if nodes.element.degree == 0 and len(nodes.values) == grid.cells:
+            return nodes.values[:, 0]
+        edges = grid.edges
+        cell, piece, widths, means = nodes.overlaps(edges)
+        if self.realizable:
+            means = limited(means, piece, nodes.means, self.space)
+        return summed(widths[:, None] * means, cell) / np.diff(edges)[:, None]
+
+    def _collided_currents(self, z: Array) -> Array:
+        """The currents [to the right or to the left, point] of the state's own moments."""
+        c = _values_at(self.nodes, z)
+        if self.space.interval_count > 1:  # |μ| is (1 + x)/2 on [0, 1], and (1 − x)/2 on [−1, 0]
+            forward, backward = self.space.split(c).swapaxes(0, 1)
+            rightward = (forward[:, 0] + forward[:, 1]) / 2
+            leftward = (backward[:, 0] - backward[:, 1]) / 2
+        else:  # the net current is split as a wall would split it
+            from kershaw.solver.closures import outflow
+
+            c = self._in_set(c)
+            net = c[:, 1]
+            leftward = np.maximum(outflow.currents(c, self.space.basis, self.realizable), -net)
+            rightward = np.maximum(leftward, 0.0) + net
+        return np.asarray(np.maximum([rightward, leftward], 0.0))
+
+    def _in_set(self, moments: Array) -> Array:
+        """Moments [point, moment] that are realizable, if the model's should be."""
+        if not self.realizable:
+            return moments
         return projected(blended(moments, self.space, ISOTROPIC_MARGIN), self.space)
+
+
+def _values_at(polynomials: Piecewise, z: Array) -> Array:
+    """The values [point, column] at points that may lie in any pieces."""
+    return polynomials.on(z[:, None])[:, 0]

@@ -1,10 +1,11 @@
-"""The state of a run between two rounds: all that is needed to go on bit for bit."""
+"""The state of a run between two batches of steps: all that is needed to go on bit for bit."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from kershaw.errors import KershawWarning
 from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.piecewise import Piecewise
@@ -15,9 +16,11 @@ from kershaw.solver.result.ledger import Ledger
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """`rows` has a column for each cell: the moments of each node, and then the closure's memory.
+    """The moments of a run, and how far it has come.
 
-    Exact beams are in neither the rows nor the ledger.
+    `rows` is [row, cell]. It holds the moments of the first node, those of the next, and so on, and
+    then for each node the closure's memory. The uncollided beams are in neither the rows nor the
+    ledger.
     """
 
     rows: Array
@@ -26,44 +29,58 @@ class State:
     initial_mass: float
     step: int = 0
     finished: bool = False
-    totals: Ledger = field(default_factory=Ledger)
+    in_physical_time: bool = True  # a direct solve and local time steps are not
+    totals: Ledger = field(default_factory=Ledger)  # since t = 0
     rates: Ledger = field(default_factory=Ledger)  # at the end of the last step
-    snapshots: tuple[Array, ...] = ()  # [moment, reported cell], beams included
-    carried: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see `beams.carried`
-    regularised: int = 0
-    warnings: tuple[str, ...] = ()
-    timeless: bool = False  # whether it seeks the steady state by other means than true time
-    residual: float = math.inf  # of a steady run, in the last round
-    least_residual: float = math.inf  # and when it last fell by a good factor
-    least_residual_step: int = 0
-    horizon: float = math.inf  # these two belong to `schemes.settle`
-    viscosity: Array = field(default_factory=lambda: np.zeros(0))
+    snapshots: tuple[Array, ...] = ()  # each [moment, reported cell], beams included
+    carried: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see `beams/carried.py`
+    regularised: int = 0  # how often the limiter blended a cell with the isotropic state
+    warnings: tuple[KershawWarning, ...] = ()
+
+    # The progress of a march to the steady state.
+    residual: float = math.inf  # in the last batch
+    least_residual: float = math.inf  # its value when it last fell by a good factor
+    least_residual_step: int = 0  # and the step at which it did
+    pseudo_step: float = math.inf  # of the next correction, in explicit steps
+    viscosity: Array = field(default_factory=lambda: np.zeros(0))  # [cell], if any cell has some
 
     def nodes(self, size: int) -> Piecewise:
-        """The moments as polynomials."""
+        """The moments as polynomials over z, for a model that has `size` of them."""
         count = self.mesh.degree + 1
-        values = self.rows[: count * size].reshape(count, size, -1).transpose(2, 0, 1)
-        return Piecewise(self.mesh.edges, values)
-
-    def counted(self, size: int, memory: int) -> int:
-        """The regularisations that a closure has counted in the last row of its memory."""
-        first = (self.mesh.degree + 1) * size + memory - 1
-        return int(self.rows[first::memory].sum()) if memory else 0
+        by_node = self.rows[: count * size].reshape(count, size, -1)
+        return Piecewise(self.mesh.edges, by_node.transpose(2, 0, 1))
 
     def mass(self, space: Space) -> float:
-        """∫ u_0 dz."""
-        count, mesh = self.mesh.degree + 1, self.mesh
-        densities = self.rows[: count * space.size : space.order + 1]
+        """∫ u_0 dz of the moments."""
+        mesh = self.mesh
+        # Moment 0 of each node and angular interval.
+        densities = self.rows[: (mesh.degree + 1) * space.size : space.order + 1]
         if mesh.degree == 0:
             return float(densities.sum() * mesh.widths[0])
-        return float(
-            np.repeat(mesh.element.weights, space.interval_count) @ densities @ mesh.widths
-        )
+        weights = np.repeat(mesh.element.weights, space.interval_count)
+        return float(weights @ densities @ mesh.widths)
+
+    def closure_regularisations(self, size: int, memory: int) -> int:
+        """How often a closure regularised a state, which it counts in its last row of `memory`."""
+        if not memory:
+            return 0
+        first_count = (self.mesh.degree + 1) * size + memory - 1
+        return int(self.rows[first_count::memory].sum())
+
+    def has_warned(self, kind: type[KershawWarning]) -> bool:
+        """Whether the run has a warning of this class."""
+        return any(isinstance(warning, kind) for warning in self.warnings)
+
+    def warned(self, *warnings: KershawWarning) -> "State":
+        """This state with those of the warnings that it does not have yet."""
+        texts = set(map(str, self.warnings))
+        new = [warning for warning in warnings if str(warning) not in texts]
+        return replace(self, warnings=(*self.warnings, *new)) if new else self
 
 
-def as_rows(nodes: Array, memory: int = 0) -> Array:
-    """From [cell, node, moment], with this many rows of memory for each node."""
-    cells, count, size = nodes.shape
-    rows = np.zeros((count * (size + memory), cells))
-    rows[: count * size] = nodes.reshape(cells, -1).T
+def as_rows(moments: Array, memory: int = 0) -> Array:
+    """Moments [cell, node, moment] as a state's rows, with `memory` empty rows for each node."""
+    cells, nodes, size = moments.shape
+    rows = np.zeros((nodes * (size + memory), cells))
+    rows[: nodes * size] = moments.reshape(cells, -1).T
     return rows

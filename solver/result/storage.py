@@ -43,7 +43,6 @@ def read(path: PathLike) -> Result:
             file.seek(0)
             return from_dataset(xarray.load_dataset(file, engine="h5netcdf"))
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
-        missing = f"it is not a kershaw result: {error} is missing"
-        raise FileError(
-            f"cannot read {path}: {missing if isinstance(error, KeyError) else cause(error)}"
-        ) from None
+        is_missing = isinstance(error, KeyError)
+        reason = f"it is not a kershaw result: {error} is missing" if is_missing else cause(error)
+        raise FileError(f"cannot read {path}: {reason}") from None

@@ -16,7 +16,8 @@ from kershaw.solver.closures import Closure
 from kershaw.solver.kernels import transfer
 from kershaw.solver.kernels.tiles import MARGIN, Tile, Work, columns, cut
 from kershaw.solver.mesh.grid import Mesh
-from kershaw.solver.mesh.medium import CellData, Coefficients, Layers
+from kershaw.solver.mesh.layers import Layers
+from kershaw.solver.mesh.medium import CellData, Coefficients
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.problem.settings import Settings
 from kershaw.solver.stepping.batch import FirstCollisions, TileOutcome

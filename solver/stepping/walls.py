@@ -14,8 +14,8 @@ from kershaw.solver.moments.basis import Array, Basis
 from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN, blended
 from kershaw.solver.moments.space import FULL, Space, space_of
 from kershaw.solver.problem import Problem
+from kershaw.solver.problem.angles import Angles, unit_moments
 from kershaw.solver.problem.boundaries import Boundary
-from kershaw.solver.problem.sampling import Angles, unit_moments
 from kershaw.solver.problem.schema import located
 from kershaw.solver.stepping.stages import Stages
 

@@ -9,7 +9,7 @@ from scipy.special import expn
 
 import kershaw
 from kershaw.solver.drivers import direct
-from kershaw.solver.implicit import jacobians
+from kershaw.solver.implicit import jacobians, newton
 from kershaw.solver.moments.realizability import random_states
 from support import close, slab
 
@@ -149,9 +149,9 @@ def test_random_slabs_converge_balance_and_are_not_negative(seed):
         assert s.realizable
 
 
-@pytest.mark.parametrize("limit", ["_MOST_SOLVES", "_MOST_PASSES"])
-def test_a_solve_that_does_not_converge_says_so_and_gives_no_answer(monkeypatch, limit):
-    monkeypatch.setattr(direct, limit, 1)
+@pytest.mark.parametrize(("module", "limit"), [(newton, "_MOST_SOLVES"), (direct, "_MOST_PASSES")])
+def test_a_solve_that_does_not_converge_says_so_and_gives_no_answer(monkeypatch, module, limit):
+    monkeypatch.setattr(module, limit, 1)
     with pytest.raises(kershaw.NoSteadyStateError, match="did not converge") as failure:
         kershaw.solve(layer(30, 0.5, 0.3), "HK4", tolerance=1e-9)
     assert not failure.value.solution.finished

@@ -18,18 +18,18 @@ PROBLEM = slab(
 
 
 def stopped(monkeypatch, problem, model, **settings):
-    """A run that gets Ctrl-C in its third round."""
+    """A run that gets Ctrl-C in its third batch."""
     kind = PseudoTime if problem.steady and "snapshots" not in settings else March
-    original, calls = kind._round, []
+    original, calls = kind._next_state, []
 
-    def round_(*arguments):
+    def next_state(*arguments):
         calls.append(original(*arguments))
         if len(calls) == 3:
             raise KeyboardInterrupt
         return calls[-1]
 
     with monkeypatch.context() as patch:
-        patch.setattr(kind, "_round", round_)
+        patch.setattr(kind, "_next_state", next_state)
         with pytest.raises(kershaw.Interrupted) as stop:
             kershaw.solve(problem, model, **settings)
     assert not stop.value.solution.finished
@@ -97,7 +97,7 @@ def test_a_point_outside_the_slab_is_refused(z):
         kershaw.solve(PROBLEM, "K1").at(z)
 
 
-def test_csv_round_trips_doubles(tmp_path):
+def test_csv_next_state_trips_doubles(tmp_path):
     s = kershaw.solve(PROBLEM, "K2")
     s.save(tmp_path / "run.csv")
     assert (tmp_path / "run.csv").read_text().startswith("z,u0,u1,u2\n")
@@ -177,3 +177,13 @@ def test_what_is_no_result_of_ours_is_refused(tmp_path):
     }.items():
         with pytest.raises(kershaw.FileError, match=f"cannot read .*{name}.nc.*{cause}"):
             kershaw.load(tmp_path / f"{name}.nc")
+
+
+def test_a_warning_has_a_class_to_filter_by_which_a_file_keeps(tmp_path):
+    with pytest.warns(kershaw.ResolutionWarning, match="diffuses far too much"):
+        kershaw.solve(slab(sigma_s=100, initial=1), cells=10, scheme_order=1).save(
+            tmp_path / "a.nc"
+        )
+    with pytest.warns(kershaw.ResolutionWarning, match="diffuses far too much") as caught:
+        kershaw.resume(tmp_path / "a.nc", final_time=2)
+    assert len(caught) == 1

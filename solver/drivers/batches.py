@@ -1,0 +1,139 @@
+"""One batch of explicit steps over all tiles, on one thread or several."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from kershaw.errors import RunError
+from kershaw.processes import usable_cores
+from kershaw.solver.beams.base import Beams
+from kershaw.solver.drivers.base import Setup
+from kershaw.solver.kernels.tiles import Tile, shared_map
+from kershaw.solver.moments.basis import Array
+from kershaw.solver.result.clock import Clock
+from kershaw.solver.result.ledger import Ledger
+from kershaw.solver.result.state import State
+from kershaw.solver.stepping.batch import TileBalance, TileOutcome
+from kershaw.solver.stepping.stepper import Batch, Stepper
+from kershaw.solver.stepping.wall_flux import Wall
+from kershaw.solver.stepping.walls import WallInflow
+
+AnyStepper: TypeAlias = Stepper[Any, Any]
+
+
+class Batches:
+    """Takes a state through batches of steps, and keeps its ledger."""
+
+    def __init__(self, setup: Setup, stepper: AnyStepper, beams: Beams, clock: Clock) -> None:
+        self.setup = setup
+        self.stepper = stepper
+        self.beams = beams
+        self.clock = clock
+        self._pool: ThreadPoolExecutor | None = None
+        # A thread repays its cost only with two tiles or so, and counting the cores is slow.
+        useful = len(stepper.tiles) // 2 + 1
+        self._thread_count = min(setup.start.threads or usable_cores(), useful) if useful > 1 else 1
+
+    def compile_walls(self) -> None:
+        """Compile the callbacks of the walls, which their first use would otherwise do."""
+        for side in self.setup.sides:
+            Wall.of(side, np.zeros((1, 0)))
+
+    @contextmanager
+    def threads(self) -> Iterator[None]:
+        """Within this block, the tiles are shared among threads if that is quicker."""
+        with ThreadPoolExecutor(self._thread_count) as pool:
+            self._pool = pool if self._thread_count > 1 else None
+            try:
+                yield
+            finally:
+                self._pool = None
+
+    def advance(self, old: State, steps: int, rows: Array) -> State:
+        """The state after so many steps, whose moments are written to `rows`."""
+        stages, sides = self.stepper.stages, self.setup.sides
+        times = self.clock.time(np.arange(old.step, old.step + steps + 1, dtype=float))
+        first_collisions = self.beams.during(times, stages, old.carried)
+        inflows = [
+            side.inflow(times, stages, arriving)
+            for side, arriving in zip(sides, first_collisions.arriving, strict=True)
+        ]
+        batch = Batch(
+            old=old.rows,
+            new=rows,
+            times=times,
+            walls=(Wall.of(sides[0], inflows[0].flux), Wall.of(sides[1], inflows[1].flux)),
+            first_collisions=first_collisions,
+        )
+        outcome = self._over_all_tiles(batch)
+        if not math.isfinite(outcome.checksum):
+            raise RunError(self._why_not_finite(batch))
+
+        duration = steps * self.clock.dt
+        totals = _ledger(outcome.total, inflows, lambda staged: stages.mean(staged) * duration)
+        return replace(
+            old,
+            rows=rows,
+            step=old.step + steps,
+            finished=old.step + steps == self.clock.last,
+            totals=old.totals + totals,
+            rates=_ledger(outcome.rate, inflows, stages.last),
+            carried=first_collisions.carried,
+            regularised=old.regularised + int(outcome.regularised),
+        )
+
+    def _over_all_tiles(self, batch: Batch) -> TileOutcome:
+        """Take every tile through a batch, and add up what happened to them."""
+
+        def advance(tile: Tile) -> TileOutcome:
+            return self.stepper.advance(tile, batch)
+
+        tiles = self.stepper.tiles
+        with np.errstate(all="ignore"):  # a state that has blown up is refused by the caller
+            if self._pool is None:
+                outcomes = [advance(tile) for tile in tiles]
+            else:
+                outcomes = shared_map(self._pool, self._thread_count, advance, tiles)
+            return TileOutcome(
+                total=TileBalance(*np.sum([outcome.total for outcome in outcomes], axis=0)),
+                rate=TileBalance(*np.sum([outcome.rate for outcome in outcomes], axis=0)),
+                regularised=sum(outcome.regularised for outcome in outcomes),
+                checksum=sum(outcome.checksum for outcome in outcomes),
+            )
+
+    def _why_not_finite(self, batch: Batch) -> str:
+        """The message for a batch whose new state is not finite."""
+        closure, edges = self.setup.closure, self.stepper.mesh.edges
+        cell = int(np.argmin(np.isfinite(batch.new).all(axis=0)))
+        if closure.ceiling < math.inf:
+            cause = f"ψ would exceed {closure.ceiling:g}, which its entropy cannot represent"
+        else:
+            cause = "the closure may be undefined or unstable there, which kershaw.check can show"
+        return (
+            f"the state of {closure.name} became non-finite between t = {batch.times[0]:.6g} and "
+            f"{batch.times[-1]:.6g}, near z = {edges[cell : cell + 2].mean():.6g}: {cause}"
+        )
+
+
+def _ledger(
+    balance: TileBalance, inflows: list[WallInflow], reduce: Callable[[Array], Array]
+) -> Ledger:
+    """The ledger of a batch. `reduce` takes a wall's values in all stages to the one that counts.
+
+    What escapes through a wall is what was sent in there, less the net current into the slab.
+    """
+    entered = [float(reduce(inflow.current)) for inflow in inflows]
+    bounced = [float(reduce(inflow.bounced)) for inflow in inflows]
+    return Ledger(
+        entered_left=entered[0],
+        entered_right=entered[1],
+        escaped_left=float(entered[0] + bounced[0] - balance.net_left),
+        escaped_right=float(entered[1] + bounced[1] - balance.net_right),
+        emitted=float(balance.emitted),
+        absorbed=float(balance.absorbed),
+    )

@@ -1,0 +1,102 @@
+"""The correction of the pseudo-time iteration: one long backward Euler step, linearised.
+
+Explicit steps are slow to remove the residual of diffusion, and that of particles which hardly
+move. For a step τ, the correction δ solves (1/τ − ∂R/∂c) δ = R(c), and removes both at once.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kershaw.solver.closures import outflow
+from kershaw.solver.drivers import initial
+from kershaw.solver.drivers.base import Setup
+from kershaw.solver.implicit import jacobians
+from kershaw.solver.implicit.streaming import streaming_of
+from kershaw.solver.implicit.system import Collisions, System
+from kershaw.solver.implicit.walls import WallCondition, wall_condition
+from kershaw.solver.mesh.grid import TINY, Mesh
+from kershaw.solver.mesh.medium import CellData
+from kershaw.solver.moments.basis import Array
+from kershaw.solver.result.state import State, as_rows
+
+_JACOBIAN_DEPTH = (
+    1e-6  # how far inside the realizable set the Jacobian is taken, where it is smooth
+)
+_MOST_DRAINED = 0.9  # of a cell's mass, so that no correction leaves a negative density
+
+
+class Correction:
+    """The linearised scheme of a run on one mesh."""
+
+    def __init__(self, setup: Setup, mesh: Mesh) -> None:
+        self.setup = setup
+        self.closure = setup.closure
+        self.mesh = mesh
+        self.streaming = streaming_of(self.closure.space, self.closure.linear, False)
+        cells = CellData(setup.layers, mesh, np.arange(mesh.cells))
+        absorption, scattering = cells.cross_sections()
+        materials, material_of_cell = cells.materials
+        self.collisions = Collisions(
+            absorption=absorption.values[0] * mesh.widths[:, None],
+            scattering=scattering.values[0] * mesh.widths[:, None],
+            materials=materials,
+            material_of_cell=material_of_cell,
+            source=np.zeros(0),  # each correction has its own
+        )
+
+    def applied(
+        self, before: State, after: State, dt: Array, pseudo_step: float, viscosity: Array
+    ) -> State:
+        """`after` with its correction, for a step τ of `pseudo_step` explicit ones.
+
+        The two states are one explicit step apart, of length `dt` [cell], which gives R(c).
+        """
+        size = self.closure.space.size
+        c = after.nodes(size).values
+        width_per_step = (self.mesh.widths / dt)[:, None]
+        collisions = self.collisions._replace(
+            absorption=self.collisions.absorption + width_per_step / pseudo_step,
+            source=(c - before.nodes(size).values) * width_per_step[..., None],
+            viscosity=viscosity,
+        )
+        gradients = self._defect_gradients(c)
+        walls = None if self.setup.problem.left.wraps else self._walls(c, gradients)
+        change = System(self.streaming, collisions, walls).solve(gradients).moments
+        if not np.isfinite(change).all():
+            return after
+        corrected = initial.made_realizable(c + self._damped(change, c), self.closure, self.mesh)
+        rows = after.rows.copy()  # with the closure's memory
+        rows[: c[0].size] = as_rows(corrected)
+        return replace(after, rows=rows)
+
+    def _defect_gradients(self, c: Array) -> Array | None:
+        """The closure's gradient at c less the linear closure's, or None for a linear model."""
+        if self.closure.linear:
+            return None
+        depth = _JACOBIAN_DEPTH * abs(c).max(axis=2)
+        return jacobians.gradients(self.closure, c, depth) - self.streaming.linear_gradient
+
+    def _walls(self, c: Array, gradients: Array | None) -> list[WallCondition]:
+        """The walls, linearised at c. A correction changes nothing of what is sent in."""
+        streaming, closed = self.streaming, self.streaming.closed[0]
+        conditions = []
+        for side, end in zip(self.setup.sides, (0, -1), strict=True):
+            leaving = None
+            if side.kinetic and gradients is not None and self.closure.realizable:
+                node = c[end, end]
+                extended = np.append(node, gradients[end, end, 0] @ node)
+                if side.inward < 0:
+                    extended = streaming.mirror @ extended
+                leaving = outflow.jacobian(closed @ extended) @ closed
+            conditions.append(wall_condition(streaming, side, np.zeros(streaming.orders), leaving))
+        return conditions
+
+    def _damped(self, change: Array, c: Array) -> Array:
+        """The change, shortened in each cell that it would drain."""
+        if not self.closure.realizable:
+            return change
+        space, weights = self.closure.space, self.mesh.element.weights
+        mass = space.density(c) @ weights
+        drained = np.maximum(-space.density(change) @ weights, TINY)
+        return np.asarray(change * np.minimum(1, _MOST_DRAINED * mass / drained)[:, None, None])

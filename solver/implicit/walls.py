@@ -1,0 +1,60 @@
+"""The walls of the linear system: what enters, as a linear function of the node at the wall."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kershaw.solver.closures.spherical import polynomial_outflow
+from kershaw.solver.implicit.streaming import Streaming
+from kershaw.solver.moments.basis import Array
+from kershaw.solver.stepping.walls import Side
+
+
+class WallCondition(NamedTuple):
+    """A wall, seen as a left one. The flux from it is `given` + `returned` · (the node there)."""
+
+    given: Array  # [n]
+    returned: Array  # [n, extended moment]
+
+
+def wall_condition(
+    streaming: Streaming, side: Side, inflow: Array, leaving: Array | None = None
+) -> WallCondition:
+    """The condition of a side through which the flux `inflow` [n] is sent in.
+
+    `leaving` [n, extended moment] gives ⟨|μ| b_n ψ⟩ of what leaves, if that is not the linear
+    closure's.
+    """
+    if leaving is None:
+        leaving = _linear_outflow(streaming, side)
+    reflected = side.specular * streaming.parity[:, None] * leaving
+    diffused = side.diffuse * np.outer(side.isotropic_inflow, leaving[0])
+    if streaming.upwind and (side.kinetic or side.ghost):
+        return _behind_numerical_layer(streaming, inflow, reflected + diffused - leaving)
+    # The cell takes `leftward` through its own face, whatever lies behind it. Here −`leaving` goes
+    # through in its place, so the difference counts as entering.
+    return WallCondition(given=inflow, returned=reflected + diffused - leaving - streaming.leftward)
+
+
+def _linear_outflow(streaming: Streaming, side: Side) -> Array:
+    """[n, extended moment]: what leaves through a side by the linear closure."""
+    space = streaming.space
+    if side.kinetic:
+        return np.asarray(polynomial_outflow(space.basis, space.order) @ streaming.closed[0])
+    if streaming.upwind and side.ghost:  # a ghost cell takes the Lax–Friedrichs flux
+        return np.asarray(np.eye(streaming.orders) - streaming.flux) / 2
+    return -streaming.leftward
+
+
+def _behind_numerical_layer(streaming: Streaming, inflow: Array, net: Array) -> WallCondition:
+    """The condition for upwinded P_N, at a wall whose flux is `inflow` + `net` · (its node).
+
+    That prescribes all N + 1 fluxes, but only half of the characteristics enter. A run in time
+    makes up for it by a layer of a few cells at the wall, in which the others are free. This is the
+    condition that holds behind that layer, so that both kinds of run converge to one answer.
+    """
+    enters = streaming.speeds > 0
+    balance = (streaming.rightward - net) @ streaming.eigenvectors
+    entering_fluxes = (streaming.eigenvectors * streaming.speeds)[:, enters]
+    passed = entering_fluxes @ np.linalg.inv(balance)[enters]
+    return WallCondition(given=passed @ inflow, returned=-passed @ streaming.leftward)

@@ -1,0 +1,60 @@
+"""Datasets of earlier format versions, as those of the next. docs/results.md gives the formats."""
+
+import json
+import math
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from kershaw import errors
+from kershaw.solver.mesh.grid import Grid
+from kershaw.solver.moments.space import FULL
+from kershaw.solver.result.clock import Clock
+from kershaw.solver.result.uncollided import Uncollided
+
+if TYPE_CHECKING:
+    import xarray
+
+# Release 0.2 stored its warnings as text alone. These are the words with which each class began.
+_FIRST_WORDS = {
+    "cells": errors.ResolutionWarning,
+    "states": errors.RealizabilityWarning,
+    "the state": errors.ConvergenceWarning,
+    "the initial": errors.DataWarning,
+    "layer": errors.DataWarning,
+}
+
+
+def migrated(dataset: "xarray.Dataset") -> "xarray.Dataset":
+    """A dataset of any version that this release reads, with all that the latest has."""
+    if dataset.attrs["format_version"] == 1:
+        dataset = _from_version_1(dataset)
+    if "warning_classes" not in dataset.attrs:
+        texts = json.loads(dataset.attrs["progress"])["warnings"]
+        dataset = dataset.assign_attrs(warning_classes=json.dumps(list(map(_class_of, texts))))
+    return dataset
+
+
+def _from_version_1(dataset: "xarray.Dataset") -> "xarray.Dataset":
+    """Version 1 holds means on equal cells, of the full range of μ, with the beams among them."""
+    problem, closure, settings, progress = (
+        json.loads(dataset.attrs[name]) for name in ("problem", "closure", "settings", "progress")
+    )
+    layers = problem["layers"]
+    grid = Grid(low=layers[0]["z"][0], high=layers[-1]["z"][1], cells=settings["cells"])
+    end = math.inf if problem["final_time"] == "steady" else problem["final_time"]
+    clock = Clock.of(settings["cfl"] * grid.dz / settings["scheme_order"], end)
+    records = {
+        "closure": {**closure, "realizable": closure["basis"] != "legendre", "intervals": FULL},
+        "settings": {**settings, "exact_beams": False},
+        "progress": {**progress, "degree": 0, "clock": clock, "warnings": []},
+        "beams": vars(Uncollided()),
+    }
+    texts = {name: json.dumps(record, default=asdict) for name, record in records.items()}
+    dataset = dataset.assign(edges=("edge", grid.edges), places=("edge", grid.edges))
+    return dataset.assign_attrs(texts)
+
+
+def _class_of(warning: str) -> str:
+    """The name of the class of a warning that release 0.2 gave."""
+    classes = (kind for words, kind in _FIRST_WORDS.items() if warning.startswith(words))
+    return next(classes, errors.KershawWarning).__name__
