@@ -32,7 +32,7 @@ _JUMP_SPACING = 1e-9
 
 
 def cross_sections(layers: Layers) -> Piecewise:
-    """σ_a and σ_s over the slab, as two columns. It raises `Needed` if they depend on t."""
+    """σ_a and σ_s over the slab, as two columns. It raises `WithheldError` if they depend on t."""
     constants = np.column_stack([layers.constants[name] for name in CROSS_SECTIONS])
     if not any(name in CROSS_SECTIONS for names in layers.varying.values() for name in names):
         return Piecewise(layers.edges, constants[:, None])

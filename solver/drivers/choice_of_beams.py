@@ -9,7 +9,7 @@ from kershaw.solver.beams.rays import cross_sections
 from kershaw.solver.drivers.base import Setup
 from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.problem.boundaries import Beam
-from kershaw.solver.problem.callables import Needed
+from kershaw.solver.problem.callables import WithheldError
 
 
 def beams_for(setup: Setup, mesh: Mesh) -> Beams:
@@ -25,7 +25,7 @@ def beams_for(setup: Setup, mesh: Mesh) -> Beams:
         return ExactBeams(problem, [], None, standing)
     between_mirrors = all(side.specular for side in setup.sides) and not standing
     if not (under_way or between_mirrors):
-        with suppress(Needed):  # which says that a cross section depends on t
+        with suppress(WithheldError):  # which says that a cross section depends on t
             sigma = cross_sections(setup.layers)
             return ExactBeams(problem, setup.currents, sigma, standing).on(mesh)
     return CarriedBeams(setup.layers, setup.currents, mesh, setup.start.rays)

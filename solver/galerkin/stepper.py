@@ -26,7 +26,8 @@ from kershaw.solver.kernels.tiles import MARGIN, Tile, Work
 from kershaw.solver.kernels.values import Address
 from kershaw.solver.mesh.cells import attenuation_error, following_layers
 from kershaw.solver.mesh.grid import Mesh
-from kershaw.solver.mesh.medium import CellData, Coefficients, Layers
+from kershaw.solver.mesh.layers import Layers
+from kershaw.solver.mesh.medium import CellData, Coefficients
 from kershaw.solver.moments.basis import LEGENDRE, Array
 from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN
 from kershaw.solver.problem.settings import Settings
@@ -124,17 +125,17 @@ class Galerkin(Stepper[GalerkinTileData, GalerkinArrays]):
         super().compile(dt, local_steps)
         self.constants = self._new_constants()
 
-    def advance(self, tile: Tile, this: Batch) -> TileOutcome:
-        """Take one tile through a batch, and write its own cells to `this.new`."""
-        data = self._tile_data(tile, this)
+    def advance(self, tile: Tile, batch: Batch) -> TileOutcome:
+        """Take one tile through a batch, and write its own cells to `batch.new`."""
+        data = self._tile_data(tile, batch)
         arrays = self._work_arrays()
         arrays.state[:, MARGIN + tile.cells :] = 0.0  # the last block may reach beyond the tile
         arrays.tally[:] = 0.0
         arrays.currents[:] = 0.0
-        walls = tuple(self._tile_walls(tile, this))
+        walls = tuple(self._tile_walls(tile, batch))
         interval_rows = self.layout.interval_rows
 
-        self._read_tile(tile, this.old, arrays.state, arrays.memory, interval_rows)
+        self._read_tile(tile, batch.old, arrays.state, arrays.memory, interval_rows)
         self.kernel(
             self.layout,
             self.constants,
@@ -143,10 +144,10 @@ class Galerkin(Stepper[GalerkinTileData, GalerkinArrays]):
             data.modes,
             arrays,
             tile.cells,
-            this.steps,
+            batch.steps,
         )
-        checksum = self._write_tile(tile, this.new, arrays.state, arrays.memory, interval_rows)
-        return self._outcome(tile, this, data, arrays, checksum)
+        checksum = self._write_tile(tile, batch.new, arrays.state, arrays.memory, interval_rows)
+        return self._outcome(tile, batch, data, arrays, checksum)
 
     def _outcome(
         self,

@@ -15,7 +15,7 @@ from kershaw.solver.kernels.compiler import for_lanes, kernel, once, signature_o
 from kershaw.solver.kernels.lanes import WIDTH, block, lanes, maximum, zeros
 from kershaw.solver.kernels.values import Kernel, Matrix, Vector
 from kershaw.solver.moments.basis import CHEBYSHEV, Array
-from kershaw.solver.stepping.limiter import realizable_share
+from kershaw.solver.stepping.limiter import realizable_fraction
 
 _LEAST_DEPTH = 1e-9  # the isotropic part that every state gets, so that its speeds stay distinct
 _EMPTY = 1e-280  # the size that a state of all zeros is given, so that it comes out isotropic
@@ -64,7 +64,7 @@ def _move_inside(states: Matrix, added: Matrix, isotropic: Vector, gradient: Mat
             scaled[n] = c[n] / largest
 
         # This much of the isotropic state takes `scaled` to the boundary, and twice it mirrors.
-        lacking = 1 / realizable_share(centre, scaled, lanes(1.0)) - 1
+        lacking = 1 / realizable_fraction(centre, scaled, lanes(1.0)) - 1
         isotropic_part = 2 * lacking + block(added, column)[0] / largest + _LEAST_DEPTH
         for n in range(size):
             c[n] += largest * isotropic_part * isotropic[n]

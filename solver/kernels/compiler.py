@@ -164,12 +164,6 @@ def signature_of(function: Function) -> Signature:
     return result(*map(numba_type, annotations.values()))
 
 
-def record(kind: type, *fields: Any) -> NumbaType:
-    """The type of a named tuple that a kernel takes. A number stands for an array of that rank."""
-    known: dict[Any, NumbaType] = {**_PLAIN_TYPES, **ARRAY}
-    return types.BaseTuple.from_types([known.get(field, field) for field in fields], kind)
-
-
 # Generated modules.
 
 

@@ -14,7 +14,7 @@ from kershaw.solver.problem.formula import Term, Values
 UserFunction: TypeAlias = Callable[..., ArrayLike]
 
 
-class Needed(ProblemError):
+class WithheldError(ProblemError):
     """A callable used an argument that was withheld from it."""
 
     def __init__(self, message: str = "data of a steady problem cannot depend on t") -> None:
@@ -41,7 +41,7 @@ class _Withheld:
 def callable_term(
     function: UserFunction, arguments: tuple[str, ...], withheld: tuple[str, ...]
 ) -> Term:
-    """The term of a callable. It raises `Needed` if the callable uses a withheld argument."""
+    """The term of a callable. It raises `WithheldError` if that uses a withheld argument."""
     passed = _arguments_taken(function, arguments)
     known = [name for name in passed if name not in withheld]
 
@@ -59,12 +59,12 @@ def callable_term(
             result = _call_on_arrays(call, points)
         except Exception as error:
             if len(known) < len(passed):
-                raise Needed from None
+                raise WithheldError from None
             if isinstance(error, TypeError | ValueError | ArithmeticError):
                 raise ProblemError(f"the callable failed: {error!r}") from error
             raise
         if uses_of_withheld:  # the callable caught the exception itself
-            raise Needed
+            raise WithheldError
         return result
 
     return Term(variables=frozenset(known), evaluate=evaluate)

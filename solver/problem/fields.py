@@ -12,11 +12,9 @@ import numpy as np
 from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import Array, Range
 from kershaw.solver.problem import formula, interpolators
-from kershaw.solver.problem.callables import Needed, UserFunction, callable_term
+from kershaw.solver.problem.callables import UserFunction, callable_term
 from kershaw.solver.problem.formula import Term, Values, combine
 from kershaw.solver.problem.tables import LARGEST, Table
-
-__all__ = ["LARGEST", "STORED_CALLABLE", "Field", "Needed", "sample"]
 
 STORED_CALLABLE = "<Python callable>"  # what a saved problem holds in place of one
 # A negative value within this fraction of the greatest is the rounding of some tens of operations.
@@ -40,7 +38,7 @@ class Field:
         return result
 
     def without(self, *names: str) -> "Field":
-        """This field with arguments withheld from its callable, which raises `Needed` on use."""
+        """This field with arguments withheld from its callable. Using one raises `WithheldError`."""
         return replace(self, withheld=(*self.withheld, *names)) if callable(self.given) else self
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -29,12 +29,11 @@ from kershaw.solver.moments.quadrature import (
     summed,
 )
 from kershaw.solver.moments.states import in_chunks
-from kershaw.solver.problem.angles import Angles, angles_of, unit_moments
-from kershaw.solver.problem.fields import Field, Needed, sample
+from kershaw.solver.problem.angles import Angles, unit_moments
+from kershaw.solver.problem.callables import WithheldError
+from kershaw.solver.problem.fields import Field, sample
 from kershaw.solver.problem.formula import Term
 from kershaw.solver.problem.tables import Table
-
-__all__ = ["Angles", "Product", "Sampler", "angles_of", "legendre_means", "unit_moments"]
 
 Sampled = TypeVar("Sampled")
 NamedRanges: TypeAlias = tuple[tuple[str, Range], ...]  # pairs, so that they can key a cache
@@ -165,7 +164,7 @@ class Sampler:
         """Compute something from the field's factors, or from its whole if they fail apart."""
         try:
             return compute(self._field.groups)
-        except Needed:
+        except WithheldError:
             if len(self._candidates) == 1:
                 raise
             del self._candidates[0]
@@ -175,10 +174,10 @@ class Sampler:
             return compute([self._field.whole])
 
     def _fit_whole(self) -> Piecewise:
-        """The work of `fit`. It raises `Needed` if the field has another variable."""
+        """The work of `fit`. It raises `WithheldError` if the field has another variable."""
         term = self._field.whole
         if term.variables - {self.axis}:
-            raise Needed
+            raise WithheldError
         if not term.variables:
             edges = np.array(dict(self._ranges)[self.axis])
             return Piecewise(edges, np.full((1, 1, 1), self._field.value))

@@ -38,7 +38,7 @@ _TINY = 1e-300
 
 
 @helper
-def realizable_share(centre: Block, c: Block, wanted: Lanes) -> Lanes:
+def realizable_fraction(centre: Block, c: Block, wanted: Lanes) -> Lanes:
     """The greatest θ ≤ 1 at which centre + θ(c − centre) is realizable, or 1 unless wanted > 0.
 
     The determinant of its Toeplitz matrix has real roots in θ. Laguerre's method approaches the
@@ -119,7 +119,7 @@ def _limit(
     for interval in range(intervals):
         mean = part(means, interval * size, size, 0)
         rest = part(at_rest, interval * size, size, 0)
-        kept = minimum(kept, realizable_share(rest, mean, wanted))
+        kept = minimum(kept, realizable_fraction(rest, mean, wanted))
     block_at(counts, 0, 1)[0] += select(1 - _COUNTED_BLEND - kept, 1.0, 0.0)
 
     # Each interval is scaled on its own, so that a faint one does not flatten a bright one.
@@ -132,7 +132,7 @@ def _limit(
         if nodes > 1:
             for node in range(nodes):
                 c = part(cells, (node * intervals + interval) * interval_rows, size, 0)
-                theta = minimum(theta, realizable_share(centre, c, wanted))
+                theta = minimum(theta, realizable_fraction(centre, c, wanted))
         for node in range(nodes):
             c = part(cells, (node * intervals + interval) * interval_rows, size, 0)
             _scale_towards(centre, theta, c)

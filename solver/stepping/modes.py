@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kershaw.solver.kernels.compiler import helper, numba_type
+from kershaw.solver.kernels.compiler import helper
 from kershaw.solver.kernels.lanes import WIDTH, block, lanes, select
 from kershaw.solver.kernels.tiles import MARGIN, padded
 from kershaw.solver.kernels.values import Array4, Block, Matrix
@@ -71,7 +71,6 @@ def _kinds_in_block(kinds: Array) -> Array:
     return np.ascontiguousarray(np.sort(distinct)[:, ::-1])
 
 
-MODES = numba_type(Modes)
 NO_MODES = Modes(
     matrices=np.zeros((0, 2, 0, 0)), kinds=np.zeros((1, 0)), kinds_in_block=np.zeros((0, 0))
 )

@@ -15,7 +15,7 @@ import numpy as np
 
 from kershaw.solver.closures import outflow
 from kershaw.solver.kernels.basis_table import DOWN, UP
-from kershaw.solver.kernels.compiler import call, helper, numba_type
+from kershaw.solver.kernels.compiler import call, helper
 from kershaw.solver.kernels.values import Address, Matrix, Vector
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.stepping.walls import Side
@@ -59,9 +59,6 @@ class Wall(NamedTuple):
         """A mirror, for an end of a tile within the slab. It never reaches the tile's own cells."""
         nothing = np.zeros((1, len(self.isotropic_inflow)))
         return self._replace(outflow=0, specular=1.0, diffuse=0.0, inflow=nothing)
-
-
-WALL = numba_type(Wall)
 
 
 @helper
