@@ -38,7 +38,7 @@ class Field:
         return result
 
     def without(self, *names: str) -> "Field":
-        """This field with arguments withheld from its callable. Using one raises `WithheldError`."""
+        """This field with arguments withheld from its callable. Using one is a `WithheldError`."""
         return replace(self, withheld=(*self.withheld, *names)) if callable(self.given) else self
 
     def __reduce__(self) -> tuple[object, ...]:
