@@ -23,9 +23,10 @@ def isotropic_collision(
     """Isotropic collisions turn moments c into uncollided × c + spread × (isotropic moments).
 
     Returns the new density, the fraction `uncollided` and the density `spread`. What is absorbed
-    is added to `absorbed`.
+    is added to `absorbed`. `spread` is what has scattered, and what the sources leave in the step.
+    `uncollided` is a fraction of the moments, and has nothing to do with the exact beams.
     """
-    is_empty = density_floor - abs(density)
+    is_empty = density_floor - abs(density)  # a condition holds where it is positive
     survived = select(is_empty, 0.0, decay[DENSITY_MODE] * density)
     uncollided = select(is_empty, 0.0, decay[OTHER_MODES])
     absorbed[0] = absorbed[0] + (density - survived)
@@ -83,7 +84,7 @@ def collide_in_modes(
         decay = medium_block(medium.decay, medium.column_stride, strip.step, column)
         gain = medium_block(medium.gain, medium.column_stride, strip.step, column)
         density = _density(constants, state, column)
-        is_empty = constants.density_floor - abs(density)
+        is_empty = constants.density_floor - abs(density)  # a condition holds where it is positive
         absorbed = block(arrays.absorbed, column)
         absorbed[0] += density - select(is_empty, 0.0, decay[DENSITY_MODE]) * density
 

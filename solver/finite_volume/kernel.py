@@ -49,7 +49,7 @@ def compiled(
         """Advance `arrays.state`. Returns the net current of each wall, summed over the steps."""
         order = fused_order if fused else constants.order
         basis = fused_table if fused else constants.basis
-        isotropic = fused or medium.gain.shape[1] == 1
+        isotropic = fused or medium.gain.shape[1] == 1  # only the density has a gain
         last_column = MARGIN + cells - 1
         left_current = 0.0
         right_current = 0.0
@@ -63,7 +63,8 @@ def compiled(
             old = arrays.odd_state if step % 2 else arrays.state
             new = arrays.state if step % 2 else arrays.odd_state
 
-            # Walls. A single cell has both, so both are cleared before either is applied.
+            # Walls. At an end of the tile within the slab, a mirror stands in for one: its error
+            # stays in the halo. A single cell has both, so both are cleared before either acts.
             if strip.end > last_column:
                 clear_wall(old, arrays.from_walls, last_column, -1)
             if strip.first == MARGIN:

@@ -14,7 +14,8 @@ from kershaw.solver.kernels.values import Address, Array3, Block, Matrix, Vector
 from kershaw.solver.moments.space import Space
 from kershaw.solver.stepping.wall_flux import WALL_ROWS
 
-# Isotropic collisions have only two rates, so their tables have just these modes.
+# Mode 0 is always the density. Isotropic collisions damp all the others at one rate, so their
+# `decay` has just these two modes. In any table, the slice from OTHER_MODES on is all the others.
 DENSITY_MODE = 0
 OTHER_MODES = 1
 

@@ -100,7 +100,8 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
     def advance(self, tile: Tile, batch: Batch) -> TileOutcome:
         """Take one tile through a batch.
 
-        The rates are means over the batch. That is enough, as the last batch of a run is one step.
+        The outcome's `rate` is the mean over the batch. That is enough, as the last batch of a run
+        is one step.
         """
         arrays = self._work_arrays()
         data = self._tile_data(tile, batch)
@@ -169,7 +170,13 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
     def _new_tile_data(
         self, tile: Tile, cells: CellData, coefficients: Coefficients, beam_sources: list[Array]
     ) -> FiniteVolumeTile:
-        """Solve da/dt = −(σ_a + rate × σ_s) a + source over a step, for each mode a."""
+        """Solve da/dt = −(σ_a + rate × σ_s) a + source over a step, for each mode a.
+
+        Each term of the source is a strength [step, cell, node] times the moments of a shape, and
+        a cell has one node. All terms enter `gain` and `supplied`. Only the first counts as
+        `emitted`, since the beams' particles were counted when they entered the slab. A further
+        term that creates particles must be added to `emitted` too, or the balance will not close.
+        """
         dt = self.dt
         dz = self.mesh.widths[0]
         if self.isotropic:
@@ -182,7 +189,7 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
         strengths = [coefficients.amplitude, *map(Pulsed.of, beam_sources)]
         shapes = [coefficients.shape[:, :, 0], *self._scattered_beams(cells)]
         gains = []
-        supplied = []
+        supplied = []  # the particles that each term gives the own cells in an average step
         for (pulse, values), shape in zip(strengths, shapes, strict=True):
             source = values.swapaxes(1, 2) * self._in_modes(modes, shape, tile)
             gains.append(pulse[:, None, None] * (source * dt * survival))

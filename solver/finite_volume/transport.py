@@ -99,8 +99,8 @@ def upwind(
 ) -> None:
     """Transport a strip of a half-range model, with the upwind flux.
 
-    A half moves in its `direction` ±1 only. There |μ| = (1 ± x)/2, where x is the variable of the
-    basis, so the half passes (c ± F)/2 on to the next cell.
+    A half moves in its `direction` ±1 only. The variable of the basis is x = 2μ ∓ 1, which rises
+    with μ on both halves. So |μ| = (1 ± x)/2, and the half passes (c ± F)/2 on to the next cell.
     """
     basis = constants.basis
     rows = constants.interval_rows
@@ -146,7 +146,8 @@ def apply_wall(
 ) -> float:
     """Add to `from_walls` what a wall gives the cell in `column`, and return the net current.
 
-    `inward` is 1 at the left wall and −1 at the right one.
+    `inward` is 1 at the left wall and −1 at the right one. The current is positive into the slab.
+    `wall_fluxes` applies the albedos, and gives the fluxes as if every wall were a left one.
     """
     leftward_row = (constants.intervals - 1) * constants.interval_rows
     leaving_row = leftward_row if inward > 0 else 0
@@ -156,7 +157,8 @@ def apply_wall(
 
     factor = constants.courant  # and the sign that mirrors the odd moments back at the right wall
     for n in range(constants.order + 1):
-        # The cell has lost UPWIND to the ghost cell, where it should have lost LEAVING.
+        # The cell has lost UPWIND to the ghost cell, where it should have lost LEAVING. For a
+        # half-range model the two are equal, so the half that leaves needs no correction.
         correction = fluxes[UPWIND, n] - fluxes[LEAVING, n]
         arrays.from_walls[entering_row + n, column] += factor * (fluxes[ENTERING, n] + correction)
         factor *= inward
