@@ -155,7 +155,10 @@ def forward_euler(
 
 @helper
 def add_sources(layout: GalerkinLayout, medium: GalerkinBlockMedium, state: Block) -> None:
-    """Add Δt times the volume source and the beams' first-collision sources."""
+    """Add Δt times the volume source and the beams' first-collision sources.
+
+    `tile_data.new_medium` lists the terms. Only the first has a separate factor in time, `pulse`.
+    """
     for term in range(medium.source_terms):
         pulse = medium.pulse if term == 0 else 1.0
         for node in range(layout.nodes):

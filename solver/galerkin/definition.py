@@ -4,6 +4,10 @@ The moments c[cell, node, moment] on the Gauss–Lobatto nodes change at the rat
 
     dc/dt = R(c) = (volume term + face term)/Δz − collision term + source.
 
+On each angular interval, c_n = ⟨b_n(x) ψ⟩, where b_n is a Chebyshev or Legendre polynomial and x
+rises with μ from −1 to 1. The halves come in the order [0, 1], [−1, 0], so on the second one
+x = 1 − 2|μ|. The `weights` of the nodes add up to one: they are the w_i/2 of the formulas.
+
 Nothing runs this file but the tests. They hold its two fast forms to it: the compiled kernel in
 this room, which steps explicitly, and the linear system in `implicit/`.
 """

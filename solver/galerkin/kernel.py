@@ -5,6 +5,11 @@ is Laplace–Beltrami scattering. A stage makes one pass over the tile. It takes
 through streaming, collisions, the limiter and the closure while the block is in the cache, and
 leaves the fluxes through its faces for the next stage. `definition.py` states the same operator in
 NumPy, and docs/method.md says why the scheme stays realizable.
+
+A tile is a run of cells that fits the cache, with a halo of its neighbours (`kernels/tiles.py`).
+A batch is the steps of one call. A block is WIDTH cells that are computed at once (`layout.py`).
+Cells are closed when their c_{N+1} is up to date. Each `@helper` is compiled, and `advance`, at
+the end of this file, is the loop that calls them.
 """
 
 from kershaw.solver.galerkin.closing import close_nodes

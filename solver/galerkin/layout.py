@@ -2,6 +2,9 @@
 
 In the arrays of a tile, each cell is a column. The kernel works on a `Block` of WIDTH neighbouring
 columns at a time, so one row of it is a `Lanes` value, with one number for each of those cells.
+Lanes have no `if`: `select(x, a, b)` is a where x > 0 and b elsewhere, and `total` sums over them.
+`part(block, first_row, rows, 0)` is a view of some rows. The tile's cell i is column MARGIN + i.
+
 A cell's state has these rows for each angular interval of each node:
 
     c_0 … c_N    the moments
@@ -82,7 +85,7 @@ class GalerkinConstants(NamedTuple):
     recurrence: Matrix  # `Basis.table`, whose rows `basis_table.py` names
     frames: Matrix  # [interval, CENTRE or SCALE]
     isotropic: Vector  # the packed moments of the isotropic state of unit density
-    check: Address  # of `closing.as_check`, or 0 if the model need not stay realizable
+    check: Address  # of `as_check` in kernels/closing.py, or 0 if realizability is not kept
     close: Address  # of the closure, or 0 if the check gives it or if it is zero
     closure_table: Vector
 

@@ -88,7 +88,16 @@ def new_medium(
     coefficients: Coefficients,
     beams: list[FirstCollisionTerm],
 ) -> GalerkinMedium:
-    """The medium of a tile, from its `cell_table`, its rates [mode, cell] and data `at_stages`."""
+    """The medium of a tile, from its `cell_table`, its rates [mode, cell] and data `at_stages`.
+
+    Each term of the source is an amplitude [time, cell, node] times a shape, which is the moments
+    of its distribution in μ. The kernel takes any number of them. The volume source must come
+    first, since `pulse` multiplies that term alone.
+
+    The balance counts only the volume source as emitted, through `emission_rate` times `pulse`.
+    A further term that creates particles needs its own share of `emitted` in `Galerkin._outcome`.
+    The first-order scheme and the direct steady solve gather their sources themselves.
+    """
     count = cells.shape[1]
     padded_cells = padded(cells)
     padded_cells[[DT, DT_OVER_DZ], MARGIN + count :] = 0.0  # so the columns beyond stay empty

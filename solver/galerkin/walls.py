@@ -1,4 +1,10 @@
-"""The two ends of a tile in the Galerkin kernel, whose fluxes replace those of ordinary faces."""
+"""The two ends of a tile in the Galerkin kernel, whose fluxes replace those of ordinary faces.
+
+This file only places those fluxes. What a wall returns is `_fill_entering` in
+`stepping/wall_flux.py`, whose docstring says how to change it. `definition.wall_fluxes` states the
+same law, and must change with it. An end within the slab is a mirror, too far out in the halo to
+be felt by the tile's own cells.
+"""
 
 from kershaw.solver.galerkin.layout import (
     CURRENT_SUM,
