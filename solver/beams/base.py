@@ -21,7 +21,10 @@ RIGHT = 1
 
 
 def is_exact(part: Boundary, layers: Layers) -> bool:
-    """Whether a part of a boundary condition is a beam that can be kept out of the moments."""
+    """Whether a part of a boundary condition is a beam that can be kept out of the moments.
+
+    That holds for the beams of `CarriedBeams` as well as for those of `ExactBeams`.
+    """
     return (
         type(part) is Beam
         and part.uncollided
@@ -44,7 +47,12 @@ class Beams(ABC):
 
     @abstractmethod
     def during(self, times: Array, stages: Stages, carried: Array) -> FirstCollisions:
-        """The first-collision source in the steps between `times`, which is [step + 1]."""
+        """The first-collision source in the steps between `times`, which is [step + 1].
+
+        There is one source for each of `directions`: the particles that scatter out of that ray,
+        per unit of length and time. It has no angular shape yet. The caller multiplies it by the
+        moments into which the material scatters that μ.
+        """
 
     @abstractmethod
     def at(self, time: float, carried: Array) -> Uncollided:

@@ -83,6 +83,7 @@ class CarriedBeams(Beams):
         self._rightward = self._mu[:, 0] > 0
 
         left, right = layers.problem.left, layers.problem.right
+        # For each ray, these are fractions of what arrives at its far wall.
         self._reflected_fraction = np.where(self._rightward, right.specular, left.specular)
         self._escaping_fraction = np.where(self._rightward, right.leak, left.leak)
 
@@ -218,11 +219,12 @@ class CarriedBeams(Beams):
         position = from_left + np.arange(self.subcells_per_cell)
         xi = 2 * position / self.subcells_per_cell - 1
 
-        moments = []  # the sums of mass × ξⁿ over each cell
+        moments = []  # in space, not in μ: the sums of mass × ξⁿ over each cell
         weighted = scattered.reshape(by_cell)
         for _ in range(mesh.degree + 1):
             moments.append(weighted.sum(axis=-1))
             weighted = weighted * xi
+        # Column i of `to_powers` is node i's Lagrange polynomial, so this sums mass × ℓ_i(ξ).
         mass_of_nodes = np.stack(moments, axis=-1) @ mesh.element.to_powers
         return np.asarray(mass_of_nodes / (mesh.widths[:, None] * mesh.element.weights))
 

@@ -51,6 +51,8 @@ class _RayAtTime(NamedTuple):
 class ExactBeams(Beams):
     """Beams in a medium that does not change. If `standing`, they have always been there.
 
+    Beams stand in a steady run without snapshots. Otherwise they set out from their wall at t = 0.
+
     `sigma` comes from `rays.cross_sections`, and may be None if there are no currents. Beams need
     a mesh, from `on`, before they give sources or densities.
     """
@@ -154,7 +156,7 @@ class ExactBeams(Beams):
         return ray.current.staged(times, stages, delay, ray.gain * survival)[:, 0]
 
     def _escaping_fraction(self, ray: _Ray) -> float:
-        """The fraction of a beam's current that leaves the slab at the end of this ray."""
+        """The fraction of a beam's entering current that leaves the slab at the end of this ray."""
         return ray.gain * ray.path.survival * self.walls[ray.far_side].leak
 
     def _standing_ray(self, ray: _Ray, track: Track) -> _RayAtTime:
@@ -235,7 +237,7 @@ def _conserving_current(
 
 
 def _density(ray: _Ray, track: Track, local_current: Array) -> Piecewise:
-    """The density of a ray, from its current [panel, node] before the gain."""
+    """The density of a ray, from its current [panel, node] not yet multiplied by `ray.gain`."""
     density = ray.gain / abs(ray.path.mu) * local_current
     return Piecewise(track.edges, density[..., None])
 

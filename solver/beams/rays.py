@@ -175,7 +175,7 @@ class Deposit:
 
     It is projected exactly: on a thick cell, values at the nodes would put it at the wrong depth.
     `scattered` [cell, node] is the fraction of the current that each node receives, and `source`
-    is the same per unit of length.
+    is the same per unit of length. Either may be negative at a node, since it is a projection.
     """
 
     def __init__(self, path: Path, mesh: Mesh) -> None:
