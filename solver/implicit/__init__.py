@@ -1,1 +1,11 @@
-"""The Galerkin operator as a linear system, with Newton's method and an error estimate."""
+"""The Galerkin operator as a linear system, with Newton's method and an error estimate.
+
+Read `streaming.py` (one cell), `walls.py`, `system.py` (all cells) and `newton.py` in this order.
+The loop that solves, estimates and refines is in `drivers/direct.py`, and its sources and cross
+sections come from `drivers/steady_equations.py`. `drivers/pseudo_correction.py` uses the same
+system for a backward Euler step.
+
+In the shapes of arrays, `interval` is a range of μ: all of [−1, 1], or [0, 1] and then [−1, 0].
+`n` is the order 0 … N of the basis polynomial b_n on one interval, and `moment` runs over the
+orders of all intervals. A flux is ⟨μ b_n ψ⟩, so the current of what moves left is negative.
+"""

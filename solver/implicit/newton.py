@@ -35,7 +35,8 @@ def newton(
 ) -> Converged:
     """Iterate from `guess` [cell, node, moment] until the closure holds within the allowed error.
 
-    That is the error which `tolerance` allows the cells, times each cell's `slack`.
+    That is the error which `tolerance` allows the cells, times `slack` [cell]. A slack above one
+    saves iterations in a cell whose own error is still that many times too large.
     """
     space = closure.space
 

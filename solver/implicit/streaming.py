@@ -35,7 +35,8 @@ class Streaming:
     """The fluxes of one model, as matrices on the extended moments of a node.
 
     With `upwind`, a linear full-range model takes the upwind flux of its characteristics at faces,
-    in place of the Lax–Friedrichs flux. Half-range models are upwinded in any case.
+    in place of the Lax–Friedrichs flux. Half-range models are upwinded in any case, yet their
+    attribute `upwind` is false: it marks only that special flux.
     """
 
     def __init__(self, space: Space, linear: bool, upwind: bool) -> None:
@@ -147,7 +148,7 @@ def empty_cell(streaming: Streaming, degree: int) -> EmptyCell:
     polynomials = element(degree)
     nodes, size, orders = degree + 1, streaming.space.size, streaming.orders
     first_interval, last_interval = slice(None, orders), slice(-orders, None)
-    lift = 1 / polynomials.weights[0]  # from a flux at a face to a rate at its node
+    lift = 1 / polynomials.weights[0]  # 2/w_0: from a flux at a face to a rate at its node
 
     # [node, moment, node, extended]: the rates that the cell's own nodes give.
     rates = polynomials.volume[:, None, :, None] * streaming.flux[:, None]

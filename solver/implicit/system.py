@@ -4,8 +4,8 @@ It is solved by static condensation, which transport codes know as the response-
 
 1. Each cell is solved once for its *response* to every input: its source, each flux that enters
    it, and each defect of the closure (`streaming.py` explains those).
-2. A Jacobian ties the defects to the moments. That is a small system in each cell, which leaves the
-   response to the source and the entering fluxes alone.
+2. A Jacobian ties the defects to the moments. A small system in each cell eliminates them, so that
+   only the *known inputs* remain: the source and the entering fluxes.
 3. A banded system gives the entering fluxes of all cells.
 
 A new Jacobian repeats only the last two steps. Time and memory are linear in the cells.
@@ -27,7 +27,8 @@ from kershaw.solver.moments.basis import Array, Indices
 from kershaw.solver.moments.piecewise import element
 from kershaw.solver.problem.settings import MAX_MEMORY
 
-# The columns of a response: the source, then the entering fluxes, then the defects.
+# The columns of a response: the source, then the entering fluxes, then the defects. The first is
+# the response to the cell's whole source, so its input is always one.
 _SOURCE = 0
 _AFTER_SOURCE = slice(1, None)
 # Collision matrices are made for as many cells at a time as fill this many doubles (16 MiB).
@@ -38,12 +39,17 @@ _END_CELLS = 0, -1  # the cell, and the node in it, at the left wall and at the 
 
 
 class Collisions(NamedTuple):
-    """The cross sections and the source on the nodes, each times the width of its cell."""
+    """The cross sections and the source on the nodes, each times the width of its cell.
+
+    `source` is the sum of all that does not depend on the solution, such as the first collisions
+    of exact beams. One more such term is added to it in `drivers/steady_equations.py`. A term that
+    is linear in a node's moments belongs with `losses` in `System._solve_cells`.
+    """
 
     absorption: Array  # [cell, node]
     scattering: Array  # [cell, node]
-    materials: list[Material]
-    material_of_cell: Indices
+    materials: list[Material]  # each `matrix` is scattering out less scattering in, for σ_s = 1
+    material_of_cell: Indices  # [cell]
     source: Array  # [cell, node, moment]
     viscosity: Array | None = None  # [cell]: the artificial viscosity of the explicit scheme
 
@@ -60,7 +66,8 @@ class NodalSolution(NamedTuple):
 class System:
     """The Galerkin equations on one mesh. Without the two `walls`, the slab is periodic.
 
-    `known_responses` holds those of some cells, by their numbers, which a coarser mesh had too.
+    Making it does step 1, and `solve` does steps 2 and 3. `known_responses` maps a cell's number to
+    its entry of `responses` on a coarser mesh. That includes its source, which must be the same.
     """
 
     def __init__(
@@ -131,6 +138,7 @@ class System:
         operators[:, :, 0] = 0.0  # and leaves the isotropic state alone
 
         matrix = np.empty_like(self._cell.matrix, order="F")
+        # [node, row, column]: a writable view of the blocks that join each node to itself.
         node_blocks = np.einsum("ibia->iab", matrix.T.reshape(self.nodes, size, self.nodes, size))
         chunk = max(_CHUNK_DOUBLES // (self.nodes * size**2), 1)
         for first in range(0, self.cells, chunk):
@@ -143,9 +151,10 @@ class System:
                     responses[cell] = known[cell]
                     continue
                 matrix[:] = self._cell.matrix
-                node_blocks += loss  # a view of the diagonal blocks of `matrix`
+                node_blocks += loss  # this changes `matrix`
                 if collisions.viscosity is not None and collisions.viscosity[cell]:
                     matrix += collisions.viscosity[cell] * _less_mean(self.nodes, size)
+                # LAPACK overwrites the right sides in `responses` with the solutions.
                 *_, singular = lapack.dgesv(
                     matrix, responses[cell], overwrite_a=True, overwrite_b=True
                 )
@@ -200,7 +209,7 @@ class System:
             left, right = self.walls
             sent[0, 0] = returned[0]
             sent[0, 0, :, _SOURCE] += left.given
-            sent[-1, 1] = returned[1]
+            sent[-1, 1] = returned[1]  # already mirrored, whereas `given` is that of a left wall
             sent[-1, 1, :, _SOURCE] -= self.streaming.parity * right.given
         return self._faces.solve(sent[..., _SOURCE], sent[..., _AFTER_SOURCE])
 

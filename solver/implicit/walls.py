@@ -1,4 +1,9 @@
-"""The walls of the linear system: what enters, as a linear function of the node at the wall."""
+"""The walls of the linear system: what enters, as a linear function of the node at the wall.
+
+The law of reflection is also in `stepping/wall_flux.py` for the marching kernels, and in
+`galerkin/definition.py`. Exact beams are reflected in `beams/`, and made diffuse by `Side.inflow`.
+A new law must go into all of them.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +16,11 @@ from kershaw.solver.stepping.walls import Side
 
 
 class WallCondition(NamedTuple):
-    """A wall, seen as a left one. The flux from it is `given` + `returned` · (the node there)."""
+    """A wall, seen as a left one. The flux from it is `given` + `returned` · (the node there).
+
+    `returned` is more than the reflection. It also corrects what the cell lets out through its
+    face, so for a full-range model it can be nonzero at a black wall.
+    """
 
     given: Array  # [n]
     returned: Array  # [n, extended moment]
@@ -23,10 +32,11 @@ def wall_condition(
     """The condition of a side through which the flux `inflow` [n] is sent in.
 
     `leaving` [n, extended moment] gives ⟨|μ| b_n ψ⟩ of what leaves, if that is not the linear
-    closure's.
+    closure's. Unlike the leftward fluxes of `system.py`, its current is positive.
     """
     if leaving is None:
         leaving = _linear_outflow(streaming, side)
+    # The albedos are numbers, the same for every μ. Row 0 of `leaving` is the current.
     reflected = side.specular * streaming.parity[:, None] * leaving
     diffused = side.diffuse * np.outer(side.isotropic_inflow, leaving[0])
     if streaming.upwind and (side.kinetic or side.ghost):
@@ -39,7 +49,7 @@ def wall_condition(
 def _linear_outflow(streaming: Streaming, side: Side) -> Array:
     """[n, extended moment]: what leaves through a side by the linear closure."""
     space = streaming.space
-    if side.kinetic:
+    if side.kinetic:  # a full-range model, whose polynomial ψ is integrated over μ < 0
         return np.asarray(polynomial_outflow(space.basis, space.order) @ streaming.closed[0])
     if streaming.upwind and side.ghost:  # a ghost cell takes the Lax–Friedrichs flux
         return np.asarray(np.eye(streaming.orders) - streaming.flux) / 2
@@ -53,6 +63,9 @@ def _behind_numerical_layer(streaming: Streaming, inflow: Array, net: Array) -> 
     makes up for it by a layer of a few cells at the wall, in which the others are free. This is the
     condition that holds behind that layer, so that both kinds of run converge to one answer.
     """
+    # The flux is the same on both sides of the layer. With u at the wall and c behind the layer,
+    # inflow + net · u = rightward · u + leftward · c. This is solved for u's characteristics, and
+    # those that enter carry rightward · u = passed · (inflow − leftward · c).
     enters = streaming.speeds > 0
     balance = (streaming.rightward - net) @ streaming.eigenvectors
     entering_fluxes = (streaming.eigenvectors * streaming.speeds)[:, enters]
