@@ -13,12 +13,13 @@ from kershaw.solver.moments.basis import Array, Indices
 class FirstCollisions(NamedTuple):
     """What the uncollided beams give the moments during a batch.
 
-    Each axis of stages has one entry for each stage of each step, or one entry for all.
+    Each axis of stages has one entry for each stage of each step, or one entry for all. A source
+    is only an amplitude: `Stepper._scattered_beams` gives the moments that it multiplies.
     """
 
     sources: Callable[[Indices], list[Array]]  # for some cells: [stage, cell, node] for each ray
     arriving: list[Array]  # [stage]: the current that reaches the left wall, and the right one
-    carried: Array  # the state of carried beams at the end of the batch
+    carried: Array  # the state of upwinded beams (`beams/carried.py`) at the end of the batch
 
 
 class TileBalance(NamedTuple):

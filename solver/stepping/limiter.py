@@ -3,6 +3,10 @@
 It scales the nodes of a cell towards their mean until all are realizable. A mean that has left the
 set, as a scattering kernel's Galerkin matrix can make it, first gets the least blend with the
 isotropic state. Both keep the mass.
+
+The code acts on several cells at once, as `kernels/lanes.py` explains. `Lanes` hold one number for
+each cell, and a `Block` has rows of them. `select(x, a, b)` is a where x > 0 and b elsewhere, and
+`part(block, first, count, 0)` is a view of `count` rows.
 """
 
 from kershaw.generated import looped
@@ -39,7 +43,7 @@ _TINY = 1e-300
 
 @helper
 def realizable_fraction(centre: Block, c: Block, wanted: Lanes) -> Lanes:
-    """The greatest θ ≤ 1 at which centre + θ(c − centre) is realizable, or 1 unless wanted > 0.
+    """The greatest θ ≤ 1 at which centre + θ(c − centre) is realizable, or 1 where wanted ≤ 0.
 
     The determinant of its Toeplitz matrix has real roots in θ. Laguerre's method approaches the
     first from below, and so gives a safe factor that is continuous in the state. With one that

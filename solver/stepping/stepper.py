@@ -3,6 +3,14 @@
 The time loop cuts the cells into tiles, and asks a `Stepper` to take each tile through a batch of
 steps. For that the stepper copies the tile into the work arrays of its thread, lays out the cross
 sections and sources as its kernel wants them, calls the kernel, and copies the result back.
+
+A tile (`kernels/tiles.py`) writes its own cells, and also reads a halo of their neighbours. A
+closure's `memory` is the rows that it keeps for each node between steps, beside the moments. A
+`pulse` is the factor in time of a field that is a product (`mesh/medium.py`).
+
+No source term is evaluated here. `_tile_data` hands the prescribed ones (`mesh/medium.py` says how
+to add one) and the beams' to each scheme's `_new_tile_data`. It keeps the result for later batches,
+so a new term that changes with time must also be known to it and to `_reused_tile_data`.
 """
 
 import threading
@@ -75,6 +83,7 @@ class Stepper(ABC, Generic[TileData, WorkArrays]):
         self.dt = 0.0  # `compile` sets the step
         self.local_steps = False
         self.unrolls = closure.order <= _UNROLLED_ORDER and mesh.cells >= _UNROLLED_CELLS
+        # A cell's column of the state has the moments of all its nodes, and then their memory.
         self.state_rows = (mesh.degree + 1) * (self.space.size + closure.memory)
         self.batch_steps, self.tiles = cut(
             mesh.cells, layers.problem.left.wraps, self._work(), self._most_steps()

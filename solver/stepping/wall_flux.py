@@ -5,8 +5,9 @@ enters is what is prescribed, which `walls.py` integrates, plus what the wall re
 
 The law of reflection is `_fill_entering` alone, and its data are the fields of `Wall`. Its albedos
 do not depend on μ. One that did would be a matrix from the leaving flux to the returned one: made
-by `Side`, carried by `Wall`, and applied there. The steady solvers and the exact beams read the
-albedos of `Side` and of its boundary, and would need it too.
+by `Side`, carried by `Wall`, and applied there. The law is stated again in `implicit/walls.py` and
+`galerkin/definition.py`, and for beams in `beams/exact.py`, `beams/carried.py` and `Side.inflow`.
+The albedos come from `problem/boundaries.py`, and so does `leak`, the fraction that they let out.
 """
 
 from typing import NamedTuple
@@ -21,6 +22,8 @@ from kershaw.solver.moments.basis import Array
 from kershaw.solver.stepping.walls import Side
 
 # The rows that `wall_fluxes` fills. A flux is ⟨|μ| b_n ψ⟩ over one half of the directions.
+# The argument of b_n is the x of `moments/space.py`, which rises with μ on every interval. So a
+# mirror takes x to −x for a half-range model too, where x = 2μ + 1 leaves and x = 2μ − 1 enters.
 MOMENTS = 0  # the moments 0 … N + 1 next to the wall
 LEAVING = 1  # the flux that leaves
 UPWIND = 2  # the flux (c − F)/2 that would leave through an ordinary face
@@ -56,7 +59,7 @@ class Wall(NamedTuple):
         )
 
     def behind_halo(self) -> "Wall":
-        """A mirror, for an end of a tile within the slab. It never reaches the tile's own cells."""
+        """A mirror, for an end of a tile within the slab. Its error stays within the halo."""
         nothing = np.zeros((1, len(self.isotropic_inflow)))
         return self._replace(outflow=0, specular=1.0, diffuse=0.0, inflow=nothing)
 
@@ -68,7 +71,8 @@ def wall_fluxes(
     """Fill the rows of `out` [row, moment], and return the net current into the slab.
 
     A column of `c` holds the moments 0 … N + 1 of the angular interval that leaves. `sign` is 1 at
-    the left end and −1 at the right end. `basis` has the rows of `basis_table.py`.
+    the left end and −1 at the right end. `basis` has the rows of `kernels/basis_table.py`.
+    `stage` counts through all steps of the batch.
     """
     order = len(wall.isotropic_inflow) - 1
     parity = 1.0
@@ -98,7 +102,7 @@ def _fill_entering(wall: Wall, order: int, stage: int, out: Matrix) -> None:
     row = min(stage, len(wall.inflow) - 1)
     diffuse_current = wall.diffuse * out[LEAVING, 0]
     for n in range(order + 1):
-        parity = -1.0 if n % 2 else 1.0  # b_n(−μ) = ±b_n(μ)
+        parity = -1.0 if n % 2 else 1.0  # b_n(−x) = ±b_n(x)
         mirrored = wall.specular * parity * out[LEAVING, n]
         diffused = diffuse_current * wall.isotropic_inflow[n]
         out[ENTERING, n] = wall.inflow[row, n] + mirrored + diffused

@@ -43,6 +43,7 @@ class Side:
         self.problem = problem
         self.closure = closure
         self.parts = parts
+        # `inward` is the sign of the inward normal: 1 on the left and −1 on the right.
         self.name, self.boundary, self.inward = problem.sides[side]
 
         # What comes back: the albedos, and the flux of a unit of diffuse current.
@@ -79,6 +80,7 @@ class Side:
     def _prescribed(self, times: Array) -> tuple[Array, Array]:
         """The mean flux [span, moment] and current [span] that are prescribed between `times`."""
         closure = self.closure
+        # Only a condition that overrides `Boundary.moments` sends anything in.
         sends_nothing = all(type(part).moments is Boundary.moments for part in self.parts)
         if sends_nothing:
             return np.zeros((1, closure.order + 1)), np.zeros(1)
