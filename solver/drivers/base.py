@@ -35,7 +35,8 @@ class Setup:
     """One problem as one model sees it, before any cells are chosen.
 
     Each beam is either one of the `currents` and stays out of the moments until it collides, or it
-    enters through the `sides` with the rest of the boundary data.
+    enters through the `sides` with the rest of the boundary data. So `currents` is empty unless
+    there are exact beams, and `sides` holds the left wall and then the right one.
     """
 
     def __init__(

@@ -12,7 +12,8 @@ def driver_for(setup: Setup) -> Driver:
 
         return March(setup)
 
-    # Newton's method fails where the speeds of a nonlinear closure change sign.
+    # Newton's method fails where the speeds of a nonlinear closure change sign. Those of a
+    # half-range model, which has two angular intervals, keep their sign in each.
     newton_converges = closure.linear or closure.space.interval_count > 1
     if newton_converges and not setup.keeps_mass:
         from kershaw.solver.drivers.direct import Direct

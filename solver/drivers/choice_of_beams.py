@@ -19,6 +19,7 @@ def beams_for(setup: Setup, mesh: Mesh) -> Beams:
     mirrors, or the cross sections change with time.
     """
     problem = setup.problem
+    # Standing beams have always been there: they fill the slab from the start, and have no front.
     standing = problem.steady and not setup.settings.snapshots
     under_way = _are_under_way(setup, standing)
     if not (setup.currents or under_way):

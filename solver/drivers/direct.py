@@ -29,9 +29,8 @@ from kershaw.solver.result.clock import Clock
 from kershaw.solver.result.state import State, as_rows
 from kershaw.solver.result.uncollided import Uncollided
 
-DEGREE = (
-    5  # of the polynomials. Lower ones need far more cells for six digits, higher ones cost more
-)
+# The polynomials' degree. Lower ones need far more cells for six digits, and higher ones cost more.
+DEGREE = 5
 # At first, a cell is as wide as this, times tolerance^(1/order), times its distance from a wall.
 # That resolves a typical boundary layer without a refinement.
 _RELATIVE_WIDTH = 4.5
@@ -61,6 +60,7 @@ class Direct(Driver):
         self.space = self.closure.space
         self.settings.require_memory(0, moments=self.space.size)
         self.degree = degree
+        # The last argument is `upwind`: P_N takes the upwind flux of its characteristics.
         self.streaming = streaming_of(self.space, self.closure.linear, self.closure.linear)
         sigma = cross_sections(setup.layers)
         self.beams = ExactBeams(self.problem, setup.currents, sigma, standing=True)
@@ -186,7 +186,7 @@ class Direct(Driver):
             finished=True,
             rates=steady_rates(self.setup, attempt.equations, solution),
             regularised=self._unrealizable_cells(moments, mesh),
-            residual=0.0,
+            residual=0.0,  # not measured: the error ratios have ended the solve
         )
 
     def _unrealizable_cells(self, moments: Array, mesh: Mesh) -> int:

@@ -160,7 +160,7 @@ class March(Driver):
 
     def _with_warnings(self, state: State) -> State:
         """The state with the warnings that it has newly earned. Each kind is given once."""
-        holds_particles = state.rows[0].any()
+        holds_particles = state.rows[0].any()  # row 0 is moment 0 at each cell's first node
         if holds_particles and not state.has_warned(ResolutionWarning):
             reason = self.stepper.resolution_warning(self._least_beam_cosine)
             if reason:

@@ -20,9 +20,8 @@ from kershaw.solver.mesh.medium import CellData
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.result.state import State, as_rows
 
-_JACOBIAN_DEPTH = (
-    1e-6  # how far inside the realizable set the Jacobian is taken, where it is smooth
-)
+# How far inside the realizable set the Jacobian is taken, where it is smooth.
+_JACOBIAN_DEPTH = 1e-6
 _MOST_DRAINED = 0.9  # of a cell's mass, so that no correction leaves a negative density
 
 
@@ -33,6 +32,7 @@ class Correction:
         self.setup = setup
         self.closure = setup.closure
         self.mesh = mesh
+        # The last argument is `upwind`: the faces keep the flux of the explicit steps.
         self.streaming = streaming_of(self.closure.space, self.closure.linear, False)
         cells = CellData(setup.layers, mesh, np.arange(mesh.cells))
         absorption, scattering = cells.cross_sections()
@@ -50,7 +50,9 @@ class Correction:
     ) -> State:
         """`after` with its correction, for a step τ of `pseudo_step` explicit ones.
 
-        The two states are one explicit step apart, of length `dt` [cell], which gives R(c).
+        The two states are one explicit step apart, of length `dt` [cell], which gives R(c). So
+        the problem's sources are in R(c) already. `Collisions` holds each term times Δz, with 1/τ
+        as more absorption and R(c) as the source.
         """
         size = self.closure.space.size
         c = after.nodes(size).values

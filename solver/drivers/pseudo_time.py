@@ -135,7 +135,7 @@ class PseudoTime(March):
         return Mesh.plain(np.unique(np.interp(numbers, numbers_of_edges, edges)), degree)
 
     def _next_state(self, old: State, rows: Array) -> State:
-        """One iteration, and then the tests for its end."""
+        """One iteration, and then the tests for its end, which replace `steady.judged`."""
         if old.viscosity.size:
             self.stepper.set_viscosity(old.viscosity)
         new = self._iterated(old, rows)
@@ -161,7 +161,7 @@ class PseudoTime(March):
     def _iterated(self, old: State, rows: Array) -> State:
         """A correction and some explicit steps, or those alone if the correction does not help."""
         pseudo_step = min(old.pseudo_step, _LONGEST_PSEUDO_STEP) if old.step else _FIRST_PSEUDO_STEP
-        if pseudo_step < _RELAXATION_STEPS:
+        if pseudo_step < _RELAXATION_STEPS:  # even the shortest correction has failed
             return replace(self._marched(old, _PLAIN_STEPS, rows), pseudo_step=_FIRST_PSEUDO_STEP)
         if old.step:  # the first state has no residual to compare with
             trial = self._corrected(old, pseudo_step, rows)

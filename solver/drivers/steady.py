@@ -1,4 +1,15 @@
-"""When a march to the steady state ends: its residual, and the test that it is stuck."""
+"""When a march to the steady state ends: its residual, and the test that it is stuck.
+
+There are three tests for the end of a steady run:
+
+- `judged` ends a `March` when the `residual` is within `problem.steady_tolerance`.
+- `PseudoTime._next_state` makes its own test of the same two numbers, and does not call `judged`.
+- `Direct._adapt` uses nothing here. It ends when the estimated error of the cells is within
+  `settings.tolerance`, which is another number.
+
+So a new measure of change belongs in `residual`, and a new rule in both of the first two. The
+residual also decides which corrections `PseudoTime` keeps. Both give up through `ended_if_stuck`.
+"""
 
 from dataclasses import replace
 
@@ -55,7 +66,10 @@ def residual(setup: Setup, old: State, new: State, dt: Array | float) -> float:
 
 
 def judged(driver: Driver, old: State, new: State, settling: float) -> State:
-    """The state after a batch in physical time with its residual, and finished if that is small."""
+    """The state after a batch in physical time with its residual, and finished if that is small.
+
+    `settling` is the slab's `settling_time`.
+    """
     setup = driver.setup
     change = residual(setup, old, new, new.clock.dt)
     if setup.currents and setup.settings.snapshots:  # the beams may still be on their way
@@ -67,7 +81,11 @@ def judged(driver: Driver, old: State, new: State, settling: float) -> State:
 
 
 def ended_if_stuck(setup: Setup, state: State, is_late: bool) -> State:
-    """The state with its progress noted. A late run whose residual no longer falls is ended."""
+    """The state with its progress noted. A late run whose residual no longer falls is ended.
+
+    `is_late` says that the run has had time enough to settle. One that is ended, then or at the
+    limit of steps, raises `NoSteadyStateError`, or finishes with a warning if it is nearly steady.
+    """
     if _PROGRESS * state.residual < state.least_residual:
         state = replace(state, least_residual=state.residual, least_residual_step=state.step)
     stalled = is_late and state.step > 2 * state.least_residual_step

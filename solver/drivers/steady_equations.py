@@ -41,12 +41,18 @@ def steady_equations(
     mesh: Mesh,
     known_responses: Mapping[int, Array],
 ) -> SteadyEquations:
-    """Project the data of a run onto a mesh, and solve each cell for its responses."""
+    """Project the data of a run onto a mesh, and solve each cell for its responses.
+
+    A response is a cell's solution for one input, such as its source or a flux that enters it: see
+    `solver/implicit/system.py`. `known_responses` holds those that need no solve, by cell number.
+    """
     space, every_cell = streaming.space, np.arange(mesh.cells)
     cells = CellData(setup.layers, mesh, every_cell)
     coefficients = cells.coefficients()
     materials, material_of_cell = cells.materials
 
+    # The source is [cell, node, moment]; index 0 takes the only time of steady data. What is added
+    # after `emitted` stays out of the ledger, as the first collisions must: the beams count those.
     source = coefficients.amplitude.values[0, ..., None] * coefficients.shape[0]
     emitted = float(mesh.widths @ space.density(source) @ mesh.element.weights)
     first_collisions = beams.on(mesh).during(_ANY_STEP, EULER, np.zeros(0))
@@ -83,6 +89,8 @@ def steady_equations(
 def steady_rates(setup: Setup, equations: SteadyEquations, solution: NodalSolution) -> Ledger:
     """What the moments of a solution gain and lose in one unit of time."""
     left, right = equations.inflows
+    # The net currents into the slab. `entering` is [cell, from the left or from the right, n], and
+    # `leaving` is [cell, to the right or to the left, n]. Both are fluxes along +z.
     into_left = solution.entering[0, 0, 0] + solution.leaving[0, 1, 0]
     into_right = -(solution.entering[-1, 1, 0] + solution.leaving[-1, 0, 0])
     density = setup.closure.space.density(solution.moments)
