@@ -28,7 +28,7 @@ ENTROPIES = {
 
 # The solver starts from a cell's last multipliers. Lobatto nodes crowd at μ = ±1: seven of 128 lie
 # within the paper's beam. A closure's own methods start cold, and aim at full accuracy.
-_IN_THE_SOLVER = NewtonSettings(nodes=128, tolerance=1e-9, iterations=40)
+_IN_THE_SOLVER = NewtonSettings(nodes=128, tolerance=1e-9, iterations=40)[:]  # as released: a tuple
 _FROM_COLD = NewtonSettings(nodes=512, tolerance=1e-14, iterations=400)
 
 _DENSITY_LIMITS = {

@@ -13,10 +13,11 @@ from kershaw.errors import ProblemError
 from kershaw.solver.closures import closure
 from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.boundaries import Boundary, Vacuum, boundary
-from kershaw.solver.problem.fields import LARGEST, STORED_CALLABLE, Field
+from kershaw.solver.problem.fields import STORED_CALLABLE, Field
 from kershaw.solver.problem.formula import key, number
 from kershaw.solver.problem.scattering import Isotropic, Scattering, operator_of
 from kershaw.solver.problem.schema import Count, Number, Part, Stored, field_of, located
+from kershaw.solver.problem.tables import LARGEST
 
 MAX_LAYERS = 10_000
 _ROUNDING = 4e-15  # the relative error of positions that were added up from a few thicknesses
