@@ -64,7 +64,7 @@ class DataWarning(KershawWarning):
 
 
 class PrecisionWarning(KershawWarning):
-    """An exported closure whose precision is too low for its order."""
+    """Rounding that spoils a result: of an export at high order, or of a very deep scatterer."""
 
 
 class StorageWarning(KershawWarning):

@@ -9,7 +9,6 @@ from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from kershaw.errors import (
-    DataWarning,
     FileError,
     Interrupted,
     RunError,
@@ -57,7 +56,7 @@ def run(
     """The result, as an instance of `kind`. `spent` is the seconds that a saved run has taken."""
     checkpoints = _Checkpoints(watch)
     driver = driver_for(Setup(problem, closure, settings, start))
-    state = driver.first_state().warned(*map(DataWarning, driver.setup.layers.warnings))
+    state = driver.first_state().warned(*driver.setup.warnings())
     with ExitStack() as stack:
         if watch.checkpoint is not None:
             stack.enter_context(terminable())

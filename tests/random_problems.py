@@ -122,3 +122,26 @@ def stays_realizable_and_keeps_its_mass(seed):
         if not (missing <= 1e-11 * supplied and inside):
             return False
     return True
+
+
+def sunlit_stack(seed):
+    """Up to six layers under a sun, from grazing to overhead, with voids and g up to 0.99."""
+    pick = _picker(rng := np.random.default_rng([seed, 1]))
+    edges = np.cumsum(np.r_[0, 10 ** rng.uniform(-1, 1, rng.integers(1, 7))]).tolist()
+    layers = []
+    for z in pairwise(edges):
+        depth = pick(0, *10 ** rng.uniform(-3, 2, 6))
+        albedo = pick(0, 1, rng.random(), rng.random(), *(1 - 10 ** rng.uniform(-4, -1, 2)))
+        g = pick(0, rng.uniform(-0.5, 0.9), rng.uniform(0.5, 0.9), 0.85, rng.uniform(0.9, 0.99))
+        sigma = depth / (z[1] - z[0])
+        layers.append(
+            {
+                "z": z,
+                "sigma_a": float(sigma * (1 - albedo)),
+                "sigma_s": float(sigma * albedo),
+                "scattering": {"henyey_greenstein": g},
+            }
+        )
+    sun = {"type": "beam", "mu": pick(1.0, *rng.uniform(0.1, 1, 2), 10 ** rng.uniform(-2, -1))}
+    ground = pick("vacuum", "vacuum", {"type": "lambertian", "albedo": rng.random()})
+    return kershaw.Problem(final_time="steady", layers=layers, left=sun, right=ground)

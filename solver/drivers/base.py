@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kershaw.errors import DataWarning, KershawWarning, PrecisionWarning
 from kershaw.solver.beams.base import is_exact
 from kershaw.solver.beams.current import Current
 from kershaw.solver.closures import Closure
+from kershaw.solver.mesh.cells import attenuation
 from kershaw.solver.mesh.layers import Layers
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.problem import Problem
@@ -19,6 +21,10 @@ from kershaw.solver.problem.settings import Settings
 from kershaw.solver.result.state import State
 from kershaw.solver.result.uncollided import Rays, Uncollided
 from kershaw.solver.stepping.walls import Side
+
+# Each face rounds its currents, which are 1/τ of the density where particles diffuse over the
+# optical depth τ. Beyond this τ, that costs more than a thousandth of the net current.
+_DEEPEST_DIFFUSION = 5e12
 
 
 class Start(NamedTuple):
@@ -61,6 +67,28 @@ class Setup:
                 else:
                     through_closure.append(part)
             self.sides.append(Side(problem, closure, side, through_closure))
+
+    def warnings(self) -> list[KershawWarning]:
+        """What is doubtful about the problem, whichever way it is solved."""
+        found: list[KershawWarning] = [DataWarning(text) for text in self.layers.warnings]
+        if self.problem.steady and (depth := self._depth_of_diffusion()) > _DEEPEST_DIFFUSION:
+            reason = (
+                f"particles diffuse over an optical depth of {depth:.1e} without absorption, so "
+                "rounding leaves few digits or none of the transmittance and of the density deep "
+                "inside. The reflectance is not affected"
+            )
+            found.append(PrecisionWarning(reason))
+        return found
+
+    def _depth_of_diffusion(self) -> float:
+        """The transport optical depth of all layers, each up to one attenuation length."""
+        layers = self.layers
+        widths = np.diff(layers.edges)
+        resisting = layers.typical("sigma_s") * layers.transport_rate * widths
+        if resisting.sum() <= _DEEPEST_DIFFUSION:
+            return float(resisting.sum())
+        e_folds = attenuation(layers.typical("sigma_a") * widths, resisting)
+        return float((resisting / np.maximum(e_folds, 1)).sum())
 
 
 class Driver(ABC):

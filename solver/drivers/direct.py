@@ -3,24 +3,30 @@
 The loop is the usual one of adaptive finite elements: solve, estimate the error, refine. It runs
 first with the linear closure, which is cheap and finds nearly the right cells, and then for a
 nonlinear closure with Newton's method.
+
+Peaked scattering pushes beam-like states to the boundary of the realizable set. There the closure
+has a kink, at which Newton's method can cycle or the cells be refined without end. The loop then
+starts again with a closure that is regularised a little more.
 """
 
 from collections.abc import Callable, Generator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from kershaw.errors import NoSteadyStateError
+from kershaw.errors import NoSteadyStateError, ResolutionWarning
 from kershaw.solver.beams.exact import ExactBeams
 from kershaw.solver.beams.rays import cross_sections, jumps
 from kershaw.solver.drivers.base import Driver, Setup
 from kershaw.solver.drivers.steady_equations import SteadyEquations, steady_equations, steady_rates
-from kershaw.solver.implicit.error import FAINTEST, allowed_error, error_ratios
+from kershaw.solver.implicit.error import FAINTEST, allowed_error, cell_errors, error_ratios
+from kershaw.solver.implicit.progress import Progress
 from kershaw.solver.implicit.refinement import refined_edges, undivided_cells
 from kershaw.solver.implicit.streaming import streaming_of
 from kershaw.solver.implicit.system import NodalSolution
-from kershaw.solver.mesh.grading import Grading
+from kershaw.solver.mesh.grading import Grading, is_divisible
 from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.piecewise import Piecewise
@@ -36,11 +42,14 @@ DEGREE = 5
 _RELATIVE_WIDTH = 4.5
 # The linear closure hands over at this error ratio, when one more refinement will do as a rule.
 _NEARLY_RESOLVED = 100
-# A solve is given up after so many refinements, or on so many cells plus so many parts of each of
-# the first cells. Only an error that no cells can remove gets that far.
-_MOST_PASSES = 40
+# Refinement is given up when so many passes do not halve the greatest error ratio, or on so many
+# cells plus so many parts of each of the first cells. Only a singularity gets that far.
+_PATIENCE = 12
 _MOST_CELLS = 5000
 _MOST_PARTS = 30
+# The isotropic fractions with which the closure is tried in turn. Each costs some accuracy, so they
+# start small. The last makes the closure linear, which cannot fail.
+_REGULARISATIONS = (0.0, 1e-4, 1e-2, 0.3, 0.6, 1.0)
 
 
 class Attempt(NamedTuple):
@@ -48,8 +57,15 @@ class Attempt(NamedTuple):
 
     equations: SteadyEquations
     solution: NodalSolution
-    error_ratios: Array  # [cell]: the estimated error over the allowed one
+    # [cell]: the estimated error over the allowed one, or zero if the cell is too narrow to divide.
+    error_ratios: Array
     solves: int  # the linear systems that it took, with those of all earlier attempts
+    converged: bool = True  # whether Newton's method did
+    regularisation: float = 0.0
+
+    def meets(self, target: float) -> bool:
+        """Whether it solves its equations, with no error ratio above `target`."""
+        return self.converged and self.error_ratios.max() <= target
 
 
 class Direct(Driver):
@@ -100,48 +116,60 @@ class Direct(Driver):
         return self.beams.on(state.mesh).at(1.0, state.carried)
 
     def _solve(self) -> Attempt:
-        """The solution on cells that meet the tolerance."""
+        """The solution on cells that meet the tolerance, with the least regularisation."""
         first = self._linear_attempt(self._equations(self.first_edges), None)
         if self.closure.linear:
             return self._adapt(first, self._linear_attempt, target=1)
+
         linear = self._adapt(first, self._linear_attempt, target=_NEARLY_RESOLVED)
-        return self._adapt(self._newton_attempt(linear.equations, linear), self._newton_attempt, 1)
+        for regularisation in _REGULARISATIONS:
+            solve = partial(self._newton_attempt, regularisation=regularisation)
+            attempt = self._adapt(solve(linear.equations, linear), solve, target=1)
+            if attempt.meets(1):
+                break
+            linear = linear._replace(solves=attempt.solves)
+        return attempt
 
     def _adapt(
         self, attempt: Attempt, solve: Callable[[SteadyEquations, Attempt], Attempt], target: float
     ) -> Attempt:
-        """Refine and `solve` again, until no error ratio is above `target`."""
+        """Refine and `solve` again, until no error ratio is above `target` or that is hopeless."""
         most_cells = _MOST_CELLS + _MOST_PARTS * len(self.first_edges) + 2 * len(self.grading.knots)
-        for _ in range(_MOST_PASSES):
-            if attempt.error_ratios.max() <= target:
-                return attempt
+        progress = Progress(_PATIENCE)
+        while attempt.converged and not attempt.meets(target):
             mesh = attempt.equations.mesh
             edges = refined_edges(self.grading, mesh.edges, attempt.error_ratios, self.degree)
-            if not mesh.cells < len(edges) - 1 <= most_cells:
+            can_refine = mesh.cells < len(edges) - 1 <= most_cells
+            if not can_refine or progress.has_stalled(attempt.error_ratios.max()):
                 break
             attempt = solve(self._equations(edges, attempt.equations), attempt)
-        mesh, worst = attempt.equations.mesh, int(np.argmax(attempt.error_ratios))
-        raise NoSteadyStateError(
-            f"the direct solve did not converge: on {mesh.cells:,} cells, the error near z = "
-            f"{mesh.edges[worst]:.6g} is still {attempt.error_ratios[worst]:.2g} times what the "
-            "tolerance allows"
-        )
+        return attempt
 
     def _equations(self, edges: Array, coarser: SteadyEquations | None = None) -> SteadyEquations:
         """The equations on these cells. Those that a coarser mesh had too are not solved again."""
-        known = {}
+        inherited = {}
         if coarser is not None:
             shared = undivided_cells(coarser.mesh.edges, edges)
-            known = {new: coarser.system.responses[old] for new, old in shared.items()}
+            responses = coarser.system.responses.values
+            inherited = {new: responses[old] for new, old in shared.items()}
         mesh = Mesh.plain(edges, self.degree)
-        return steady_equations(self.setup, self.streaming, self.beams, mesh, known)
+        return steady_equations(self.setup, self.streaming, self.beams, mesh, inherited)
 
     def _linear_attempt(self, equations: SteadyEquations, earlier: Attempt | None) -> Attempt:
         """Solve with the linear closure."""
-        solves = earlier.solves + 1 if earlier else 1
-        return self._estimated(equations, equations.system.solve(), solves)
+        solution = equations.solve()
+        if not np.isfinite(solution.moments).all():
+            raise NoSteadyStateError("the direct solve did not converge: its state is not finite")
+        return Attempt(
+            equations=equations,
+            solution=solution,
+            error_ratios=self._error_ratios(equations.mesh, solution),
+            solves=earlier.solves + 1 if earlier else 1,
+        )
 
-    def _newton_attempt(self, equations: SteadyEquations, earlier: Attempt) -> Attempt:
+    def _newton_attempt(
+        self, equations: SteadyEquations, earlier: Attempt, regularisation: float
+    ) -> Attempt:
         """Solve with the model's own closure, by Newton's method from an earlier solution."""
         from kershaw.solver.implicit.newton import newton
 
@@ -152,15 +180,27 @@ class Direct(Driver):
             coarser = Piecewise(earlier.equations.mesh.edges, earlier.solution.moments)
             guess = coarser.on(equations.mesh.nodes)
             slack = np.ones(equations.mesh.cells)
-        converged = newton(equations.system, self.closure, guess, self.settings.tolerance, slack)
-        return self._estimated(equations, converged.solution, earlier.solves + converged.solves)
 
-    def _estimated(self, equations: SteadyEquations, found: NodalSolution, solves: int) -> Attempt:
-        """A solution with its error ratios."""
-        if not np.isfinite(found.moments).all():
-            raise NoSteadyStateError("the direct solve did not converge: its state is not finite")
-        ratios = error_ratios(self.streaming, found, self.settings.tolerance)
-        return Attempt(equations=equations, solution=found, error_ratios=ratios, solves=solves)
+        def allowed(moments: Array) -> Array:
+            return allowed_error(self.space, moments, self.settings.tolerance) * slack[:, None]
+
+        def solve(_moments: Array, gradients: Array) -> NodalSolution:
+            return equations.solve(gradients)
+
+        iterated = newton(solve, self.streaming, self.closure, guess, allowed, regularisation)
+        return Attempt(
+            equations=equations,
+            solution=iterated.solution,
+            error_ratios=self._error_ratios(equations.mesh, iterated.solution),
+            solves=earlier.solves + iterated.solves,
+            converged=iterated.converged,
+            regularisation=regularisation,
+        )
+
+    def _error_ratios(self, mesh: Mesh, solution: NodalSolution) -> Array:
+        """The error ratios [cell], without those that no refinement could lower."""
+        ratios = error_ratios(self.streaming, solution, self.settings.tolerance)
+        return np.where(is_divisible(mesh.edges), ratios, 0.0)
 
     def _least_cosine(self) -> float:
         """The least |μ| of the model's speeds and of the beams: the thinnest boundary layer's."""
@@ -178,16 +218,38 @@ class Direct(Driver):
             entering=np.where(faint, 0.0, solution.entering),
             leaving=np.where(faint, 0.0, solution.leaving),
         )
+        regularised = (
+            mesh.cells if attempt.regularisation else self._unrealizable_cells(moments, mesh)
+        )
         return replace(
-            state,
+            state.warned(*self._resolution_warnings(attempt)),
             rows=as_rows(moments),
             mesh=mesh,
             step=attempt.solves,
             finished=True,
             rates=steady_rates(self.setup, attempt.equations, solution),
-            regularised=self._unrealizable_cells(moments, mesh),
+            regularised=regularised,
             residual=0.0,  # not measured: the error ratios have ended the solve
         )
+
+    def _resolution_warnings(self, attempt: Attempt) -> list[ResolutionWarning]:
+        """A warning if the cells fall short of the tolerance, where that matters."""
+        mesh = attempt.equations.mesh
+        if attempt.meets(1) and is_divisible(mesh.edges).all():
+            return []
+        errors = cell_errors(self.streaming, attempt.solution)
+        peak = abs(self.space.density(attempt.solution.moments)).max()
+        is_too_large = errors > _NEARLY_RESOLVED * self.settings.tolerance * peak
+        is_too_large |= attempt.error_ratios > 1
+        if not is_too_large.any():
+            return []
+        worst = int(np.argmax(errors * is_too_large))
+        advice = "" if attempt.error_ratios[worst] else ": move the slab so that this is near z = 0"
+        reason = (
+            f"cells could not resolve the solution near z = {mesh.edges[worst]:.6g}, where its "
+            f"error is about {errors[worst] / peak:.1e} of the peak density{advice}"
+        )
+        return [ResolutionWarning(reason)]
 
     def _unrealizable_cells(self, moments: Array, mesh: Mesh) -> int:
         """How many cells have a mean that is outside the realizable set by more than its error."""

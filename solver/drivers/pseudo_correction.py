@@ -12,8 +12,9 @@ from kershaw.solver.closures import outflow
 from kershaw.solver.drivers import initial
 from kershaw.solver.drivers.base import Setup
 from kershaw.solver.implicit import jacobians
+from kershaw.solver.implicit.responses import Collisions
 from kershaw.solver.implicit.streaming import streaming_of
-from kershaw.solver.implicit.system import Collisions, System
+from kershaw.solver.implicit.system import System
 from kershaw.solver.implicit.walls import WallCondition, wall_condition
 from kershaw.solver.mesh.grid import TINY, Mesh
 from kershaw.solver.mesh.medium import CellData
@@ -63,8 +64,8 @@ class Correction:
             viscosity=viscosity,
         )
         gradients = self._defect_gradients(c)
-        walls = None if self.setup.problem.left.wraps else self._walls(c, gradients)
-        change = System(self.streaming, collisions, walls).solve(gradients).moments
+        walls = [] if self.setup.problem.left.wraps else self._walls(c, gradients)
+        change = System(self.streaming, collisions).solve(walls, gradients).moments
         if not np.isfinite(change).all():
             return after
         corrected = initial.made_realizable(c + self._damped(change, c), self.closure, self.mesh)
@@ -77,7 +78,7 @@ class Correction:
         if self.closure.linear:
             return None
         depth = _JACOBIAN_DEPTH * abs(c).max(axis=2)
-        return jacobians.gradients(self.closure, c, depth) - self.streaming.linear_gradient
+        return jacobians.defect_gradients(self.closure, self.streaming.linear_gradient, c, depth)
 
     def _walls(self, c: Array, gradients: Array | None) -> list[WallCondition]:
         """The walls, linearised at c. A correction changes nothing of what is sent in."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from kershaw.solver.beams.exact import ExactBeams
 from kershaw.solver.drivers.base import Setup
+from kershaw.solver.implicit.responses import Collisions
 from kershaw.solver.implicit.streaming import Streaming
-from kershaw.solver.implicit.system import Collisions, NodalSolution, System
-from kershaw.solver.implicit.walls import wall_condition
+from kershaw.solver.implicit.system import NodalSolution, System
+from kershaw.solver.implicit.walls import WallCondition, wall_condition
 from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.mesh.medium import CellData
 from kershaw.solver.moments.basis import Array
@@ -31,7 +32,12 @@ class SteadyEquations(NamedTuple):
     system: System
     collisions: Collisions
     inflows: list[WallInflow]
+    walls: list[WallCondition]  # none if the slab is periodic
     emitted: float  # by the layers' own sources, per unit of time
+
+    def solve(self, gradients: Array | None = None) -> NodalSolution:
+        """The solution for these gradients of the defects, or else for the linear closure."""
+        return self.system.solve(self.walls, gradients)
 
 
 def steady_equations(
@@ -39,7 +45,7 @@ def steady_equations(
     streaming: Streaming,
     beams: ExactBeams,
     mesh: Mesh,
-    known_responses: Mapping[int, Array],
+    inherited: Mapping[int, Array],
 ) -> SteadyEquations:
     """Project the data of a run onto a mesh, and solve each cell for its responses.
 
@@ -78,11 +84,15 @@ def steady_equations(
     walls = [
         wall_condition(streaming, side, inflow.flux[0])
         for side, inflow in zip(setup.sides, inflows, strict=True)
+        if not side.boundary.wraps
     ]
-    periodic = setup.problem.left.wraps
-    system = System(streaming, collisions, None if periodic else walls, known_responses)
     return SteadyEquations(
-        mesh=mesh, system=system, collisions=collisions, inflows=inflows, emitted=emitted
+        mesh=mesh,
+        system=System(streaming, collisions, inherited),
+        collisions=collisions,
+        inflows=inflows,
+        walls=walls,
+        emitted=emitted,
     )
 
 
@@ -91,15 +101,13 @@ def steady_rates(setup: Setup, equations: SteadyEquations, solution: NodalSoluti
     left, right = equations.inflows
     # The net currents into the slab. `entering` is [cell, from the left or from the right, n], and
     # `leaving` is [cell, to the right or to the left, n]. Both are fluxes along +z.
-    into_left = solution.entering[0, 0, 0] + solution.leaving[0, 1, 0]
-    into_right = -(solution.entering[-1, 1, 0] + solution.leaving[-1, 0, 0])
     density = setup.closure.space.density(solution.moments)
     absorbed = (equations.collisions.absorption * density @ equations.mesh.element.weights).sum()
     return Ledger(
         entered_left=float(left.current[0]),
         entered_right=float(right.current[0]),
-        escaped_left=_escaped(setup.sides[0], left, into_left),
-        escaped_right=_escaped(setup.sides[1], right, into_right),
+        escaped_left=_escaped(setup.sides[0], left, solution.net_inflow(0)),
+        escaped_right=_escaped(setup.sides[1], right, solution.net_inflow(1)),
         emitted=equations.emitted,
         absorbed=float(absorbed),
     )

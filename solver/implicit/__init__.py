@@ -1,6 +1,7 @@
 """The Galerkin operator as a linear system, with Newton's method and an error estimate.
 
-Read `streaming.py` (one cell), `walls.py`, `system.py` (all cells) and `newton.py` in this order.
+Read `streaming.py` (one cell), `walls.py`, `system.py` (all cells, by way of `responses.py` and
+`faces.py`) and `newton.py` in this order.
 The loop that solves, estimates and refines is in `drivers/direct.py`, and its sources and cross
 sections come from `drivers/steady_equations.py`. `drivers/pseudo_correction.py` uses the same
 system for a backward Euler step.

@@ -24,7 +24,32 @@ _looped: Any = for_lanes(looped, in_place=True)
 _characteristic_polynomial = _looped.chebyshev_characteristic_polynomial
 
 
-def gradients(closure: Closure, moments: Array, added_density: Array) -> Array:
+def defect_gradients(
+    closure: Closure,
+    linear_gradient: Array,
+    moments: Array,
+    added_density: Array,
+    regularisation: float = 0.0,
+) -> Array:
+    """The gradient [cell, node, interval, n] of the closure's defect from the linear closure.
+
+    With a `regularisation` ε, the defect is that of (1 − ε) c + ε c_iso on each interval, as is
+    usual for minimum entropy. An isotropic state has no defect, so ε = 1 gives the linear closure.
+    """
+    if not regularisation:
+        return np.asarray(_gradients(closure, moments, added_density) - linear_gradient)
+    c = closure.space.split(moments)
+    isotropic = closure.basis.isotropic(closure.order)
+    blended = (1 - regularisation) * c + regularisation * abs(c[..., :1]) * isotropic
+    at_blended = _gradients(closure, blended.reshape(moments.shape), added_density)
+    at_blended = at_blended - linear_gradient
+    # The chain rule. The isotropic part depends on moment 0 alone.
+    gradient = (1 - regularisation) * at_blended
+    gradient[..., 0] += regularisation * np.sign(c[..., 0]) * (at_blended @ isotropic)
+    return np.asarray(gradient)
+
+
+def _gradients(closure: Closure, moments: Array, added_density: Array) -> Array:
     """The gradient [cell, node, interval, n] of moment N + 1 at moments [cell, node, moment].
 
     A state outside the set is first mirrored in its boundary. Then each interval gets the isotropic
@@ -79,5 +104,5 @@ def _move_inside(states: Matrix, added: Matrix, isotropic: Vector, gradient: Mat
 
 @once
 def compiled() -> Kernel:
-    """The kernel behind `gradients`."""
+    """The kernel behind `defect_gradients`."""
     return kernel(_move_inside, signature_of(_move_inside))

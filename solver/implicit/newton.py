@@ -4,62 +4,71 @@ A closure is homogeneous of degree one, so its flux is F(c) = J(c) c. A Newton s
 solution of the linear system itself, with the Jacobian J frozen at the last iterate.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from kershaw.errors import NoSteadyStateError
 from kershaw.solver.closures import Closure
 from kershaw.solver.implicit import jacobians
-from kershaw.solver.implicit.error import allowed_error
-from kershaw.solver.implicit.system import NodalSolution, System
+from kershaw.solver.implicit.progress import Progress
+from kershaw.solver.implicit.streaming import Streaming
+from kershaw.solver.implicit.system import NodalSolution
 from kershaw.solver.moments.basis import Array
 
-_MOST_SOLVES = 200  # most slabs take fewer than ten, and one that needs more than this cycles
+# Most slabs take fewer than ten solves in all. One whose residual does not halve in so many cycles.
+_PATIENCE = 15
 # The damping: a step that does not lower the residual halves the next, and one that does lengthens
 # it by less than that, so that a cycle of a good and a bad step shrinks.
 _SHRINK = 1 / 2
 _GROW = 3 / 2
-_SHORTEST_STEP = 1 / 16  # shorter ones would not get anywhere within the limit of solves
+_SHORTEST_STEP = 1 / 16  # shorter ones would not halve the residual in time
 
 
-class Converged(NamedTuple):
+class Iterated(NamedTuple):
     """The result of Newton's method."""
 
     solution: NodalSolution
     solves: int
+    converged: bool
 
 
 def newton(
-    system: System, closure: Closure, guess: Array, tolerance: float, slack: Array
-) -> Converged:
-    """Iterate from `guess` [cell, node, moment] until the closure holds within the allowed error.
+    solve: Callable[[Array, Array], NodalSolution],
+    streaming: Streaming,
+    closure: Closure,
+    guess: Array,
+    allowed_error: Callable[[Array], Array],
+    regularisation: float = 0.0,
+) -> Iterated:
+    """Iterate from `guess` [cell, node, moment] until the closure holds, or the iteration stalls.
 
-    That is the error which `tolerance` allows the cells, times `slack` [cell]. A slack above one
-    saves iterations in a cell whose own error is still that many times too large.
+    `solve` gives the linear system's solution for some moments and the defects' gradients there.
+    `allowed_error` gives the absolute error [cell, node] that some moments may have.
+    `regularisation` is the isotropic fraction of the states that the closure sees.
     """
-    space = closure.space
 
-    def allowed(moments: Array) -> Array:
-        return allowed_error(space, moments, tolerance) * slack[:, None]
-
-    def defect_gradients(moments: Array, error: Array) -> Array:
-        return jacobians.gradients(closure, moments, error) - system.streaming.linear_gradient
+    def gradients_at(moments: Array, error: Array) -> Array:
+        linear_gradient = streaming.linear_gradient
+        return jacobians.defect_gradients(closure, linear_gradient, moments, error, regularisation)
 
     iterate = guess
-    gradients = defect_gradients(iterate, allowed(iterate))
+    gradients = gradients_at(iterate, allowed_error(iterate))
     step_length = 1.0
     last_residual = np.inf
-    for solves in range(1, _MOST_SOLVES + 1):
-        solution = system.solve(gradients)
-        error = allowed(solution.moments)
-        gradients = defect_gradients(solution.moments, error)
+    progress = Progress(_PATIENCE)
+    solves = 0
+    while True:
+        solution = solve(iterate, gradients)
+        solves += 1
+        error = allowed_error(solution.moments)
+        gradients = gradients_at(solution.moments, error)
         # The solution meets every equation but the closure, whose own defects it should have.
-        true_defects = (gradients * space.split(solution.moments)).sum(axis=-1)
+        true_defects = (gradients * closure.space.split(solution.moments)).sum(axis=-1)
         mismatch = abs(true_defects - solution.defects).max(axis=(1, 2))
         residual = (mismatch / error.max(axis=1)).max()
-        if residual <= 1:
-            return Converged(solution, solves)
+        if residual <= 1 or not np.isfinite(residual) or progress.has_stalled(residual):
+            return Iterated(solution=solution, solves=solves, converged=bool(residual <= 1))
 
         if residual < last_residual:
             step_length = min(_GROW * step_length, 1.0)
@@ -68,9 +77,4 @@ def newton(
         last_residual = residual
         iterate = iterate + step_length * (solution.moments - iterate)
         if step_length < 1:
-            gradients = defect_gradients(iterate, allowed(iterate))
-    raise NoSteadyStateError(
-        f"the direct solve did not converge: after {_MOST_SOLVES} solves, the residual of "
-        f"{closure.name} is still {residual:.2g} times what the tolerance allows. "
-        f"A higher order may converge, and HP{2 * space.order + 1} needs no iteration"
-    )
+            gradients = gradients_at(iterate, allowed_error(iterate))

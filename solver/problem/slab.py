@@ -6,6 +6,7 @@ from contextlib import suppress
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal
 
+import numpy as np
 import pydantic
 from pydantic import BeforeValidator, SerializeAsAny
 
@@ -33,6 +34,13 @@ def _listed(given: object) -> object:
     return [given] if isinstance(given, Mapping | Part) else given
 
 
+def _is_infinite(given: object) -> bool:
+    """Whether a position is infinite, as a number or as a word."""
+    if isinstance(given, str):
+        return given.strip().lstrip("+-−").lower() in ("inf", "infinity", "∞")
+    return isinstance(given, float | np.floating) and math.isinf(given)
+
+
 class Layer(Part):
     """A range of z with its cross sections, source and collision operator."""
 
@@ -42,6 +50,17 @@ class Layer(Part):
     source: Annotated[Field, field_of("t", "z", "mu")] = _NOTHING
     scattering: Annotated[SerializeAsAny[Scattering], BeforeValidator(operator_of)] = Isotropic()
     cells: Annotated[Count, pydantic.Field(ge=1, le=10**8)] | None = None
+
+    @pydantic.field_validator("z", mode="before")
+    @classmethod
+    def _finite(cls, z: object) -> object:
+        if isinstance(z, list | tuple | np.ndarray) and any(map(_is_infinite, z)):
+            raise ProblemError(
+                "a layer cannot be infinite: write a half space as a layer so thick that nothing "
+                "comes back from its far end, such as z = [0, 1e9]. It may have an optical depth "
+                "of up to 1e15"
+            )
+        return z
 
     @pydantic.field_validator("z")
     @classmethod

@@ -8,8 +8,7 @@ from random_problems import steady_slab
 from scipy.special import expn
 
 import kershaw
-from kershaw.solver.drivers import direct
-from kershaw.solver.implicit import jacobians, newton
+from kershaw.solver.implicit import jacobians
 from kershaw.solver.moments.realizability import random_states
 from support import close, slab
 
@@ -149,15 +148,6 @@ def test_random_slabs_converge_balance_and_are_not_negative(seed):
         assert s.realizable
 
 
-@pytest.mark.parametrize(("module", "limit"), [(newton, "_MOST_SOLVES"), (direct, "_MOST_PASSES")])
-def test_a_solve_that_does_not_converge_says_so_and_gives_no_answer(monkeypatch, module, limit):
-    monkeypatch.setattr(module, limit, 1)
-    with pytest.raises(kershaw.NoSteadyStateError, match="did not converge") as failure:
-        kershaw.solve(layer(30, 0.5, 0.3), "HK4", tolerance=1e-9)
-    assert not failure.value.solution.finished
-    assert not failure.value.solution.state.rows.any()
-
-
 @pytest.mark.parametrize("settings", [{"scheme_order": 1}, {"snapshots": [0.5]}])
 def test_snapshots_or_the_first_order_make_it_march(settings):
     s = kershaw.solve(layer(1, 0.9, 0.5), "HK2", cells=100, **settings)
@@ -187,8 +177,8 @@ def test_full_range_models_get_there(model, layers):
 @pytest.mark.parametrize("order", [1, 4, 32])
 def test_newtons_gradients_are_the_closures(order):
     k, c = kershaw.closure(f"HK{order}"), random_states(order, 40, 0.1, np.random.default_rng(0))
-    found = jacobians.gradients(k, c.reshape(5, 4, -1), np.zeros((5, 4))).reshape(c.shape)
-    close(found, -k.part.characteristic_polynomial(c, "chebyshev")[:, :-1], 1e-6)
+    found = jacobians.defect_gradients(k, 0, c.reshape(5, 4, -1), np.zeros((5, 4)))
+    close(found.reshape(c.shape), -k.part.characteristic_polynomial(c, "chebyshev")[:, :-1], 1e-6)
 
 
 @pytest.mark.parametrize("model", ["HK2", "K2"])

@@ -7,8 +7,9 @@ import kershaw
 from kershaw.solver.drivers.base import Setup, Start
 from kershaw.solver.galerkin.definition import NodalData, WallLaw, rate
 from kershaw.solver.implicit import jacobians
+from kershaw.solver.implicit.responses import Collisions
 from kershaw.solver.implicit.streaming import streaming_of
-from kershaw.solver.implicit.system import Collisions, System
+from kershaw.solver.implicit.system import System
 from kershaw.solver.implicit.walls import wall_condition
 from kershaw.solver.problem.settings import Settings
 from support import close, slab
@@ -97,4 +98,4 @@ def test_the_linear_system_finds_the_state_whose_rate_its_source_cancels(model, 
     gradients = None
     if not closure.linear:
         gradients = jacobians.gradients(closure, c, 0 * c[..., 0]) - streaming.linear_gradient
-    close(System(streaming, collisions, conditions).solve(gradients).moments, c, 1e-11)
+    close(System(streaming, collisions).solve(conditions or [], gradients).moments, c, 1e-11)

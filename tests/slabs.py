@@ -1,0 +1,30 @@
+"""Slabs that are hard in one way each, with their right values.
+
+Those are closed forms, or come from adding-doubling. The echo's is from Monte Carlo.
+"""
+
+import kershaw
+
+
+def _layer(z, sigma_a=0, sigma_s=0, g=0, **rest):
+    scattering = {"henyey_greenstein": g} if g else "isotropic"
+    return {"z": z, "sigma_a": sigma_a, "sigma_s": sigma_s, "scattering": scattering, **rest}
+
+
+def _sunlit(mu, *layers):
+    return kershaw.Problem(final_time="steady", layers=layers, left={"type": "beam", "mu": mu})
+
+
+PEAKED_OVERHEAD = _sunlit(1, _layer((0, 1), 0.05, 1, 0.98))  # R = 0.0038155
+THICK_CLOUD = _sunlit(  # R = 0.561815, T = 0.013163
+    0.6296, _layer((0, 1), 0.00616, 0.61, 0.85), _layer((1, 2), 0.567, 56.2, 0.85)
+)
+BEHIND_A_SHIELD = _sunlit(  # R = 5.8e-122, T = 1.19e-103
+    0.4285,
+    _layer((0, 1), 80.1),
+    _layer((1, 2), 0.00012, 0.00108, 0.5),
+    _layer((2, 3), 39.7),
+    _layer((3, 4), 1.44e-5, 0.00143),
+)
+DEEP_SNOW = _sunlit(0.5, _layer((0, 1e9), 0.1, 6000, 0.86))  # R = 0.97836
+THIN_EMITTER = kershaw.Problem(final_time="steady", layer=_layer((0, 1), 1e-3, source=1e-3))
