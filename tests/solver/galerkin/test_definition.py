@@ -97,5 +97,5 @@ def test_the_linear_system_finds_the_state_whose_rate_its_source_cancels(model, 
     ]
     gradients = None
     if not closure.linear:
-        gradients = jacobians.gradients(closure, c, 0 * c[..., 0]) - streaming.linear_gradient
+        gradients = jacobians.defect_gradients(closure, streaming.linear_gradient, c, 0 * c[..., 0])
     close(System(streaming, collisions).solve(conditions or [], gradients).moments, c, 1e-11)
