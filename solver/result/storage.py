@@ -1,6 +1,8 @@
 """Results on disk: NetCDF with the exact state, and CSV. docs/results.md gives the format."""
 
+from collections.abc import Hashable, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -10,7 +12,16 @@ from kershaw.processes import lock
 from kershaw.solver.result.dataset import from_dataset, to_dataset
 from kershaw.solver.result.diagnostics import Result
 
+if TYPE_CHECKING:
+    import xarray
+
 _LOCK = lock()  # two threads must not import the same libraries at once
+# xarray's reader for the first bytes of NetCDF-4, and of a copy in the two classic formats.
+_ENGINES: dict[bytes, Literal["h5netcdf", "scipy"]] = {
+    b"\x89HDF": "h5netcdf",
+    b"CDF\x01": "scipy",
+    b"CDF\x02": "scipy",
+}
 
 
 def preload() -> None:
@@ -29,7 +40,41 @@ def write(result: Result, path: PathLike) -> None:
         return
     with _LOCK, replacing(path, RESULTS) as temporary:
         # HDF5 does not recover from a full disk, so the file is made in memory.
-        temporary.write_bytes(to_dataset(result).to_netcdf(engine="h5netcdf"))
+        dataset = _in_classic_types(to_dataset(result))
+        temporary.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
+
+
+def _in_classic_types(dataset: "xarray.Dataset") -> "xarray.Dataset":
+    """A dataset that is written without NC_STRING and NC_INT64, which many readers refuse."""
+    classic = dataset.copy()
+    classic.attrs = _classic_attributes(classic.attrs)
+    for variable in classic.variables.values():
+        variable.attrs = _classic_attributes(variable.attrs)
+        if variable.dtype.kind == "i":
+            variable.encoding["dtype"] = np.int32
+    return classic
+
+
+def _classic_attributes(attributes: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+    """Attributes with their text as NC_CHAR, and their integers as NC_INT."""
+    classic = dict(attributes)
+    for name, value in attributes.items():
+        if isinstance(value, str):
+            classic[name] = _characters(value)
+        elif isinstance(value, int | np.integer):
+            classic[name] = np.int32(value)
+    return classic
+
+
+def _characters(text: str) -> np.ndarray[Any, Any]:
+    """Text as one HDF5 string of a fixed length in UTF-8, which NetCDF takes as NC_CHAR."""
+    import h5py
+
+    encoded = text.encode(
+        errors="backslashreplace"
+    )  # a file's name may hold bytes that are no text
+    length = max(len(encoded), 1)  # HDF5 has no length 0, so empty text is one null character
+    return np.array(encoded, dtype=h5py.string_dtype("utf-8", length))
 
 
 def read(path: PathLike) -> Result:
@@ -38,11 +83,12 @@ def read(path: PathLike) -> Result:
         with _LOCK, expanded(path).open("rb") as file:
             import xarray
 
-            if file.read(4) != b"\x89HDF":
+            engine = _ENGINES.get(file.read(4))
+            if engine is None:
                 raise FileError("it is not a NetCDF file that kershaw saved")
             file.seek(0)
-            return from_dataset(xarray.load_dataset(file, engine="h5netcdf"))
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+            return from_dataset(xarray.load_dataset(file, engine=engine))
+    except (OSError, ValueError, LookupError, TypeError, RuntimeError) as error:
         is_missing = isinstance(error, KeyError)
         reason = f"it is not a kershaw result: {error} is missing" if is_missing else cause(error)
         raise FileError(f"cannot read {path}: {reason}") from None
