@@ -1,4 +1,4 @@
-"""Living in a process: its cores, its forks and its signals."""
+"""Living in a process: its cores, its terminal, its forks and its signals."""
 
 import os
 import signal
@@ -14,6 +14,14 @@ def usable_cores() -> int:
     from loky import cpu_count
 
     return int(cpu_count())
+
+
+def stderr_is_terminal() -> bool:
+    """Whether a progress bar can be drawn. In a file or a pipe, its frames would pile up."""
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # the stream is missing or closed
+        return False
 
 
 def python_running(statement: str) -> list[str]:

@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
+from kershaw.blas import one_blas_thread
 from kershaw.errors import (
     FileError,
     Interrupted,
@@ -16,7 +17,7 @@ from kershaw.errors import (
     StorageWarning,
 )
 from kershaw.files import PathLike, require_writable
-from kershaw.processes import raise_if_stopped, terminable
+from kershaw.processes import raise_if_stopped, stderr_is_terminal, terminable
 from kershaw.solver.closures import Closure
 from kershaw.solver.drivers.base import Setup, Start
 from kershaw.solver.drivers.choice import driver_for
@@ -55,12 +56,15 @@ def run(
 ) -> R:
     """The result, as an instance of `kind`. `spent` is the seconds that a saved run has taken."""
     checkpoints = _Checkpoints(watch)
-    driver = driver_for(Setup(problem, closure, settings, start))
-    state = driver.first_state().warned(*driver.setup.warnings())
     with ExitStack() as stack:
+        stack.enter_context(one_blas_thread())
+        driver = driver_for(Setup(problem, closure, settings, start))
+        state = driver.first_state().warned(*driver.setup.warnings())
         if watch.checkpoint is not None:
             stack.enter_context(terminable())
-        bar = stack.enter_context(_bar(problem, state)) if watch.progress else None
+        bar = None
+        if watch.progress and stderr_is_terminal():
+            bar = stack.enter_context(_bar(problem, state))
         driver.compile()
         began = time.perf_counter()
         if watch.progress or watch.checkpoint is not None:

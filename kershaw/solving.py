@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kershaw.blas import one_blas_thread
 from kershaw.errors import ModelError, ProblemError, SettingsError
 from kershaw.files import PathLike
 from kershaw.running import CHECKPOINT_SECONDS, Watch, run
@@ -94,7 +95,8 @@ def solve(
     settings = Settings.of(slab, cells, cfl, scheme_order, snapshots, tolerance)
     start = Start(threads=_checked_threads(threads))
     if initial is not None:
-        start = _from_solution(start, _solution("initial", initial), slab, chosen)
+        with one_blas_thread():
+            start = _from_solution(start, _solution("initial", initial), slab, chosen)
         settings = replace(settings, restarted=True)
     watch = Watch(progress=progress, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds)
     with located("" if isinstance(problem, Problem) else str(problem)):

@@ -89,6 +89,9 @@ def run(
     **settings: Option,
 ) -> None:
     """Solve PROBLEM: plane-source, source-beam or a TOML file."""
+    from kershaw.blas import one_blas_thread
+
+    click.get_current_context().with_resource(one_blas_thread())  # for the outputs as well
     outputs = _Outputs(results=output, plot=plot, history=history, checkpoint=checkpoint)
     _require_writable(outputs)
     if checkpoint_seconds is not None and checkpoint is None and resume is None:

@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import click
@@ -13,7 +13,7 @@ from kershaw.cli.options import Option, given, grid_options, quiet_option, sched
 from kershaw.errors import RunError, SettingsError
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
+    from distributed import Client
 
 _CONNECT_SECONDS = 10  # after which a mistyped address is reported
 
@@ -29,8 +29,8 @@ def resumable() -> Iterator[None]:
 
 
 @contextmanager
-def cluster(address: str | None) -> Iterator["Executor | None"]:
-    """The executor of a Dask scheduler, if one is named."""
+def cluster(address: str | None) -> Iterator["Client | None"]:
+    """A client of a Dask scheduler, if one is named."""
     if address is None:
         yield None
         return
@@ -43,6 +43,20 @@ def cluster(address: str | None) -> Iterator["Executor | None"]:
     except (OSError, ValueError) as error:
         raise SettingsError(f"cannot reach the scheduler {address}: {error}") from None
 
+    logging.disable()  # Dask logs a lost scheduler as tracebacks; the table says what failed
+    try:
+        _require_this_release(client)
+        yield client
+    finally:
+        with suppress(TimeoutError):
+            client.close()
+        logging.disable(logging.NOTSET)
+
+
+def _require_this_release(client: "Client") -> None:
+    """Refuse a cluster with a worker that lacks this release, or does not answer."""
+    from kershaw.studies.executors import CLUSTER_SECONDS
+
     def release() -> str:  # Dask sends a local function whole, so any worker can run it
         import importlib.util
 
@@ -50,15 +64,13 @@ def cluster(address: str | None) -> Iterator["Executor | None"]:
             return "no kershaw"
         return f"release {importlib.import_module('kershaw').__version__}"
 
-    logging.disable()  # Dask logs a lost scheduler as tracebacks; the table says what failed
     try:
-        with client:
-            for worker, found in client.run(release).items():
-                if found != release():
-                    raise SettingsError(f"the worker {worker} has {found}, but this is {release()}")
-            yield client.get_executor(pure=False)
-    finally:
-        logging.disable(logging.NOTSET)
+        releases = client.sync(client.run, release, callback_timeout=CLUSTER_SECONDS)
+    except OSError as error:  # of which a timeout is one
+        raise SettingsError(f"a worker of the cluster does not answer: {error!r}") from None
+    for worker, found in releases.items():
+        if found != release():
+            raise SettingsError(f"the worker {worker} has {found}, but this is {release()}")
 
 
 def report(*studies: "kershaw.Study") -> None:

@@ -1,7 +1,6 @@
 """The ten figures of Schneider's paper, each drawn from computed data that is saved beside it."""
 
 from collections.abc import Mapping
-from concurrent.futures import Executor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from kershaw.solver.closures import closure
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.realizability import bounds
 from kershaw.studies import plots as study_plots
+from kershaw.studies.executors import ExecutorLike
 from kershaw.studies.running import Study, study
 
 
@@ -46,7 +46,7 @@ def reproduce(
     output: PathLike,
     quick: bool = False,
     *,
-    executor: Executor | None = None,
+    executor: "ExecutorLike | None" = None,
     progress: bool = False,
 ) -> list[Study]:
     """Write the figures into a folder. Returns the studies of the two benchmarks."""

@@ -3,9 +3,8 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Generator, Iterable
-from concurrent.futures import CancelledError, Executor, Future, as_completed
-from contextlib import closing, nullcontext, suppress
+from collections.abc import Iterable
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
@@ -20,7 +19,7 @@ from kershaw.errors import (
     StorageWarning,
 )
 from kershaw.files import PathLike, expanded, writable_folder
-from kershaw.processes import raise_if_stopped, terminable, usable_cores
+from kershaw.processes import raise_if_stopped, stderr_is_terminal, terminable, usable_cores
 from kershaw.running import Watch, run
 from kershaw.solver.closures import Closure, closure, closures
 from kershaw.solver.drivers.base import Start
@@ -37,8 +36,8 @@ from kershaw.solver.problem.settings import (
 )
 from kershaw.solver.problem.slab import Problem
 from kershaw.solving import Solution, load
+from kershaw.studies.executors import ExecutorLike, opened, require_executor
 from kershaw.studies.table import EXACT, Comparison
-from kershaw.studies.workers import Workers
 from kershaw.version import VERSION
 
 _MOST_WORKERS = 4096  # more than any one machine has cores, so surely a mistake
@@ -68,16 +67,18 @@ def study(
     scheme_order: int | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     output: PathLike | None = None,
-    executor: Executor | None = None,
+    executor: "ExecutorLike | None" = None,
     workers: int | None = None,
     progress: bool = False,
 ) -> Study:
     """Solve a problem with each of `models`, such as "K1-K12,P3", on one grid and one thread each.
 
     `reference` is a model, or "exact" for the plane source. With `output`, the table and plots are
-    written there, and finished runs are kept there for the next call. Runs go to `executor`, or
-    else to `workers` processes, by default one for each core.
+    written there, and finished runs are kept there for the next call. Runs go to `executor`, which
+    is one of `concurrent.futures` or a Dask `Client`, or else to `workers` processes, by default
+    one for each core.
     """
+    require_executor(executor)
     slab = read_problem(problem)
     compared = closures(models)
     settings = Settings.of(
@@ -124,7 +125,7 @@ def study(
 def _solve_all(
     models: list[Closure],
     kept: "_KeptRuns",
-    executor: Executor | None,
+    executor: "ExecutorLike | None",
     workers: int,
     progress: bool,
 ) -> tuple[dict[str, Solution], dict[str, str]]:
@@ -138,53 +139,32 @@ def _solve_all(
             missing.append(model)
     missing.sort(key=lambda model: -model.cost)  # so that no long run starts last
 
+    calls = {model.name: (kept.problem, model, kept.settings, VERSION) for model in missing}
+    by_name = {model.name: model for model in missing}
     failures = {}
+    hidden = not (progress and stderr_is_terminal())
     with (
         terminable(),
-        nullcontext(executor) if executor else Workers(workers) as pool,
+        opened(executor, workers) as pool,
         tqdm(
-            total=len(models), initial=len(solutions), unit="run", leave=False, disable=not progress
+            total=len(models), initial=len(solutions), unit="run", leave=False, disable=hidden
         ) as bar,
-        closing(_outcomes(pool, kept.problem, missing, kept.settings)) as outcomes,
+        closing(pool.outcomes(_run, calls)) as outcomes,
     ):
-        for model, outcome in outcomes:
+        for name, outcome in outcomes:
             if isinstance(outcome, Solution):
-                solutions[model.name] = outcome
-                kept.add(model, outcome)
+                solutions[name] = outcome
+                kept.add(by_name[name], outcome)
             else:
-                failures[model.name] = _cause(outcome)
+                failures[name] = _cause(outcome)
             bar.update()
             raise_if_stopped()
     ordered = {model.name: solutions[model.name] for model in models if model.name in solutions}
     return ordered, failures
 
 
-def _outcomes(
-    pool: Executor, problem: Problem, models: list[Closure], settings: Settings
-) -> Generator[tuple[Closure, Solution | BaseException], None, None]:
-    """Each model with its solution or its error, in the order in which the runs end.
-
-    An executor that breaks fails its runs, and not the study.
-    """
-    futures: dict[Future[Solution], Closure] = {}
-    try:
-        for model in models:
-            try:
-                futures[pool.submit(_run, problem, model, settings, VERSION)] = model
-            except Exception as error:
-                yield model, error
-        for future in as_completed(futures):
-            failure = CancelledError() if future.cancelled() else future.exception()
-            yield futures[future], failure or future.result()
-    finally:
-        for future in futures:
-            future.cancel()
-
-
 def _cause(error: BaseException) -> str:
     """Why a run failed, in one line for the table."""
-    if isinstance(error, CancelledError):
-        return "its executor was lost or shut down"
     message = str(error) if isinstance(error, KershawError) else repr(error)
     return " ".join(message.split())
 

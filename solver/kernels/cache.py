@@ -28,6 +28,7 @@ Product = TypeVar("Product")  # a kernel or a callback
 _COMPILER = b"kershaw.solver.kernels.compiler"
 _DIGEST_DIGITS = 16  # 64 bits tell variants apart, and keep the names of files short
 _ATTEMPTS = 2  # one with the files that are there, and one after deleting them
+_MEANWHILE_SECONDS = 30  # to wait for the second core, after which we compile the rest ourselves
 
 
 def load_or_compile(
@@ -81,9 +82,12 @@ def _running_meanwhile(module: str) -> Iterator[None]:
     if not sys.executable or usable_cores() <= 1:
         yield
         return
-    with subprocess.Popen(python_running(f"import {module}"), stderr=subprocess.DEVNULL) as other:
+    nowhere = subprocess.DEVNULL
+    command = python_running(f"import {module}")
+    with subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere) as other:
         try:
             yield
-        except BaseException:
+            with suppress(subprocess.TimeoutExpired):
+                other.wait(_MEANWHILE_SECONDS)
+        finally:
             other.kill()
-            raise
