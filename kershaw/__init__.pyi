@@ -21,12 +21,12 @@ from .errors import StorageWarning as StorageWarning
 from .solver.closures import Closure as Closure
 from .solver.closures import closure as closure
 from .solver.moments.realizability import bounds as bounds
+from .solver.moments.realizability import convert as convert
 from .solver.moments.realizability import is_realizable as is_realizable
 from .solver.moments.realizability import lower_distribution as lower_distribution
 from .solver.moments.realizability import minimal_distribution as minimal_distribution
 from .solver.moments.realizability import project as project
 from .solver.moments.realizability import upper_distribution as upper_distribution
-from .solver.moments.states import convert as convert
 from .solver.problem.exact import plane_source_exact as plane_source_exact
 from .solver.problem.reader import read_problem as read_problem
 from .solver.problem.slab import Layer as Layer

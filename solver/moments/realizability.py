@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from kershaw.errors import MomentError
 from kershaw.generated import looped
-from kershaw.solver.moments.basis import CHEBYSHEV, Array, last_moment, rebased
+from kershaw.solver.moments.basis import CHEBYSHEV, Array, basis_named, last_moment, rebased
 from kershaw.solver.moments.limiting import realizable_fraction
 from kershaw.solver.moments.space import space_of
-from kershaw.solver.moments.states import PerState, States, as_array, in_chunks, schur
+from kershaw.solver.moments.states import PerState, States, as_array, in_chunks, precision, schur
 
 # The reflection coefficient r_{N+1} that puts moment N + 1 at f_low, midway, or at f_up.
 _AT_LOWER_BOUND = -1.0
@@ -28,6 +28,9 @@ _TOEPLITZ_ENTRIES = 2**20
 _GAUSS_RULE_ROUNDING = 1e-14
 # Random atoms are drawn from [−this, this] and clipped, so that one in six lies at μ = ±1.
 _RANDOM_ATOM_RANGE = 1.2
+# The most by which `convert` moves a moment, at unit density. A state that needs more has lost its
+# highest moments to rounding, and a blend would spoil the lower ones too.
+_GREATEST_REPAIR = 1e-2
 
 
 def is_realizable(u: ArrayLike, basis: str = "monomial") -> PerState:
@@ -74,6 +77,36 @@ def project(u: ArrayLike, basis: str = "monomial") -> PerState:
     result = states.given.copy()
     result[outside] = states.density[outside, None] * (isotropic + kept[:, None] * anisotropy)
     return states.unflatten(result)
+
+
+def convert(u: ArrayLike, source: str, target: str) -> Array:
+    """Moments in another basis, in double precision.
+
+    Parameters
+    ----------
+    u : array_like, shape (..., N + 1)
+        The moments. They need not be realizable.
+    source, target : {"monomial", "chebyshev", "legendre"}
+        The basis of `u`, and that of the result.
+
+    Returns
+    -------
+    ndarray, shape (..., N + 1)
+        The converted moments. A state that is realizable only up to the rounding of a coarser
+        type, such as a beam in float32, is moved onto the realizable set as by `project`.
+    """
+    converted = np.array(rebased(as_array(u), basis_named(source), basis_named(target)))
+    if precision(u) == converted.dtype:
+        return converted
+    lost = np.logical_and(
+        is_realizable(u, source), np.logical_not(is_realizable(converted, target))
+    )
+    if lost.any():
+        outside = converted[lost]  # [state, N + 1]
+        repaired = project(outside, target)
+        change = abs(repaired - outside).max(axis=1, keepdims=True)
+        converted[lost] = np.where(change <= _GREATEST_REPAIR * outside[:, :1], repaired, outside)
+    return converted
 
 
 def lower_distribution(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:

@@ -91,11 +91,6 @@ def as_array(u: ArrayLike, order: int | None = None) -> Array:
     return array
 
 
-def convert(u: ArrayLike, source: str, target: str) -> Array:
-    """Moments [..., N + 1] in another basis: "monomial", "chebyshev" or "legendre"."""
-    return np.array(rebased(as_array(u), basis_named(source), basis_named(target)))
-
-
 def precision(u: ArrayLike) -> np.dtype[Any]:
     """The type whose rounding the moments carry: their own if it is coarser than a double."""
     given = np.asarray(u).dtype

@@ -122,3 +122,25 @@ def test_many_atoms_are_found(order):
     atoms, weights = np.polynomial.legendre.leggauss(129)
     c = weights @ np.polynomial.chebyshev.chebvander(atoms, order)
     close(kershaw.minimal_distribution(c, "chebyshev"), [atoms, weights], 1e-9)
+
+
+@pytest.mark.parametrize("order", [2, 4, 8, 12])
+@pytest.mark.parametrize("source", ["monomial", "chebyshev", "legendre"])
+def test_a_beam_in_single_precision_stays_realizable_in_any_basis(source, order):
+    mu = np.linspace(-1, 1, 41)
+    beams = {
+        "monomial": np.polynomial.polynomial.polyvander(mu, order),
+        "chebyshev": np.polynomial.chebyshev.chebvander(mu, order),
+        "legendre": np.polynomial.legendre.legvander(mu, order),
+    }
+    given = beams[source].astype(np.float32)
+    amplification = (1 + np.sqrt(2)) ** order if source == "monomial" else order
+    for target, exact in beams.items():
+        converted = kershaw.convert(given, source, target)
+        assert kershaw.is_realizable(converted, target).all()
+        assert kershaw.is_realizable(kershaw.convert(given[27], source, target), target)
+        close(converted, exact, amplification * np.finfo(np.float32).eps)
+
+
+def test_conversion_does_not_repair_what_is_not_rounding():
+    close(kershaw.convert(np.float32([1, 1, 0.5]), "monomial", "chebyshev"), [1, 1, 0])
