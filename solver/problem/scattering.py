@@ -21,7 +21,7 @@ from kershaw.solver.problem.formula import key, nearest
 from kershaw.solver.problem.sampling import Sampler
 from kershaw.solver.problem.schema import Number, Part, Stored, field_of
 
-_NORMALISED = 1e-4  # how far the integral of a kernel may be from one
+_NORMALISED = 1e-4  # how far the integral of a kernel may be from one, and a series below zero
 _SYMMETRIC = 1e-9  # how far K(μ, μ′) may be from K(μ′, μ), relative to the kernel's peak
 _CHECKED_COSINES = 24  # Gauss nodes at which a kernel is checked for both, beside μ = ±1
 _NEGLIGIBLE = 1e-13  # a coefficient below this is lost in the rounding of a quadrature or a sum
@@ -43,6 +43,7 @@ _REALIZABLE_ROUNDING = 1e-9  # by which a scattered beam may lie outside the rea
 _LEAST_TESTED_ORDER = 4
 _MOST_TESTED_ORDER = 101
 _CONVENTION_TERMS = 8  # the leading coefficients, from which a factor 2l + 1 is recognised
+_COSINES_PER_TERM = 8  # at which a series is summed to find its minimum: some on every dip
 
 
 class Scattering(Part):
@@ -179,7 +180,11 @@ class Legendre(Scattering):
         return np.concatenate([[1.0], self.legendre[1:], np.zeros(order)])[: order + 1]
 
     def warning(self, space: Space, realizable: bool) -> str:
-        """A warning if the g_l are not realizable, since only then can collisions leave the set."""
+        """A warning if the kernel is negative somewhere.
+
+        A realizable full-range model is spared if some kernel ≥ 0 has the g_l up to its order,
+        since it then keeps the moments of a ψ ≥ 0.
+        """
         tested_order = max(space.size - 1, _LEAST_TESTED_ORDER)
         first = _first_negative_order(self._padded(tested_order))
         hint = _convention_hint(self.legendre) if 0 < first < len(self.legendre) else ""
@@ -190,7 +195,22 @@ class Legendre(Scattering):
             )
         if hint:
             return f"every kernel with these Legendre coefficients is negative somewhere{hint}"
+        if realizable and space.interval_count == 1:
+            return ""
+        least = self._least_value()
+        if least < -_NORMALISED:
+            return (
+                f"the kernel of these Legendre coefficients is negative somewhere, down to "
+                f"{least:.2g}, so ψ may turn negative too"
+            )
         return ""
+
+    def _least_value(self) -> float:
+        """The minimum of K(μ, μ′). It is that of K(μ, 1), of which all other values are means."""
+        terms = len(self.legendre)
+        mu = np.cos(np.linspace(0, np.pi, _COSINES_PER_TERM * max(terms, _LEAST_TERMS)))
+        coefficients = (np.arange(terms) + 0.5) * self._padded(terms - 1)
+        return float(np.polynomial.legendre.legval(mu, coefficients).min())
 
     def series(self) -> tuple[Array, float]:
         """The coefficients, padded with zeros to a power of two. There is no tail."""

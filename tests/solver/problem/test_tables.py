@@ -155,3 +155,14 @@ def test_coefficients_with_the_factor_2l_plus_1_are_recognised():
         problem(0.8)
     with pytest.warns(kershaw.KershawWarning, match=r"look like \(2l \+ 1\)"):
         kershaw.solve(problem(0.3), "HP3")
+
+
+@pytest.mark.parametrize("model", ["P1", "P7", "HP3", "HK1"])
+def test_a_negative_series_is_warned_of_though_no_state_is_regularised(model):
+    def warnings_for(g):
+        problem = slab("steady", sigma_s=1, scattering={"legendre": [1, g]}, left="beam")
+        return kershaw.solve(problem, model).warnings
+
+    with pytest.warns(kershaw.KershawWarning, match="negative somewhere, down to -0.1,"):
+        assert len(warnings_for(0.4)) == 1  # K(−1, 1) = (1 − 3g)/2
+    assert not warnings_for(1 / 3)
