@@ -32,7 +32,7 @@ class Layers:
     constants: dict[str, Array]  # for each of `FIELDS`, its value [layer], or zero where it varies
     varying: dict[int, list[str]]  # for the layers that have any, the fields that vary
     materials: list[Material]  # one for each different collision operator
-    warnings: tuple[str, ...]  # about those operators
+    warnings: tuple[str, ...]  # about the data and about those operators
 
     def __init__(self, problem: Problem, closure: Closure) -> None:
         self.problem = problem
@@ -52,13 +52,14 @@ class Layers:
             self.operator[index] = numbers.setdefault(self._operator_of(index), len(numbers))
         self.materials = [pure(operator, self.space, self.realizable) for operator in numbers]
         self.scatter_isotropically = all(isinstance(operator, Isotropic) for operator in numbers)
-        self.warnings = self._operator_warnings()
+        self.warnings = (*problem.data_warnings(), *self._operator_warnings())
 
     @property
     def can_leave_set(self) -> bool:
         """Whether collisions can push realizable moments out of the realizable set."""
         anisotropic_halves = self.space.interval_count > 1 and not self.scatter_isotropically
-        return self.realizable and (anisotropic_halves or bool(self.warnings))
+        doubtful_operator = any(material.warning for material in self.materials)
+        return self.realizable and (anisotropic_halves or doubtful_operator)
 
     @property
     def knots(self) -> Array:

@@ -1,17 +1,20 @@
 """A user's Python callable as a term, and the test of which arguments it really uses."""
 
-import inspect
-from collections.abc import Callable
-from typing import NoReturn, TypeAlias
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.errors import ProblemError
-from kershaw.solver.moments.basis import Array
+from kershaw.solver.moments.basis import Array, Range
 from kershaw.solver.problem.formula import Term, Values
+from kershaw.solver.problem.parameters import UserFunction, binding_of
+from kershaw.solver.problem.pointwise import ArrayCalls, agree, at_each_point, at_one_point
 
-UserFunction: TypeAlias = Callable[..., ArrayLike]
+_COMPARED_POINTS = 64  # random ones, at which Python's arithmetic is compared with NumPy's
 
 
 class WithheldError(ProblemError):
@@ -31,65 +34,113 @@ class _Withheld:
     def __init__(self, uses: list[bool]) -> None:
         object.__setattr__(self, "uses", uses)
 
-    def _fail(self, *_arguments: object) -> NoReturn:
+    def _fail(self, *_arguments: object, **_options: object) -> NoReturn:
         object.__getattribute__(self, "uses").append(True)
         raise LookupError
 
-    __getattribute__ = __bool__ = __eq__ = __ne__ = __hash__ = __repr__ = __format__ = _fail
+    # Python looks for operators on the class, so `__getattribute__` does not see them.
+    __getattribute__ = __bool__ = __hash__ = __repr__ = __format__ = __array_ufunc__ = _fail
+    __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _fail
+    __float__ = __index__ = __round__ = __trunc__ = __neg__ = __pos__ = __abs__ = _fail
+    __add__ = __sub__ = __mul__ = __truediv__ = __floordiv__ = __mod__ = __pow__ = _fail
+    __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __rfloordiv__ = __rmod__ = __rpow__ = _fail
+    __divmod__ = __rdivmod__ = __len__ = __iter__ = __getitem__ = _fail
 
 
 def callable_term(
     function: UserFunction, arguments: tuple[str, ...], withheld: tuple[str, ...]
 ) -> Term:
     """The term of a callable. It raises `WithheldError` if that uses a withheld argument."""
-    passed = _arguments_taken(function, arguments)
-    known = [name for name in passed if name not in withheld]
+    wrapped = _UserCallable(function, arguments, withheld)
+    return Term(
+        variables=frozenset(wrapped.known), evaluate=wrapped.evaluate, warning=wrapped.warning
+    )
 
-    def evaluate(values: Values) -> Array:
-        # The leading zero gives the result a shape even if no argument is known.
-        points = np.broadcast_arrays(0.0, *(values[name] for name in known))
+
+class _UserCallable:
+    """A callable as a function of the arguments that it takes and that are `known`."""
+
+    def __init__(
+        self, function: UserFunction, arguments: tuple[str, ...], withheld: tuple[str, ...]
+    ) -> None:
+        self._function = function
+        self._binding = binding_of(function, arguments)
+        self._withheld = tuple(name for name in self._binding.variables if name in withheld)
+        self.known = tuple(name for name in self._binding.variables if name not in withheld)
+        self._array_calls = ArrayCalls()
+
+    def evaluate(self, values: Values) -> Array:
+        """The callable's values at the broadcast points."""
+        shape = np.broadcast_shapes(*(np.shape(values[name]) for name in self.known))
+        points = np.empty((len(self.known), *shape))
+        for row, name in enumerate(self.known):
+            points[row] = values[name]
+        points = points.reshape(len(self.known), np.prod(shape, dtype=int))
+
         uses_of_withheld: list[bool] = []
-
-        def call(_zero: ArrayLike, *coordinates: ArrayLike) -> ArrayLike:
-            named = dict(zip(known, coordinates, strict=True))
-            given = [named[x] if x in named else _Withheld(uses_of_withheld) for x in passed]
-            return function(*given)
-
         try:
-            result = _call_on_arrays(call, points)
+            result = self._values(self._of(self.known, uses_of_withheld), points)
         except Exception as error:
-            if len(known) < len(passed):
+            if isinstance(error, ProblemError) and not uses_of_withheld:
+                raise
+            if self._withheld:
                 raise WithheldError from None
             if isinstance(error, TypeError | ValueError | ArithmeticError):
                 raise ProblemError(f"the callable failed: {error!r}") from error
             raise
         if uses_of_withheld:  # the callable caught the exception itself
             raise WithheldError
-        return result
+        return result.reshape(shape)
 
-    return Term(variables=frozenset(known), evaluate=evaluate)
+    def warning(self, ranges: Mapping[str, Range]) -> str:
+        """A warning if the callable has two meanings, one for Python's numbers and one for NumPy's.
 
+        Neither is always the intended one: `(z > 0) + (z > 1)` was written for Python, and
+        `~(z > 0)` for NumPy.
+        """
+        fractions = np.random.default_rng(0).random((len(self.known), _COMPARED_POINTS))
+        points = np.empty_like(fractions)
+        for row, name in enumerate(self.known):
+            points[row] = np.interp(fractions[row], (0, 1), ranges[name])
+        with suppress(Exception), np.errstate(all="ignore"):  # sampling reports any failure
+            used = self.evaluate(dict(zip(self.known, points, strict=True)))
+            by_python = at_each_point(self._of(self.known, uses_of_withheld=[]), points)
+            same = agree(used, by_python)
+            if not same.all():
+                i = same.argmin()
+                return (
+                    f"the callable gives {by_python[i]:.6g} for Python's numbers where it gives "
+                    f"{used[i]:.6g} for NumPy's, which are used: if it applies + or ~ to "
+                    "comparisons, write np.where or np.logical_not instead"
+                )
+        return ""
 
-def _call_on_arrays(function: UserFunction, points: tuple[Array, ...]) -> Array:
-    """The real values of a function at points of one shape. It gets copies, which it may change."""
-    try:
-        result = np.broadcast_to(function(*map(np.array, points)), points[0].shape)
-    except (TypeError, ValueError):  # it takes one number at a time
-        result = np.vectorize(function, otypes=[float])(*points)
-    return result.astype(float, casting="same_kind")
+    def _values(self, function: UserFunction, points: Array) -> Array:
+        """The values [point] at points [variable, point], in the fastest way that is right."""
+        values = self._array_calls.values(function, points)
+        if values is not None:
+            return values
+        if self._constant is not None:
+            return np.full(points.shape[1], self._constant)
+        return at_each_point(function, points)
 
+    @cached_property
+    def _constant(self) -> float | None:
+        """The value of a callable that uses none of its arguments, or None for any other."""
+        uses: list[bool] = []
+        with suppress(Exception):
+            value = at_one_point(self._of((), uses), ())
+            return None if uses else value
+        return None
 
-def _arguments_taken(function: UserFunction, arguments: tuple[str, ...]) -> tuple[str, ...]:
-    """The arguments to pass to a callable: those that it names, or else all of them in order."""
-    try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):  # a built-in function may have no signature
-        parameters = []
-    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    wanted = tuple(p.name for p in positional if p.default is p.empty or p.name in arguments)
-    if wanted and set(wanted) <= set(arguments):
-        return wanted
-    takes_any_number = not parameters or any(p.kind == p.VAR_POSITIONAL for p in parameters)
-    if len(wanted) == len(arguments) or (not wanted and takes_any_number):
-        return arguments
-    raise ProblemError(f"a callable here takes ({', '.join(arguments)}), or some of these names")
+    def _of(self, names: tuple[str, ...], uses_of_withheld: list[bool]) -> UserFunction:
+        """The callable as a function of these arguments in order, with all others withheld."""
+        if names == self._binding.positional and not self._binding.keywords:
+            return self._function
+        values = dict.fromkeys(self._binding.variables, _Withheld(uses_of_withheld))
+
+        def call(*coordinates: ArrayLike) -> ArrayLike:
+            given = dict(zip(names, coordinates, strict=True))
+            return self._binding.call(self._function, values | given)
+
+        return call

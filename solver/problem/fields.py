@@ -12,8 +12,9 @@ import numpy as np
 from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import Array, Range
 from kershaw.solver.problem import formula, interpolators
-from kershaw.solver.problem.callables import UserFunction, callable_term
+from kershaw.solver.problem.callables import callable_term
 from kershaw.solver.problem.formula import Term, Values, combine
+from kershaw.solver.problem.parameters import UserFunction
 from kershaw.solver.problem.tables import LARGEST, Table
 
 STORED_CALLABLE = "<Python callable>"  # what a saved problem holds in place of one
@@ -52,11 +53,16 @@ class Field:
         return STORED_CALLABLE if callable(self.given) else self.given
 
     def require_covers(self, ranges: Mapping[str, Range]) -> None:
-        """Refuse a table, or warn of an interpolator, that does not reach across the ranges."""
+        """Refuse a table that does not reach across the ranges."""
         if isinstance(self.given, Table):
             self.given.require_covers(ranges[self.given.variable])
-        elif self.whole.knots:
-            interpolators.warn_of_extrapolation(self.given, self.whole, ranges)
+
+    def warning(self, ranges: Mapping[str, Range]) -> str:
+        """What a run over these ranges should warn of, such as extrapolation, or ""."""
+        if not callable(self.given):
+            return ""
+        sampled = self if "t" in ranges else self.without("t")
+        return sampled.whole.warning(ranges)
 
     @cached_property
     def value(self) -> float:

@@ -55,6 +55,8 @@ class Term:
     variables: frozenset[str]
     evaluate: Callable[[Values], Any]
     knots: Values = field(default_factory=dict, compare=False)  # between which a table is smooth
+    # From the range of each variable, what a run should warn of, or "".
+    warning: Callable[[Values], str] = field(default=lambda _ranges: "", compare=False)
 
 
 def constant(value: float) -> Term:

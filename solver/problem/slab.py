@@ -1,6 +1,7 @@
 """A slab problem: ∂_t ψ + μ ∂_z ψ + σ_a ψ = σ_s C(ψ) + Q, with initial and boundary data."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import pairwise
@@ -10,13 +11,13 @@ import numpy as np
 import pydantic
 from pydantic import BeforeValidator, SerializeAsAny
 
-from kershaw.errors import ProblemError
+from kershaw.errors import DataWarning, ProblemError
 from kershaw.solver.closures import closure
 from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.boundaries import Boundary, Vacuum, boundary
 from kershaw.solver.problem.fields import STORED_CALLABLE, Field
 from kershaw.solver.problem.formula import key, number
-from kershaw.solver.problem.scattering import Isotropic, Scattering, operator_of
+from kershaw.solver.problem.scattering import Isotropic, Kernel, Scattering, operator_of
 from kershaw.solver.problem.schema import Count, Number, Part, Stored, field_of, located
 from kershaw.solver.problem.tables import LARGEST
 
@@ -145,6 +146,21 @@ class Problem(Part):
         if self.steady:
             self._require_constant_in_time()
         self.require_below(math.inf, "")
+        for warning in self.data_warnings():
+            warnings.warn(warning, DataWarning, stacklevel=2)
+
+    def data_warnings(self) -> Iterator[str]:
+        """What is doubtful in the data, whatever the model. Each warning names its key."""
+        for place, part, ranges in self._parts():
+            fields = part.fields()
+            if isinstance(part, Layer) and isinstance(part.scattering, Kernel):
+                fields["scattering"] = part.scattering.kernel
+                ranges["mu_in"] = ranges["mu"]
+            if not self.steady:
+                ranges["t"] = self.times
+            for name, field in fields.items():
+                if warning := field.warning(ranges):
+                    yield f"{place}: {name}: {warning}"
 
     def require_below(self, ceiling: float, model: str) -> None:
         """Sample all data. Refuse an initial or entering ψ above what a model can represent."""
