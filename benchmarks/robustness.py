@@ -1,10 +1,12 @@
 """The full sets of random problems, of which the tests run a share.
 
-`python benchmarks/robustness.py [steady] [verified] [timed]` prints each failure and a count.
+`python benchmarks/robustness.py [SET ...]` prints each failure and a count. The sets are the
+functions in `SETS`.
 """
 
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,9 @@ import numpy as np
 import kershaw
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from random_problems import stays_realizable_and_keeps_its_mass, steady_slab
+from random_problems import stays_realizable_and_keeps_its_mass, steady_slab, sunlit_stack
+
+from adding_doubling import error_of, reflectance_and_transmittance
 
 MODELS = "HK2", "HK4", "HK8"
 
@@ -39,9 +43,53 @@ def timed(seed: int) -> bool:
     return stays_realizable_and_keeps_its_mass(seed)
 
 
+def answered(seed: int) -> bool:
+    """One of HK1 to HK16 gives an answer that balances, on cells that meet the tolerance."""
+    s = kershaw.solve(sunlit_stack(seed), f"HK{1 + seed % 16}")
+    return s.mass_balance < 1e-9 and not s.warnings
+
+
+@cache
+def _error_and_warnings(seed: int, model: str | None, accuracy: float) -> tuple[float, str]:
+    s = kershaw.solve(sunlit_stack(seed), model, accuracy=accuracy)
+    return error_of(s, _true_fractions(seed)), " ".join(s.warnings)
+
+
+@cache
+def _true_fractions(seed: int) -> tuple[float, float]:
+    return reflectance_and_transmittance(sunlit_stack(seed))
+
+
+def auto(seed: int) -> bool:
+    """At 1e-3 and at 1e-5, it is within twice its accuracy, or has warned of its currents."""
+    found = {accuracy: _error_and_warnings(seed, "auto", accuracy) for accuracy in (1e-3, 1e-5)}
+    return all(error <= 2 * x or "no model met" in text for x, (error, text) in found.items())
+
+
+def quiet_auto(seed: int) -> bool:
+    """At 1e-3, it does not warn of its currents. A few in a hundred may."""
+    return "no model met" not in _error_and_warnings(seed, "auto", 1e-3)[1]
+
+
+def default(seed: int) -> bool:
+    """It is within 2 %, or has warned."""
+    error, text = _error_and_warnings(seed, None, 1e-3)
+    return error <= 0.02 or bool(text)
+
+
+SETS = {
+    steady: 500,
+    verified: 500,
+    timed: 600,
+    answered: 1000,
+    auto: 200,
+    quiet_auto: 200,
+    default: 200,
+}
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", kershaw.KershawWarning)
-    for passes, count in (steady, 500), (verified, 500), (timed, 600):
+    for passes, count in SETS.items():
         if passes.__name__ in sys.argv[1:] or not sys.argv[1:]:
             failed = [seed for seed in range(count) if not passes(seed)]
             print(f"{passes.__name__}: {count - len(failed)} of {count} pass", *failed, flush=True)

@@ -18,6 +18,7 @@ from .errors import ResolutionWarning as ResolutionWarning
 from .errors import RunError as RunError
 from .errors import SettingsError as SettingsError
 from .errors import StorageWarning as StorageWarning
+from .solution import Solution as Solution
 from .solver.closures import Closure as Closure
 from .solver.closures import closure as closure
 from .solver.moments.realizability import bounds as bounds
@@ -31,7 +32,6 @@ from .solver.problem.exact import plane_source_exact as plane_source_exact
 from .solver.problem.reader import read_problem as read_problem
 from .solver.problem.slab import Layer as Layer
 from .solver.problem.slab import Problem as Problem
-from .solving import Solution as Solution
 from .solving import load as load
 from .solving import resume as resume
 from .solving import solve as solve

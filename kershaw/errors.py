@@ -39,6 +39,10 @@ class NoSteadyStateError(RunError):
     """A run to the steady state that does not settle."""
 
 
+class OutOfTimeError(RunError):
+    """A reference that was given up, because it took longer than its purpose is worth."""
+
+
 class KershawWarning(UserWarning):
     """The base of every warning: a result that is less than the user may expect."""
 

@@ -12,6 +12,7 @@ from kershaw.blas import one_blas_thread
 from kershaw.errors import (
     FileError,
     Interrupted,
+    OutOfTimeError,
     RunError,
     SettingsError,
     StorageWarning,
@@ -43,6 +44,7 @@ class Watch(NamedTuple):
     checkpoint: PathLike | None = None
     checkpoint_seconds: float = CHECKPOINT_SECONDS
     warn: bool = True  # whether the run's warnings are issued, and not only kept in its result
+    most_seconds: float = math.inf  # of processor time, after which the run is given up
 
 
 def run(
@@ -67,6 +69,7 @@ def run(
             bar = stack.enter_context(_bar(problem, state))
         driver.compile()
         began = time.perf_counter()
+        deadline = time.process_time() + watch.most_seconds
         if watch.progress or watch.checkpoint is not None:
             preload = threading.Timer(_LONG_RUN, storage.preload)
             preload.start()
@@ -95,6 +98,8 @@ def run(
                 if state.step and checkpoints.due:
                     checkpoints.write(result())
                 raise_if_stopped()
+                if not state.finished and time.process_time() > deadline:
+                    raise OutOfTimeError("it would take too long")
             return _unless_blown_up(result())
         except KeyboardInterrupt:
             stop = Interrupted(f"interrupted after {state.step} steps")
@@ -106,6 +111,14 @@ def run(
         finally:
             if watch.checkpoint is not None:
                 checkpoints.write(result())
+
+
+def announce(result: Result, watch: Watch, issued: int) -> None:
+    """Issue a result's warnings after the first `issued`, and make it the checkpoint."""
+    if watch.checkpoint is not None:
+        _Checkpoints(watch).write(result)
+    for warning in result.state.warnings[issued:]:
+        warnings.warn(str(warning), type(warning), stacklevel=4)
 
 
 class _Checkpoints:

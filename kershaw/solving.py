@@ -1,62 +1,36 @@
 """Solve, resume and load."""
 
+import math
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
-from numbers import Integral
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, Literal
 
 from kershaw.blas import one_blas_thread
-from kershaw.errors import ModelError, ProblemError, SettingsError
+from kershaw.choosing import checked, lowest_accurate
+from kershaw.errors import ModelWarning, SettingsError
 from kershaw.files import PathLike
-from kershaw.running import CHECKPOINT_SECONDS, Watch, run
+from kershaw.resuming import resumed_closure, resumed_problem, resumed_settings, start_from
+from kershaw.running import CHECKPOINT_SECONDS, Watch, announce, run
+from kershaw.solution import Solution
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.drivers.base import Start
-from kershaw.solver.moments.piecewise import Piecewise
-from kershaw.solver.moments.translation import translated
 from kershaw.solver.problem.reader import ProblemLike, read_problem
 from kershaw.solver.problem.schema import located
-from kershaw.solver.problem.settings import DEFAULT_CFL, DEFAULT_TOLERANCE, Settings, whole_number
-from kershaw.solver.problem.slab import Problem
-from kershaw.solver.result import dataset, storage
-from kershaw.solver.result.diagnostics import ClosureRecord, Result
-from kershaw.verifying import Verification, verify
+from kershaw.solver.problem.settings import (
+    DEFAULT_ACCURACY,
+    DEFAULT_CFL,
+    DEFAULT_TOLERANCE,
+    Settings,
+    whole_number,
+)
+from kershaw.solver.problem.slab import Problem, is_auto
+from kershaw.solver.result import storage
 
 if TYPE_CHECKING:
-    import xarray
-    from matplotlib.figure import Figure
+    pass
 
 _MOST_THREADS = 4096  # more is a slip of the hand
-
-
-class Solution(Result):
-    """The result of `solve`."""
-
-    def save(self, path: PathLike) -> None:
-        """Write a .nc file that `load` reads, or a .csv file of the moments."""
-        storage.write(self, path)
-
-    def to_xarray(self) -> "xarray.Dataset":
-        """The dataset that a .nc file holds."""
-        return dataset.to_dataset(self)
-
-    def verify(self) -> Verification:
-        """Its errors against a converged solution of the transport equation itself."""
-        return verify(self)
-
-    def plot(self, path: PathLike | None = None, ax: Any = None) -> "Figure":
-        """The density at the last time and at up to six snapshots. With a path, it is saved."""
-        from kershaw import plots
-
-        return plots.profile(self, path, ax)
-
-    def plot_history(self, path: PathLike | None = None, ax: Any = None) -> "Figure":
-        """The density over z and t, from the snapshots."""
-        from kershaw import plots
-
-        return plots.history(self, path, ax)
 
 
 class _Default(str):
@@ -75,6 +49,8 @@ def solve(
     scheme_order: int | None = None,
     snapshots: int | Iterable[float] = (),
     tolerance: float = DEFAULT_TOLERANCE,
+    accuracy: float = DEFAULT_ACCURACY,
+    verify: bool | None = None,
     initial: Solution | PathLike | None = None,
     threads: int | None = None,
     progress: bool = False,
@@ -85,22 +61,78 @@ def solve(
 
     `model`, `cells` and `scheme_order` default to the problem's. `snapshots` is a list of times, or
     a count of evenly spaced ones. `tolerance` is the grid's error in a direct steady solve.
+    The model "auto" is the lowest order that meets `accuracy`. With `verify`, or by default if no
+    model is named, the run warns if it is more than 1 % off.
     `initial` is a solution, or its file, whose last state takes the place of the initial data.
     `checkpoint` is a .nc file that is replaced as the run goes on. Ctrl-C raises `Interrupted`,
     whose `solution` can be saved and resumed.
     """
-    named = None if model is None or isinstance(model, _Default) else closure(model)
     slab = read_problem(problem)
-    chosen = named or closure(slab.model)
-    settings = Settings.of(slab, cells, cfl, scheme_order, snapshots, tolerance)
-    start = Start(threads=_checked_threads(threads))
-    if initial is not None:
+    is_named = not (model is None or isinstance(model, _Default))
+    named = model if model is not None and is_named else slab.model
+    check = _kind_of_check(named, is_named or slab.sets_model, verify)
+    settings = Settings.of(slab, cells, cfl, scheme_order, snapshots, tolerance, accuracy)
+    settings = replace(settings, check=check, restarted=initial is not None)
+    plain_start = Start(threads=_checked_threads(threads))
+    earlier = None if initial is None else _solution("initial", initial)
+
+    def start_for(chosen: Closure) -> Start:
+        if earlier is None:
+            return plain_start
         with one_blas_thread():
-            start = _from_solution(start, _solution("initial", initial), slab, chosen)
-        settings = replace(settings, restarted=True)
+            return start_from(earlier, plain_start, slab, chosen)
+
     watch = Watch(progress=progress, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds)
+    chosen = None if check == "auto" else closure(named)
     with located("" if isinstance(problem, Problem) else str(problem)):
-        return run(Solution, slab, chosen, settings, start, watch)
+        if chosen is None:
+            return _auto(slab, settings, start_for, watch)
+        result = run(Solution, slab, chosen, settings, start_for(chosen), watch)
+        return _checked_if_asked(result, start_for, watch)
+
+
+def _kind_of_check(
+    model: str | Closure, is_named: bool, verify: object
+) -> Literal["none", "quick", "full", "auto"]:
+    """The value of `Settings.check`."""
+    if verify not in (None, True, False):
+        raise SettingsError(f"verify must be True, False or None, not {verify!r}")
+    if is_auto(model):
+        return "auto"
+    if verify is None:
+        return "none" if is_named else "quick"
+    return "full" if verify else "none"
+
+
+def _auto(
+    problem: Problem,
+    settings: Settings,
+    start_for: Callable[[Closure], Start],
+    watch: Watch,
+    begun: Solution | None = None,
+) -> Solution:
+    """The solution of the model that "auto" chooses. `begun` is that of an order to go on from."""
+    silently = watch._replace(warn=False)
+
+    def solved(chosen: Closure) -> Solution:
+        if begun and begun.model == chosen.name:
+            return begun
+        return run(Solution, problem, chosen, settings, start_for(chosen), silently)
+
+    result = lowest_accurate(problem, solved, start_for, begun.record.order if begun else 1)
+    announce(result, watch, issued=0)
+    return result
+
+
+def _checked_if_asked(
+    result: Solution, start_for: Callable[[Closure], Start], watch: Watch
+) -> Solution:
+    """The solution, after the check that its settings ask for."""
+    if result.settings.check == "none":
+        return result
+    with_check = checked(result, start_for, quick=result.settings.check == "quick")
+    announce(with_check, watch, issued=len(result.state.warnings))
+    return with_check
 
 
 def load(path: PathLike) -> Solution:
@@ -128,59 +160,38 @@ def resume(
     new `final_time` may come with further `snapshots`.
     """
     saved = _solution("stopped", stopped)
-    slab = _resumed_problem(saved, problem, final_time)
+    slab = resumed_problem(saved, problem, final_time)
     extends = slab.final_time != saved.problem.final_time
-    resumed_settings = _resumed_settings(saved, slab, settings, extends)
-    chosen = _resumed_closure(saved, model)
-    start = Start(
-        saved=saved.state,
-        extends=extends,
-        rays=saved.beams.rays,
-        threads=_checked_threads(threads),
-    )
+    kept = resumed_settings(saved, slab, settings, extends)
+    chosen = resumed_closure(saved, model)
+    plain_start = Start(threads=_checked_threads(threads))
+    state = saved.state
+    if extends:  # the verdict on the model was for the earlier end
+        still_true = (
+            warning for warning in state.warnings if not isinstance(warning, ModelWarning)
+        )
+        state = replace(state, warnings=tuple(still_true))
+    start = plain_start._replace(saved=state, extends=extends, rays=saved.beams.rays)
+
+    def start_for(_chosen: Closure) -> Start:
+        if saved.settings.restarted and saved.state.in_physical_time:
+            raise SettingsError("the solution from which it began is not in its file")
+        return plain_start
+
     watch = Watch(progress=progress, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds)
-    return run(Solution, slab, chosen, resumed_settings, start, watch, saved.seconds)
-
-
-def _resumed_problem(
-    saved: Solution, problem: ProblemLike | None, final_time: float | None
-) -> Problem:
-    """The problem of a resumed run, which may differ from the saved one in its end alone."""
-    stored = saved.problem
-    given = stored if problem is None else read_problem(problem)
-    if final_time is not None:
-        stored = stored.replace(final_time=final_time)
-        given = given.replace(final_time=final_time)
-    if given.physics() != stored.physics():
-        raise ProblemError(f"cannot resume: {given.name} is not the problem of the stopped run")
-    return given
-
-
-def _resumed_settings(
-    saved: Solution, problem: Problem, options: dict[str, Any], extends: bool
-) -> Settings:
-    """The settings of a resumed run. The user's `options` must agree with the saved ones."""
-    given = Settings.of(problem, **options)
-    settings = saved.settings
-    if extends:
-        times = list(given.snapshots)
-        if isinstance(options.pop("snapshots", None), Integral):  # a count is over the whole run
-            times = [time for time in times if time > saved.time]
-        settings = _extended(saved, problem, times)
-    for name, value in options.items():
-        if value is not None and getattr(given, name) != getattr(saved.settings, name):
-            raise SettingsError(f"cannot resume: the stopped run has another value of {name}")
-    return settings
-
-
-def _resumed_closure(saved: Solution, model: str | Closure | None) -> Closure:
-    """The closure of a resumed run, which must be the saved one."""
-    if model is None and saved.record.fingerprint != saved.model:
-        raise ModelError(f"{saved.model} is a custom closure: pass it to resume as model=")
-    chosen = closure(saved.model if model is None else model)
-    if ClosureRecord.of(chosen) != saved.record:
-        raise ModelError(f"cannot resume: {chosen.name} is not the stopped run's {saved.model}")
-    return chosen
+    is_judged = not (extends or math.isnan(saved.estimated_error))
+    goes_on_choosing = saved.settings.check == "auto" and not (
+        is_judged or saved.settings.restarted
+    )
+    own_watch = watch._replace(warn=not goes_on_choosing)
+    result = run(Solution, slab, chosen, kept, start, own_watch, saved.seconds)
+    if goes_on_choosing:
+        return _auto(slab, kept, start_for, watch, begun=result)
+    if is_judged:
+        result = replace(saved, problem=slab)
+        announce(result, watch, issued=len(result.state.warnings))
+        return result
+    return _checked_if_asked(result, start_for, watch)
 
 
 def _solution(name: str, given: object) -> Solution:
@@ -188,40 +199,6 @@ def _solution(name: str, given: object) -> Solution:
     if not isinstance(given, Solution | str | os.PathLike):
         raise SettingsError(f"{name} must be a Solution or its file, not {type(given).__name__}")
     return given if isinstance(given, Solution) else load(given)
-
-
-def _extended(saved: Solution, problem: Problem, snapshots: list[float]) -> Settings:
-    """The settings with the snapshots that are taken, and those still to come."""
-    if problem.steady or saved.problem.steady:
-        raise SettingsError(
-            "cannot resume between a steady run and one in time: start a new run, with this one "
-            "as its initial state"
-        )
-    if (end := problem.times[1]) < saved.time:
-        raise SettingsError(f"final_time = {end:g} is before the run's own t = {saved.time:g}")
-    if missed := [t for t in snapshots if t <= saved.time and t not in saved.times]:
-        raise SettingsError(f"the run has passed t = {missed[0]:g}, and took no snapshot there")
-    coming = {t for t in (*saved.settings.snapshots, *snapshots) if saved.time < t <= end}
-    times = sorted({*saved.times.tolist(), *coming})
-    return replace(saved.settings, snapshots=Settings.of(problem, snapshots=times).snapshots)
-
-
-def _from_solution(start: Start, initial: Solution, problem: Problem, chosen: Closure) -> Start:
-    """The start with the last state of another solution, in the moments of the chosen model."""
-    low, high = problem.span
-    record = initial.record
-    rounding = 1e-12 * max(abs(low), abs(high))
-    if not np.allclose(initial.problem.span, (low, high), rtol=0, atol=rounding):
-        raise SettingsError(
-            f"initial: its slab is {list(initial.problem.span)}, but this one is {[low, high]}"
-        )
-    if not (initial.state.in_physical_time or initial.steps):
-        raise SettingsError("initial: that steady solve stopped before it had any state")
-    nodes = initial.profile.nodes
-    rows = nodes.values.reshape(-1, record.space.size)
-    rows = translated(rows, record.space, record.realizable, chosen.space)
-    moments = Piecewise(nodes.edges, rows.reshape(*nodes.values.shape[:2], -1))
-    return start._replace(initial=moments, rays=initial.profile.rays)
 
 
 def _checked_threads(threads: int | None) -> int | None:

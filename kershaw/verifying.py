@@ -1,24 +1,28 @@
 """How far a solution is from that of the transport equation itself."""
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from kershaw.errors import ConvergenceWarning, DataWarning, ProblemError, RunError, SettingsError
-from kershaw.running import Watch, run
-from kershaw.solver.closures import closure
-from kershaw.solver.drivers.base import Start
-from kershaw.solver.problem import Problem
-from kershaw.solver.problem.boundaries import Beam
-from kershaw.solver.problem.settings import DEFAULT_CFL, Settings
+from kershaw.errors import ConvergenceWarning, DataWarning, RunError, SettingsError
+from kershaw.ladder import NOTABLE, Estimate, Ladder
+from kershaw.solver.problem.settings import DEFAULT_ACCURACY, DEFAULT_TOLERANCE
+from kershaw.solver.result.comparing import DENSITY, density_error
 from kershaw.solver.result.diagnostics import Result, in_columns
 
-NOTABLE = 0.01  # an error that `kershaw run` warns of
-_FIGURES = ("reflectance", "transmittance", "density")
-_SMALL = 1e-5  # a change between references that does not matter
-_SHARE = 0.15  # or else the share of the error that it may be
+_FRACTIONS = ("reflectance", "transmittance")
+# References have converged if they differ by less than this fraction of the error that they show,
+_CHANGE_PER_ERROR = 0.15
+# or by less than this, and for a small figure by less than so much of that figure.
+_NEGLIGIBLE_CHANGE = 1e-5
+_NEGLIGIBLE_RELATIVE_CHANGE = 1e-3
+# The moments on each half of μ of the first reference. With these, the "true" figures have five
+# digits as a rule. Runs in time and slabs of many layers cost too much for that.
+_FIRST_MOMENTS = 16
+_FIRST_MOMENTS_IF_COSTLY = 8
 _MANY_LAYERS = 100
+_ADVISED_MODELS = ("HK4", "HK8", "HK16")
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +33,7 @@ class Verification:
     reference: Any  # a `Solution`
     reflectance: float  # the solution's minus the reference's
     transmittance: float
-    density: float  # the greatest difference, as a share of the peak
+    density: float  # the greatest difference, as a fraction of the peak
     doubt: str  # why the reference has not converged, or nothing
 
     @property
@@ -42,10 +46,11 @@ class Verification:
 
     def figures(self) -> dict[str, str]:
         """The summary of the solution, with the true figures beside its own."""
-        lines, true = self.solution.figures(), "true" if self.converged else "reference"
-        for name in {"reflectance", "transmittance", "absorbed fraction"} & lines.keys():
-            value = getattr(self.reference, name.replace(" ", "_"))
-            lines[name] = f"{lines[name]:<13}({true} {value:.6g})"
+        lines = self.solution.figures()
+        true_lines = self.reference.figures()
+        true = "true" if self.converged else "reference"
+        for name in {*_FRACTIONS, "absorbed fraction"} & lines.keys() & true_lines.keys():
+            lines[name] = f"{lines[name]:<13}({true} {true_lines[name]})"
         taken = lines.pop("time taken")
         lines["density error"] = f"{self.density:.1e} of the peak"
         lines["reference"] = self.reference.model + ("" if self.converged else ", not converged")
@@ -57,108 +62,86 @@ class Verification:
         name, error = _worst(solution, reference)
         if error <= NOTABLE:
             return ""
-        found = f"the {name} of {solution.model} is off by {100 * error:.3g} %"
-        found += " of its peak" if name == "density" else ""
+        of_peak = " of its peak" if name == DENSITY else ""
+        found = f"the {name} of {solution.model} is off by {100 * error:.3g} %{of_peak}"
+        auto = 'the model "auto" chooses one for the accuracy that you want'
         if solution.problem.steady and reference.record.space.interval_count > 1:
-            for model in (f"HK{order}" for order in (4, 8, 16)):
+            ladder = _ladder_for(solution)
+            for model in _ADVISED_MODELS:
                 try:
-                    better = _worst(_solve(reference, reference.problem, model, 1), reference)[1]
+                    _, better = _worst(ladder.solved(model), reference)
                 except RunError:
                     continue
                 if better <= NOTABLE:
-                    return f"{found}: {model} is within {100 * better:.1g} %"
-        cells = "" if solution.problem.steady else ", on more cells,"
-        return f"{found}: {reference.model}{cells} does better"
+                    return f"{found}: {model} is within {100 * better:.1g} %, and {auto}"
+        return f"{found}: {reference.model} does better, and {auto}"
 
 
-def verify(solution: Result) -> Verification:
-    """Solve with ever better references, until two agree well enough to show the error."""
+def verified(solution: Result) -> Verification:
+    """Climb the ladder of references, until two agree well enough to show the error."""
     if solution.settings.restarted and solution.state.in_physical_time:
         raise SettingsError("cannot verify a run that began from another solution's state")
     if solution.problem.steady and not solution.finished:
         raise SettingsError("cannot verify a steady run that has not finished: resume it first")
-    problem, reference, doubt = _equation(solution), None, ""
-    for model, refinement in _references(problem):
-        try:
-            before, reference = reference, _solve(solution, problem, model, refinement)
-        except (SettingsError, RunError, ProblemError) as error:
-            if reference is None:
-                raise
-            doubt = doubt or f"{model} could not be solved: {error}"
-            break
-        if before is not None and not (doubt := _unsettled(solution, before, reference)):
-            break
-    assert reference is not None
+    ladder = _ladder_for(solution)
+    unsettled = partial(_unsettled, solution)
+    estimate = ladder.estimate(solution, lambda estimate: not unsettled(estimate))
+    doubt = unsettled(estimate) if estimate.coarser else ladder.failure
     if doubt:
         message = f"the reference has not converged, so the errors are rough: {doubt}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return Verification(solution, reference, *_errors(solution, reference), doubt)
+    differences = _differences(solution, estimate.reference)
+    return Verification(solution=solution, reference=estimate.reference, doubt=doubt, **differences)
 
 
-def _equation(solution: Result) -> Problem:
-    """The problem without the choices that only concern a scheme."""
+def _ladder_for(solution: Result) -> Ladder:
+    """The references that verify a solution."""
     problem = solution.problem
-    sides = {
-        name: [
-            x.model_copy(update={"uncollided": True}) if isinstance(x, Beam) else x
-            for x in side.parts()
-        ]
-        for name, side, _ in problem.sides
-    }
-    end = "steady" if problem.steady else solution.time
-    return problem.replace(**sides, boundary_flux="kinetic", final_time=end)
+    is_cheap = problem.steady and len(problem.layers) <= _MANY_LAYERS
+    moments = _FIRST_MOMENTS if is_cheap else _FIRST_MOMENTS_IF_COSTLY
+    return Ladder(solution, moments, DEFAULT_TOLERANCE if problem.steady else DEFAULT_ACCURACY)
 
 
-def _references(problem: Problem) -> Iterator[tuple[str, int]]:
-    """The models, each with the refinement of its cells for a run in time."""
-    first = 4 if problem.steady and len(problem.layers) <= _MANY_LAYERS else 3
-    halves = all(
-        x.has_kernel for x in {layer.scattering for layer in problem.thick_layers.values()}
-    )
-    for rung in range(3):
-        moments = 2 ** (first + rung)
-        yield (
-            f"HP{moments - 1}" if halves else f"P{2 * moments - 1}",
-            1 if problem.steady else 2**rung,
-        )
+def _differences(solution: Result, reference: Result) -> dict[str, float]:
+    """The figures of a `Verification`, by their names."""
+    fractions = {name: getattr(solution, name) - getattr(reference, name) for name in _FRACTIONS}
+    return {**fractions, DENSITY: density_error(solution, reference)}
 
 
-def _solve(like: Result, problem: Problem, model: str, refinement: int) -> Result:
-    settings = Settings(like.settings.cells, DEFAULT_CFL, 3, (), own_cells=True)
-    settings = replace(settings, refinement=refinement)
-    return run(type(like), problem, closure(model), settings, Start(), Watch(warn=False))
-
-
-def _errors(solution: Result, reference: Result) -> tuple[float, float, float]:
-    greatest = float(abs(solution.density - reference.density).max())
-    return (
-        solution.reflectance - reference.reflectance,
-        solution.transmittance - reference.transmittance,
-        greatest and greatest / float(abs(reference.density).max() or greatest),
-    )
-
-
-def _unsettled(solution: Result, before: Result, after: Result) -> str:
-    """Which figure still changes between two references by enough to matter."""
-    pairs = zip(_FIGURES, _errors(solution, after), _errors(before, after), strict=True)
-    for name, error, change in pairs:
-        small = _SMALL if name == "density" else min(_SMALL, 1e-3 * _size(after, name))
-        if (name == "density" or after.lit) and abs(change) > max(_SHARE * abs(error), small):
-            return f"the {name} changes by {abs(change):.1e} from {before.model} to {after.model}"
-    of_the_run = (x for x in after.state.warnings if not isinstance(x, DataWarning))
+def _unsettled(solution: Result, estimate: Estimate) -> str:
+    """Why the last two references do not yet show a solution's error, or nothing if they do."""
+    coarser, reference = estimate.coarser, estimate.reference
+    assert coarser is not None
+    errors = _differences(solution, reference)
+    changes = _differences(coarser, reference)
+    negligible = {DENSITY: _NEGLIGIBLE_CHANGE}
+    if reference.lit:
+        for name in _FRACTIONS:
+            relative = _NEGLIGIBLE_RELATIVE_CHANGE * _size(reference, name)
+            negligible[name] = min(_NEGLIGIBLE_CHANGE, relative)
+    for name, small in negligible.items():
+        change = abs(changes[name])
+        if change > max(_CHANGE_PER_ERROR * abs(errors[name]), small):
+            return f"the {name} changes by {change:.1e} from {coarser.model} to {reference.model}"
+    of_the_run = (x for x in reference.state.warnings if not isinstance(x, DataWarning))
     return str(next(of_the_run, ""))
 
 
 def _size(result: Result, name: str) -> float:
-    """That of a figure, but not less than what rounding or a smeared front leaves of a zero."""
-    least = 1e-50 if result.problem.steady else 1e-4
-    return max(abs(float(getattr(result, name))), 1e-6 if name == "reflectance" else 0.0, least)
+    """That of a fraction, but not less than what rounding or a smeared front leaves of a zero."""
+    if not result.problem.steady:
+        least = 1e-4
+    elif name == "reflectance":  # it is a difference of two currents at the lit wall
+        least = 1e-6
+    else:  # the direct solve resolves densities far below this
+        least = 1e-50
+    return max(abs(float(getattr(result, name))), least)
 
 
 def _worst(solution: Result, reference: Result) -> tuple[str, float]:
     """The figure with the greatest relative error, and that error."""
-    *shares, density = _errors(solution, reference)
-    errors = {"density": density}
-    for name, error in zip(_FIGURES, shares if solution.lit else (), strict=False):
-        errors[name] = abs(error) / _size(reference, name)
+    differences = _differences(solution, reference)
+    errors = {DENSITY: differences[DENSITY]}
+    if solution.lit:
+        errors |= {name: abs(differences[name]) / _size(reference, name) for name in _FRACTIONS}
     return max(errors.items(), key=lambda pair: pair[1])

@@ -47,7 +47,10 @@ def _parse_snapshots(
 
 @click.command()
 @click.argument("problem", required=False)
-@click.option("--model", "-m", help="Such as K4, HK4, P7 or M2.  [default: the problem's, or K4]")
+@click.option("--model", "-m", help="Such as auto, K4, HK4 or P7.  [default: the problem's, or K4]")
+@click.option(
+    "--accuracy", type=float, help="What the solver's own choices aim at.  [default: 0.001]"
+)
 @grid_options
 @click.option("--final-time", metavar="T|steady", help="The end.  [default: the problem's]")
 @click.option("--initial", metavar="F.nc", help="Start from the last state of this result.")
@@ -105,7 +108,7 @@ def run(
     )
 
     if resume is None:
-        solution = _solve(problem, final_time, outputs, options)
+        solution = _solve(problem, final_time, outputs, options, verify)
     else:
         solution = _resume(resume, problem, final_time, outputs, options)
 
@@ -127,9 +130,15 @@ def _require_writable(outputs: _Outputs) -> None:
 
 
 def _solve(
-    problem: str | None, final_time: str | None, outputs: _Outputs, options: Options
+    problem: str | None,
+    final_time: str | None,
+    outputs: _Outputs,
+    options: Options,
+    verify: bool | None,
 ) -> "kershaw.Solution":
     """Start a new run. `options` are keywords of `kershaw.solve`."""
+    from kershaw.solver.problem.schema import located
+
     if problem is None:
         raise click.UsageError("Missing argument 'PROBLEM'.")
     if outputs.history:
@@ -138,10 +147,13 @@ def _solve(
         if isinstance(snapshots, list) and len(set(snapshots)) < 2:
             raise click.UsageError("--history needs two snapshots or more")
     with _kept_if_stopped(outputs.state_file):
-        slab: kershaw.Problem | str = problem
+        slab = kershaw.read_problem(problem)
         if final_time:
-            slab = kershaw.read_problem(problem).replace(final_time=final_time)
-        return kershaw.solve(slab, checkpoint=outputs.checkpoint, **options)
+            slab = slab.replace(final_time=final_time)
+        if verify is not None or slab.steady:  # the report verifies it, or nothing should
+            options = {**options, "verify": False}
+        with located("" if final_time else problem):
+            return kershaw.solve(slab, checkpoint=outputs.checkpoint, **options)
 
 
 def _resume(
@@ -243,7 +255,8 @@ def _report(solution: "kershaw.Solution", verify: bool | None) -> None:
     if verify:
         try:
             verification = solution.verify()
-            advice = verification.advice()
+            if not solution.state.has_warned(kershaw.ModelWarning):
+                advice = verification.advice()
             text = str(verification)
         except (KershawError, KeyboardInterrupt) as error:
             advice = f"the result is not verified: {error}"

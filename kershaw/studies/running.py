@@ -21,6 +21,7 @@ from kershaw.errors import (
 from kershaw.files import PathLike, expanded, writable_folder
 from kershaw.processes import raise_if_stopped, stderr_is_terminal, terminable, usable_cores
 from kershaw.running import Watch, run
+from kershaw.solution import Solution
 from kershaw.solver.closures import Closure, closure, closures
 from kershaw.solver.drivers.base import Start
 from kershaw.solver.mesh.grid import Grid
@@ -35,7 +36,7 @@ from kershaw.solver.problem.settings import (
     whole_number,
 )
 from kershaw.solver.problem.slab import Problem
-from kershaw.solving import Solution, load
+from kershaw.solving import load
 from kershaw.studies.executors import ExecutorLike, opened, require_executor
 from kershaw.studies.table import EXACT, Comparison
 from kershaw.version import VERSION

@@ -7,10 +7,10 @@ from dataclasses import asdict, dataclass
 
 from kershaw.errors import KershawWarning
 from kershaw.files import PathLike, write_table, write_text
+from kershaw.solution import Solution
 from kershaw.solver.closures import Closure
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.problem import Problem
-from kershaw.solving import Solution
 
 EXACT = "exact"
 

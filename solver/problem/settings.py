@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,7 @@ MAX_MEMORY = 2**34  # bytes, for the copies of the state, the medium and the sna
 MAX_SNAPSHOTS = 10**5
 DEFAULT_CFL = 0.9
 DEFAULT_TOLERANCE = 1e-6
+DEFAULT_ACCURACY = 1e-3
 
 _LATEST_SNAPSHOT = 1e30  # the limit of a problem's final time, for a steady run that has none
 # A narrower cell, relative to its distance from z = 0, has fewer than four digits in its width.
@@ -42,6 +44,9 @@ class Settings:
     exact_beams: bool = True
     refinement: int = 1  # the parts into which each of the solver's cells is cut
     restarted: bool = False  # whether another solution took the place of the initial data
+    accuracy: float = DEFAULT_ACCURACY  # at which the solver's own choices aim
+    # How the model's error is looked after: not at all, by a check, or by choosing the model.
+    check: Literal["none", "quick", "full", "auto"] = "none"
 
     @classmethod
     def of(
@@ -52,6 +57,7 @@ class Settings:
         scheme_order: int | None = None,
         snapshots: int | Iterable[float] = (),
         tolerance: float = DEFAULT_TOLERANCE,
+        accuracy: float = DEFAULT_ACCURACY,
     ) -> "Settings":
         """Check the settings, and take those that are missing from the problem."""
         if not _is_number(cfl) or not 0 < cfl <= 1:
@@ -60,6 +66,8 @@ class Settings:
             )
         if not _is_number(tolerance) or not 1e-10 <= tolerance <= 0.1:
             raise SettingsError(f"tolerance must be from 1e-10 to 0.1, not {tolerance!r}")
+        if not _is_number(accuracy) or not 1e-8 <= accuracy <= 0.1:
+            raise SettingsError(f"accuracy must be from 1e-8 to 0.1, not {accuracy!r}")
         own_cells = cells is None and not problem.sets_cells
         if cells is None:
             cells = problem.cells
@@ -72,6 +80,7 @@ class Settings:
             snapshots=_snapshot_times(problem, snapshots),
             tolerance=float(tolerance),
             own_cells=own_cells,
+            accuracy=float(accuracy),
         )
         _require_distinct_cells(problem, settings.cells)
         return settings

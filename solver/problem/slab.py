@@ -22,6 +22,7 @@ from kershaw.solver.problem.schema import Count, Number, Part, Stored, field_of,
 from kershaw.solver.problem.tables import LARGEST
 
 MAX_LAYERS = 10_000
+AUTO = "auto"  # in place of a model's name, it lets the solver choose one
 _ROUNDING = 4e-15  # the relative error of positions that were added up from a few thicknesses
 # Lengths and times within these bounds can be multiplied and divided without overflow.
 _GREATEST_EXTENT = 1e30
@@ -117,7 +118,12 @@ def _model(given: object) -> str:
     """The usual spelling of a model's name."""
     if not isinstance(given, str):
         raise ProblemError(f'expected a name such as "HK4", not {type(given).__name__}')
-    return closure(given).name
+    return AUTO if is_auto(given) else closure(given).name
+
+
+def is_auto(model: object) -> bool:
+    """Whether a model is left to the solver's choice."""
+    return isinstance(model, str) and key(model) == AUTO
 
 
 class Problem(Part):
@@ -216,9 +222,14 @@ class Problem(Part):
         """Whether `cells` was given. If not, the solver chooses its own."""
         return "cells" in self.model_fields_set
 
+    @property
+    def sets_model(self) -> bool:
+        """Whether `model` was given. If not, a run that names none either is checked."""
+        return "model" in self.model_fields_set
+
     def table(self) -> dict[str, Stored]:
         """The problem as plain data, from which it can be made again."""
-        return self.model_dump(exclude=set() if self.sets_cells else {"cells"})
+        return self.model_dump(exclude={"cells", "model"} - self.model_fields_set)
 
     def physics(self) -> dict[str, Stored]:
         """The problem as plain data, without its name and the defaults of runs."""

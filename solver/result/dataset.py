@@ -41,6 +41,7 @@ _PROGRESS_FIELDS = {
     "least_residual_step": "least_residual_step",
     "horizon": "pseudo_step",
 }
+_ESTIMATES = ("estimated_error", "estimated_density_error")  # of a result, stored as attributes
 _MOST_NODES = 6  # of a cell, for each of which a state may hold the closure's memory
 
 
@@ -69,6 +70,7 @@ def from_dataset(dataset: "xarray.Dataset") -> Result:
         state=_read_state(dataset, record),
         seconds=float(dataset.attrs["seconds"]),
         beams=_read_beams(dataset),
+        **{name: float(dataset.attrs.get(name, np.nan)) for name in _ESTIMATES},
     )
 
 
@@ -159,6 +161,7 @@ def _attributes(result: Result) -> dict[str, str | float]:
         "transmittance": result.transmittance,
         "absorbed_fraction": result.absorbed_fraction,
         "seconds": result.seconds,
+        **{name: getattr(result, name) for name in _ESTIMATES},
         **{name: json.dumps(each, default=asdict) for name, each in records.items()},
     }
 

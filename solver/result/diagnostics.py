@@ -65,7 +65,12 @@ class ClosureRecord:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A problem solved up to `time`. `seconds` is the time in the loop, without compilation."""
+    """A problem solved up to `time`. `seconds` is the time in the loop, without compilation.
+
+    `estimated_error` is the relative error of what escapes and is absorbed, and
+    `estimated_density_error` is that of the density, over its peak. Both are NaN unless the model
+    was checked or chosen by the solver.
+    """
 
     problem: Problem
     record: ClosureRecord
@@ -73,6 +78,8 @@ class Result:
     state: State
     seconds: float
     beams: Uncollided
+    estimated_error: float = math.nan
+    estimated_density_error: float = math.nan
 
     def __repr__(self) -> str:
         return f"<{self.problem.name}: {self.model}, {self.grid.cells} cells, t = {self.time:g}>"
@@ -270,10 +277,11 @@ class Result:
         """The lines of the summary, by their names."""
         return {
             "problem": self.problem.name,
-            "model": self.model,
+            "model": self.model + (", chosen by auto" if self.settings.check == "auto" else ""),
             **self._lines_on_progress(),
             **self._lines_on_soundness(),
             **self._lines_on_fractions(),
+            **self._lines_on_errors(),
             "time taken": f"{self.seconds:.3g} s",
         }
 
@@ -321,6 +329,13 @@ class Result:
         if not self.rates.emitted:  # or it would count the source's particles too
             lines["absorbed fraction"] = f"{self.absorbed_fraction:.6g}"
         return lines
+
+    def _lines_on_errors(self) -> dict[str, str]:
+        """The estimated errors, if there are any."""
+        if math.isnan(self.estimated_error):
+            return {}
+        currents, density = self.estimated_error, self.estimated_density_error
+        return {"estimated error": f"{currents:.1e} in the currents, {density:.1e} in the density"}
 
     @property
     def lit(self) -> bool:

@@ -10,7 +10,7 @@ from support import EXAMPLES, close, peierls
 
 
 def test_reeds_problem_matches_the_integral_equation():
-    s = kershaw.solve(EXAMPLES / "reed.toml")
+    s = kershaw.solve(EXAMPLES / "reed.toml", "HK8")
     # Beyond z = 1.5 the absorber is black, and the void has no optical width.
     z = np.r_[np.linspace(1.5, 3, 601), np.linspace(5, 8, 601)[1:]]
     centres = z[1:] - np.where(z[1:] > 5, 0.0025, 0.00125)
@@ -26,7 +26,7 @@ def test_reeds_problem_matches_the_integral_equation():
 
 
 def test_the_cloud_layer_matches_van_de_hulst():
-    s = kershaw.solve(EXAMPLES / "slab_reflectance.toml")
+    s = kershaw.solve(EXAMPLES / "slab_reflectance.toml", accuracy=1e-5)
     close([s.reflectance, s.transmittance], [0.61996, 0.30605], 3e-5)
 
 

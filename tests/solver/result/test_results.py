@@ -181,7 +181,7 @@ def test_what_is_no_result_of_ours_is_refused(tmp_path):
 
 def test_a_warning_has_a_class_to_filter_by_which_a_file_keeps(tmp_path):
     with pytest.warns(kershaw.ResolutionWarning, match="diffuses far too much"):
-        kershaw.solve(slab(sigma_s=100, initial=1), cells=10, scheme_order=1).save(
+        kershaw.solve(slab(sigma_s=100, initial=1), "K4", cells=10, scheme_order=1).save(
             tmp_path / "a.nc"
         )
     with pytest.warns(kershaw.ResolutionWarning, match="diffuses far too much") as caught:

@@ -1,0 +1,188 @@
+"""For users who name no closure: the model "auto", and the check of the default model."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import TypeVar
+
+from kershaw.errors import (
+    Interrupted,
+    KershawError,
+    ModelWarning,
+    ProblemError,
+    RunError,
+    SettingsError,
+)
+from kershaw.ladder import NOTABLE, PATIENCE, Estimate, Ladder, takes_halves
+from kershaw.solver.closures import Closure, closure
+from kershaw.solver.drivers.base import Start
+from kershaw.solver.problem import Problem
+from kershaw.solver.result.comparing import DENSITY, LOSSES, in_words
+from kershaw.solver.result.diagnostics import Result
+
+R = TypeVar("R", bound=Result)
+Limits = dict[str, float]  # the error that each figure may have
+
+# The orders that "auto" tries. Each costs about twice as much as the one before.
+_ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+_FIRST_MOMENTS = 4  # of the first reference: fewer could agree with the next by chance
+# The fraction of a limit that the references' own errors may use up: those of their order, and
+# those of their cells and steps.
+_REFERENCE_FRACTION = 1 / 4
+# The check of the default may take so many times as long as the run, or so many seconds. It keeps
+# some of what it promises in hand, for setting the references up and comparing them.
+_CHECK_PER_RUN = 2.5
+_CHECK_SECONDS = 0.15
+
+
+def lowest_accurate(
+    problem: Problem,
+    solve: Callable[[Closure], R],
+    start_for: Callable[[Closure], Start],
+    least_order: int = 1,
+) -> R:
+    """The result of the lowest order that meets its accuracy, or else the best with a warning.
+
+    `solve` runs the problem with a model, and `start_for` tells the references where to begin.
+    """
+    results = _ascending(problem, solve, least_order)
+    first = next(results)
+    accuracy = first.settings.accuracy
+    limits = {**dict.fromkeys(LOSSES, accuracy), DENSITY: NOTABLE}
+    aim = _REFERENCE_FRACTION * min(accuracy, NOTABLE)
+    ladder = Ladder(first, _FIRST_MOMENTS, aim, start_for=start_for)
+    tried: list[tuple[R, Estimate]] = []
+    for result in chain([first], results):
+        estimate = _estimated(result, ladder, limits)
+        if not _doubtful(estimate, limits):
+            return _with_estimate(result, estimate)
+        tried.append((result, estimate))
+        if _is_as_good_as_the_reference(estimate, limits):
+            break
+
+    # The later estimates had better references, so all are made again with the best.
+    tried = [(result, ladder.estimate(result, lambda _estimate: True)) for result, _ in tried]
+    best, estimate = min(tried, key=lambda pair: _shortfall(pair[1], limits))
+    return _with_estimate(best, estimate, *_shortfall_warnings(best, estimate, limits))
+
+
+def checked(result: R, start_for: Callable[[Closure], Start], quick: bool) -> R:
+    """The result with its estimated error, and a warning if that is notable."""
+    limits = dict.fromkeys([*LOSSES, DENSITY], NOTABLE)
+    seconds = max(_CHECK_PER_RUN * result.seconds, _CHECK_SECONDS) if quick else PATIENCE
+    ladder = Ladder(result, _FIRST_MOMENTS, _REFERENCE_FRACTION * NOTABLE, seconds, start_for)
+    advice = 'model="auto" chooses a model for the accuracy that you want'
+    try:
+        estimate = _estimated(result, ladder, limits)
+    except (SettingsError, RunError, ProblemError) as error:
+        reason = f"the error of {result.model} could not be checked, since {error}: {advice}"
+        return replace(result, state=result.state.warned(ModelWarning(reason)))
+
+    found = [_error_in_words(name, result, estimate) for name in _to_report(estimate, limits)]
+    warnings = [ModelWarning(f"{', and '.join(found)}: {advice}")] if found else []
+    return _with_estimate(result, estimate, *warnings)
+
+
+def _ascending(problem: Problem, solve: Callable[[Closure], R], least_order: int) -> Iterator[R]:
+    """The results of ever higher orders, while there is time.
+
+    Orders that fail are left out. If all do, the error of the first is raised.
+    """
+    family = "HK" if takes_halves(problem) else "K"
+    orders = [order for order in _ORDERS if order >= least_order]
+    deadline = time.process_time() + PATIENCE
+    failures: list[KershawError] = []
+    tries = 0
+    for order in orders:
+        if tries and time.process_time() > deadline:
+            break
+        tries += 1
+        try:
+            result = solve(closure(f"{family}{order}"))
+        except (SettingsError, RunError) as error:
+            failures.append(error)
+        else:
+            yield result
+    if len(failures) == tries:
+        raise failures[0]
+
+
+def _estimated(result: Result, ladder: Ladder, limits: Limits) -> Estimate:
+    """An estimate that tells whether a result is within its limits. Ctrl-C keeps the result."""
+    try:
+        return ladder.estimate(result, partial(_tells, limits=limits))
+    except KeyboardInterrupt:
+        stop = Interrupted("interrupted while the result was checked")
+        stop.solution = result
+        raise stop from None
+
+
+def _doubtful(estimate: Estimate, limits: Limits) -> list[str]:
+    """The figures that may be beyond their limits."""
+    return [name for name, limit in limits.items() if not estimate.bound(name) <= limit]
+
+
+def _tells(estimate: Estimate, limits: Limits) -> bool:
+    """Whether a figure is surely beyond its limit, or a better reference would show little more."""
+    doubtful = _doubtful(estimate, limits)
+    if any(estimate.errors[name] - estimate.uncertainty(name) > limits[name] for name in doubtful):
+        return True
+    return all(estimate.uncertainty(x) <= _REFERENCE_FRACTION * limits[x] for x in doubtful)
+
+
+def _is_as_good_as_the_reference(estimate: Estimate, limits: Limits) -> bool:
+    """Whether the doubts are the reference's, so that no higher order could clear them."""
+    return all(estimate.errors[x] <= estimate.uncertainty(x) for x in _doubtful(estimate, limits))
+
+
+def _shortfall(estimate: Estimate, limits: Limits) -> tuple[float, float]:
+    """By what factors the currents and the density pass their limits. The first counts most."""
+    of_currents = max(estimate.errors[name] / limits[name] for name in LOSSES)
+    return max(of_currents, 1.0), estimate.errors[DENSITY] / limits[DENSITY]
+
+
+def _to_report(estimate: Estimate, limits: Limits) -> list[str]:
+    """Of the doubtful figures: the worst of the currents, and the density."""
+    doubtful = _doubtful(estimate, limits)
+    currents = sorted((name for name in doubtful if name != DENSITY), key=estimate.bound)
+    return currents[-1:] + [name for name in doubtful if name == DENSITY]
+
+
+def _shortfall_warnings(result: Result, estimate: Estimate, limits: Limits) -> list[ModelWarning]:
+    """A warning if the currents miss the accuracy, and one if the density is notably off."""
+    warnings = []
+    for name in _to_report(estimate, limits):
+        reason = _error_in_words(name, result, estimate)
+        if name != DENSITY:
+            reason = f"no model met the accuracy of {result.settings.accuracy:g}: {reason}"
+        warnings.append(ModelWarning(reason))
+    return warnings
+
+
+def _error_in_words(name: str, result: Result, estimate: Estimate) -> str:
+    """The error of one figure, with the doubt of the reference if that is the greater."""
+    figure = f"the {in_words(name, result)} of {result.model}"
+    of_peak = " of its peak" if name == DENSITY else ""
+    error = f"{100 * estimate.errors[name]:.2g} %{of_peak}".replace("e+", "e")
+    if estimate.uncertainty(name) < estimate.errors[name]:
+        return f"{figure} is off by about {error}"
+    reference = estimate.reference.model
+    if estimate.coarser is None:
+        return f"{figure} is {error} from that of {reference}, which is only a rough reference"
+    return (
+        f"{figure} may be off by {100 * estimate.bound(name):.2g} %{of_peak}, as the references "
+        f"up to {reference} have not converged"
+    )
+
+
+def _with_estimate(result: R, estimate: Estimate, *warnings: ModelWarning) -> R:
+    """The result with the estimates of its errors, and these warnings."""
+    size = estimate.bound if estimate.coarser else estimate.errors.__getitem__
+    return replace(
+        result,
+        state=result.state.warned(*warnings),
+        estimated_error=max(map(size, LOSSES)),
+        estimated_density_error=size(DENSITY),
+    )

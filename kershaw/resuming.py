@@ -1,0 +1,99 @@
+"""Going on from a saved result: what must agree with it, and what a new run takes from it."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kershaw.errors import ModelError, ProblemError, SettingsError
+from kershaw.solver.closures import Closure, closure
+from kershaw.solver.drivers.base import Start
+from kershaw.solver.moments.piecewise import Piecewise
+from kershaw.solver.moments.translation import translated
+from kershaw.solver.problem.reader import ProblemLike, read_problem
+from kershaw.solver.problem.settings import (
+    Settings,
+)
+from kershaw.solver.problem.slab import Problem, is_auto
+from kershaw.solver.result.diagnostics import ClosureRecord, Result
+
+if TYPE_CHECKING:
+    pass
+
+
+def resumed_problem(
+    saved: Result, problem: ProblemLike | None, final_time: float | None
+) -> Problem:
+    """The problem of a resumed run, which may differ from the saved one in its end alone."""
+    stored = saved.problem
+    given = stored if problem is None else read_problem(problem)
+    if final_time is not None:
+        stored = stored.replace(final_time=final_time)
+        given = given.replace(final_time=final_time)
+    if given.physics() != stored.physics():
+        raise ProblemError(f"cannot resume: {given.name} is not the problem of the stopped run")
+    return given
+
+
+def resumed_settings(
+    saved: Result, problem: Problem, options: dict[str, Any], extends: bool
+) -> Settings:
+    """The settings of a resumed run. The user's `options` must agree with the saved ones."""
+    given = Settings.of(problem, **options)
+    settings = saved.settings
+    if extends:
+        times = list(given.snapshots)
+        if isinstance(options.pop("snapshots", None), Integral):  # a count is over the whole run
+            times = [time for time in times if time > saved.time]
+        settings = _extended(saved, problem, times)
+    for name, value in options.items():
+        if value is not None and getattr(given, name) != getattr(saved.settings, name):
+            raise SettingsError(f"cannot resume: the stopped run has another value of {name}")
+    return settings
+
+
+def resumed_closure(saved: Result, model: str | Closure | None) -> Closure:
+    """The closure of a resumed run, which must be the saved one."""
+    if is_auto(model) and saved.settings.check == "auto":
+        model = None
+    if model is None and saved.record.fingerprint != saved.model:
+        raise ModelError(f"{saved.model} is a custom closure: pass it to resume as model=")
+    chosen = closure(saved.model if model is None else model)
+    if ClosureRecord.of(chosen) != saved.record:
+        raise ModelError(f"cannot resume: {chosen.name} is not the stopped run's {saved.model}")
+    return chosen
+
+
+def _extended(saved: Result, problem: Problem, snapshots: list[float]) -> Settings:
+    """The settings with the snapshots that are taken, and those still to come."""
+    if problem.steady or saved.problem.steady:
+        raise SettingsError(
+            "cannot resume between a steady run and one in time: start a new run, with this one "
+            "as its initial state"
+        )
+    if (end := problem.times[1]) < saved.time:
+        raise SettingsError(f"final_time = {end:g} is before the run's own t = {saved.time:g}")
+    if missed := [t for t in snapshots if t <= saved.time and t not in saved.times]:
+        raise SettingsError(f"the run has passed t = {missed[0]:g}, and took no snapshot there")
+    coming = {t for t in (*saved.settings.snapshots, *snapshots) if saved.time < t <= end}
+    times = sorted({*saved.times.tolist(), *coming})
+    return replace(saved.settings, snapshots=Settings.of(problem, snapshots=times).snapshots)
+
+
+def start_from(initial: Result, start: Start, problem: Problem, chosen: Closure) -> Start:
+    """The start with the last state of another solution, in the moments of the chosen model."""
+    low, high = problem.span
+    record = initial.record
+    rounding = 1e-12 * max(abs(low), abs(high))
+    if not np.allclose(initial.problem.span, (low, high), rtol=0, atol=rounding):
+        raise SettingsError(
+            f"initial: its slab is {list(initial.problem.span)}, but this one is {[low, high]}"
+        )
+    if not (initial.state.in_physical_time or initial.steps):
+        raise SettingsError("initial: that steady solve stopped before it had any state")
+    nodes = initial.profile.nodes
+    rows = nodes.values.reshape(-1, record.space.size)
+    rows = translated(rows, record.space, record.realizable, chosen.space)
+    moments = Piecewise(nodes.edges, rows.reshape(*nodes.values.shape[:2], -1))
+    return start._replace(initial=moments, rays=initial.profile.rays)
