@@ -66,6 +66,15 @@ def _each_line(
             yield from change(line) if isinstance(line, Assign) else [line]
 
 
+def with_epsilon(program: Program, precision: Precision) -> Program:
+    """With EPSILON as the number that it is in a precision."""
+
+    def change(line: Assign) -> list[Assign]:
+        return [replace(line, value=line.value.xreplace({EPSILON: sp.Float(precision.epsilon)}))]
+
+    return replace(program, body=tuple(_each_line(program.body, change)))
+
+
 def representable(program: Program, precision: Precision) -> Program:
     """With constants such as exp(−800) or 1/10**50 as the numbers of a precision."""
 
@@ -89,9 +98,7 @@ def representable(program: Program, precision: Precision) -> Program:
         return x.func(*map(folded, together + [y for y in x.args if y not in constants]))
 
     def change(line: Assign) -> list[Assign]:
-        return [
-            replace(line, value=folded(line.value.xreplace({EPSILON: sp.Float(precision.epsilon)})))
-        ]
+        return [replace(line, value=folded(line.value))]
 
     return replace(program, body=tuple(_each_line(program.body, change)))
 

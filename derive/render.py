@@ -1,6 +1,7 @@
 """Turn programs into source files: unroll, spell the expressions, and fill the templates."""
 
 import re
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from inspect import cleandoc
@@ -11,7 +12,13 @@ import sympy as sp
 
 from kershaw.derive import definition, fast_form, interface, spelling
 from kershaw.derive.expressions import MAX_ORDER, closure
-from kershaw.derive.floating import DOUBLE, Precision, in_short_statements, representable
+from kershaw.derive.floating import (
+    DOUBLE,
+    Precision,
+    in_short_statements,
+    representable,
+    with_epsilon,
+)
 from kershaw.derive.program import ZETA, Assign, Call, Loop, N, Program, walk, with_callees, written
 from kershaw.derive.tangent import tangent
 from kershaw.derive.unroll import unroll
@@ -89,7 +96,7 @@ def render(model: Model, language: str = "python", precision: Precision | None =
     if model.order is None:
         programs = with_callees([*programs, fast_form.SPREAD])
     else:
-        programs = with_callees(programs)
+        programs = [with_epsilon(x, precision or DOUBLE) for x in with_callees(programs)]
         if precision or model.spatial:
             programs = [representable(program, precision or DOUBLE) for program in programs]
         programs = [unroll(program, model.order) for program in programs]
@@ -109,11 +116,18 @@ def render(model: Model, language: str = "python", precision: Precision | None =
             programs=programs,
             prefix=prefix,
             precision=precision,
+            checksum=_checksum(model, precision),
             guards=[name for name in spelling.GUARDS if any(uses(p, name) for p in programs)],
             zetas=[] if model.order else [definition.zeta(n) for n in range(1, MAX_ORDER + 1)],
         )
     )
     return text.translate(_ASCII)
+
+
+def _checksum(model: Model, precision: Precision) -> str:
+    """A hexadecimal number that tells apart the files of one name, for a header's include guard."""
+    contents = f"{model.name} {model.order} {model.formula} {precision.name}"
+    return f"{zlib.crc32(contents.encode()):#010x}"
 
 
 def local_variables(program: Program) -> list[Any]:
