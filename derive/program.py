@@ -44,6 +44,13 @@ class select(sp.Function):  # type: ignore[misc]
         return select(x, a.diff(symbol), b.diff(symbol))
 
 
+class pinned(select):
+    """pinned(x, a, b) is a `select` of a constant a that corrects b. Its derivative is b's."""
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return self.args[2].diff(symbol)
+
+
 def at_numbers(expression: sp.Expr) -> sp.Expr:
     """The expression with those branches taken whose tests are numbers."""
     if isinstance(expression, select) and (test := at_numbers(expression.args[0])).is_real:

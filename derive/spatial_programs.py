@@ -5,7 +5,7 @@ from itertools import product
 
 import sympy as sp
 
-from kershaw.derive import tensors
+from kershaw.derive import caps, tensors
 from kershaw.derive.eddington import f
 from kershaw.derive.floating import guarded
 from kershaw.derive.program import (
@@ -26,6 +26,7 @@ from kershaw.derive.render import Model
 from kershaw.derive.spatial import SpatialClosure
 from kershaw.derive.spelling import Spelling
 from kershaw.derive.tensors import across, along, b, bend, f2, k
+from kershaw.derive.user_closure import with_selects
 
 u, normal = array("u", 4), array("normal", 3)
 energy, largest, scale, square, size, q = sp.symbols("energy largest scale square length q")
@@ -90,6 +91,29 @@ def _in_f2(expression: sp.Expr) -> sp.Expr:
 
 def _numbers(values: dict[sp.Symbol, sp.Expr]) -> list[Assign]:
     return shared_terms(values, (guarded(_in_f2(x)) for x in values.values()))
+
+
+def _limits_at_beam(closure: SpatialClosure) -> dict[sp.Symbol, sp.Expr]:
+    """The limits of f², χ, b and k from inside. Empty unless χ is capped and has them."""
+    formula = with_selects(closure.chi)
+    limits = caps.limits_at_beam(formula, [f], 1) if caps.may_be_capped(formula, f) else None
+    if limits is None:
+        return {}
+    factor, slope = limits
+    return {f2: sp.S.One, tensors.chi: factor, b: (3 * factor - 1) / 2, k: slope}
+
+
+def _as_beam(limits: dict[sp.Symbol, sp.Expr], margin: sp.Expr) -> list[Assign]:
+    """Where f is within `margin` of 1, take the limits, and a flux of length 1 to match them."""
+    if not limits:
+        return []
+    at_beam = sp.Symbol("at_beam")
+    return [
+        assign(at_beam, f - (1 - margin)),
+        *(assign(x, select(at_beam, limit, x)) for x, limit in limits.items()),
+        assign(scale, 1 / sp.sqrt(select(at_beam, g.dot(g), 1))),
+        *_set(g, scale * g),
+    ]
 
 
 def _roots(closure: SpatialClosure) -> tuple[list[Assign], tuple[sp.Expr, ...]]:
@@ -200,8 +224,10 @@ def model(closure: SpatialClosure) -> Model:
     if slope.has(select) or not slope.xreplace({f: sp.S.One}).is_finite:
         # A beam takes the limit from inside, and not a branch that is meant for f ≥ 1.
         scaled += [assign(f2, minimum(f2, 1 - 4 * EPSILON)), assign(f, sp.sqrt(f2))]
-    start = [*scaled, *_numbers(closure.numbers), assign(bend, tensors.BEND)]
-    waves = list(start)
+    numbers, limits = [*scaled, *_numbers(closure.numbers)], _limits_at_beam(closure)
+    # The wrong branch of a cap has the right value. So only the waves need the whole margin.
+    start = [*numbers, *_as_beam(limits, 4 * EPSILON)]
+    waves = [*numbers, *_as_beam(limits, caps.MARGIN), assign(bend, tensors.BEND)]
     if not at_numbers(closure.numbers[b].xreplace({f: sp.S.Zero})).is_finite:
         # Its waves depend on the direction of the least flux, so that must not get lost.
         waves += [*_HEADING, *_set(g, f * heading)]

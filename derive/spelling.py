@@ -36,6 +36,9 @@ class Spelling(StrPrinter):  # type: ignore[misc]
     def _print_Function(self, expr: sp.Function) -> str:
         return f"{self.function(expr.func.__name__)}({self.stringify(expr.args, ', ')})"
 
+    def _print_pinned(self, expr: sp.Function) -> str:
+        return f"{self.function('select')}({self.stringify(expr.args, ', ')})"
+
     def function(self, name: str) -> str:
         """The name of a guard, or of a function of the library."""
         return self.renamed.get(name) or (self.prefix if name in GUARDS else self.library) + name

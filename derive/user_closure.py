@@ -6,7 +6,7 @@ from functools import cache, cached_property
 
 import sympy as sp
 
-from kershaw.derive import definition, fast_form
+from kershaw.derive import caps, definition, fast_form
 from kershaw.derive.expressions import SymbolicClosure
 from kershaw.derive.fast_form import c, c_next, centre, chi, r_next, radius
 from kershaw.derive.floating import guarded
@@ -18,6 +18,7 @@ from kershaw.derive.program import (
     Program,
     array,
     assign,
+    pinned,
     select,
     shared_terms,
 )
@@ -98,24 +99,37 @@ class CustomClosure(SymbolicClosure):
             proofs |= dict.fromkeys(["realizable", "hyperbolic", "subluminal"], reason)
         return proofs
 
-    def model(self, trapping: bool = False) -> Model:
-        """The closure as programs. If `trapping`, they are for code that traps exceptions."""
+    def model(self, trapping: bool = False, from_inside: bool = True) -> Model:
+        """The closure as programs. If `trapping`, they are for code that traps exceptions.
+
+        If `from_inside`, a capped closure has the waves of its inner branch on the boundary.
+        """
         entries = [_phi[n] for n in range(1, self.order + 1)]
         symbols = phi(self.order)
-        value = with_selects(self.expression)
-        gradient = [value.diff(x) for x in symbols]
+        formula = with_selects(self.expression)
+        value, gradient = formula, [formula.diff(x) for x in symbols]
         if trapping:
             value, *gradient = map(guarded, [value, *gradient])
         value, *gradient = (
             e.xreplace(dict(zip(symbols, entries, strict=True))) for e in [value, *gradient]
         )
-        # c_0 times the derivative of `value` along the moments of δ(μ), as a polynomial in μ.
+        shared = (fast_form.SCHUR.call(),) if self.gives_zeta else ()
         slopes = sp.symbols(f"slope1:{self.order + 1}")
+        derivatives = shared_terms([_weight, *slopes], [value, *gradient])
+        if from_inside and caps.may_be_capped(formula, symbols[0]):
+            linearised: tuple[Assign | Call, ...] = (
+                fast_form.SCHUR.call(),
+                *_moved_inside(self.order),
+                *derivatives,
+                *_pinned_at_beams(formula, slopes),
+            )
+        else:
+            linearised = (*derivatives, *shared)
+        # c_0 times the derivative of `value` along the moments of δ(μ), as a polynomial in μ.
         along = sum(slopes[n] * (MU ** (n + 1) - x) for n, x in enumerate(entries))
         start = _normalise(self.order).call()
         if self.gives_zeta:
             last = centre + (1 - 2 * _weight) * radius
-            shared: tuple[Call, ...] = (fast_form.SCHUR.call(),)
             before: tuple[Assign | Call, ...] = (
                 assign(r_next, 1 - 2 * _weight),
                 fast_form.JACOBI_MATRIX.call(),
@@ -126,7 +140,7 @@ class CustomClosure(SymbolicClosure):
         else:
             top = chebyshev_coefficients((2 * MU) ** self.order * MU, self.order + 1)
             last = 2**self.order * c[0] * _weight - sum(x * c[j] for j, x in enumerate(top[:-1]))
-            shared = before = ()
+            before = ()
             monic = MU ** (self.order + 1) - _weight - along
             coefficients = chebyshev_coefficients(2**self.order * monic, self.order + 1)
         next_moment = Program(
@@ -143,14 +157,13 @@ class CustomClosure(SymbolicClosure):
             (chi,),
             (
                 start,
-                *shared_terms([_weight, *slopes], [value, *gradient]),
-                *shared,
+                *linearised,
                 *before,
                 *(assign(chi[j], x) for j, x in enumerate(coefficients)),
             ),
         )
-        formula = f"{self.given[0]} = {Spelling().doprint(self.expression)}"
-        return Model(self.name, self.order, None, formula, next_moment, polynomial)
+        text = f"{self.given[0]} = {Spelling().doprint(self.expression)}"
+        return Model(self.name, self.order, None, text, next_moment, polynomial)
 
 
 def custom(
@@ -275,3 +288,30 @@ def _normalise(order: int) -> Program:
         lines.append(assign(_phi[n], (moment + isotropic * SMALLEST) / (c[0] + SMALLEST)))
     doc = "The normalised monomial moments. Those of the vacuum are isotropic."
     return Program("normalise", doc, (c,), (_phi,), tuple(lines))
+
+
+def _moved_inside(order: int) -> list[Assign]:
+    """Blend the normalised moments of a state on the boundary with a trace of isotropic ones."""
+    blend, isotropic = sp.Symbol("blend"), definition.isotropic(order)
+    return [
+        assign(blend, select(caps.MARGIN * c[0] - radius, caps.MARGIN, 0)),
+        *(assign(_phi[n], _phi[n] + blend * (isotropic[n] - _phi[n])) for n in range(1, order + 1)),
+    ]
+
+
+def _pinned_at_beams(formula: sp.Expr, slopes: tuple[sp.Symbol, ...]) -> list[Assign]:
+    """At each beam, give the formula's value, its slopes and the moments their exact limits.
+
+    A trace inside is not enough there, since a formula that is 0/0 at a beam has no digits left.
+    """
+    orders, lines = range(1, len(slopes) + 1), []
+    targets = [_weight, *slopes, *(_phi[n] for n in orders)]
+    for mu, at_beam in (1, sp.Symbol("at_forward_beam")), (-1, sp.Symbol("at_backward_beam")):
+        limits = caps.limits_at_beam(formula, phi(len(slopes)), mu)
+        if limits is None:
+            continue
+        values = [*limits, *(mu**n for n in orders)]
+        # The moments have been moved inside by up to one margin.
+        lines.append(assign(at_beam, mu * _phi[1] - (1 - 2 * caps.MARGIN)))
+        lines += [assign(x, pinned(at_beam, y, x)) for x, y in zip(targets, values, strict=True)]
+    return lines

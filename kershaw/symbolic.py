@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 from kershaw import derive
@@ -26,6 +27,15 @@ class UserClosure(RenderedClosure):
     def __init__(self, symbolic: derive.CustomClosure) -> None:
         super().__init__(symbolic.name, symbolic.order, render.render(symbolic.model()))
         self.symbolic = symbolic
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The closure's name and a digest of its formula's module, by which stored runs know it.
+
+        Stored digests leave out the limits from inside, which change no flux.
+        """
+        source = render.render(self.symbolic.model(from_inside=False))
+        return RenderedClosure(self.name, self.order, source).fingerprint
 
     def proofs(self) -> dict[str, str]:
         """The properties of this closure that SymPy can prove."""

@@ -47,6 +47,7 @@ STRICT = "-Wall -Wextra -pedantic -Werror"
 FLAGS = {
     "gcc": "-O2 -std=c99 -Wconversion -Wshadow -Wdouble-promotion",
     "g++": "-std=c++11 -Wconversion -Wshadow -Wdouble-promotion",
+    "clang": "-O2 -std=c99 -Wconversion -Wshadow -Wdouble-promotion",
     "gfortran": "-O1 -std=f2008 -Wconversion-extra -ffpe-trap=invalid,zero,overflow -fopenmp",
 }
 SPATIAL = {"project": [4], "pressure": [3, 3], "third_moment": [3, 3, 3]}
@@ -81,7 +82,7 @@ def evaluate(exported, model, tool, precision, rows, shapes):
         else:
             call = f"{name}(x{', x(5:)' * normal[name]})"
             calls += f", &\n transpose({call})" if len(shape) == 2 else f", &\n {call}"
-    main = path.with_name({"gcc": "main.c", "g++": "main.cpp", "gfortran": "main.f90"}[tool])
+    main = path.with_name({"g++": "main.cpp", "gfortran": "main.f90"}.get(tool, "main.c"))
     real, scan, kind = ("float", "%f", 4) if single else ("double", "%lf", 8)
     words = {"real": real, "scan": scan, "kind": kind, "count": rows.shape[1], "calls": calls}
     main.write_text((C if language == "c" else FORTRAN).format(name=path.stem, **words))
@@ -143,6 +144,14 @@ def test_slab_closures_raise_no_exception(exported, model, tool, precision):
     found = evaluate(exported, k, tool, precision, rows, {"flux": [size], "jacobian": [size, size]})
     close(found["flux"] / scale, k.flux(u), 3e-5 if single else 1e-9)
     assert np.isfinite(found["jacobian"]).all()
+
+
+@TOOLS
+@PRECISIONS
+def test_a_capped_closure_has_the_inner_branchs_jacobian_at_a_beam(exported, tool, precision):
+    beams, shapes = np.array([[2.0, 2], [3, -3]]), {"jacobian": [2, 2]}
+    found = evaluate(exported, closure("capped").slab, tool, precision, beams, shapes)
+    close(found["jacobian"], [[[0, 1], [-1, 2]], [[0, 1], [-1, -2]]], 1e-15)
 
 
 def test_a_long_closure_fits_fortrans_statements(exported):
