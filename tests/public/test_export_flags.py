@@ -31,7 +31,7 @@ PROGRAM = """
 #include <fenv.h>
 #include <stdio.h>
 {includes}
-static {real} x[{rows}][7];
+static {real} x[{rows}][8]; /* u, then any normal. With 7, GCC does not vectorise. */
 static volatile {real} one = 1;
 int main(void) {{
     const {real} factor = one;
@@ -104,11 +104,11 @@ def test_a_loop_over_cells_is_right_at_any_density_and_raises_no_exception(progr
     subprocess.run([compiler(tool), *flags, source, "-lm"], cwd=folder, check=True)
 
     densities = np.array(DENSITIES[precision])[:, None, None]
-    rows = np.zeros((len(cases()), len(densities), CELLS, 7), TYPES[precision])
+    rows = np.zeros((len(cases()), len(densities), CELLS, 8), TYPES[precision])
     for block, case in zip(rows, cases(), strict=True):
         block[..., : case.u.shape[1]] = densities * case.u
         if case.normal:
-            block[..., 4:] = case.normal[0]
+            block[..., 4:7] = case.normal[0]
     written = subprocess.check_output(folder / "a.out", input=rows.tobytes())
     ends = np.cumsum([len(densities) * case.u.size for case in cases()])
     results = np.split(np.frombuffer(written, rows.dtype), ends[:-1])
