@@ -19,6 +19,7 @@ from kershaw.solver.problem.angles import angles_of, unit_moments
 from kershaw.solver.problem.sampling import Sampler
 from kershaw.solver.problem.schema import located
 from kershaw.solver.result.clock import Clock
+from kershaw.solver.result.curves import Curves
 from kershaw.solver.result.state import State, as_rows
 
 _CHUNK_CELLS = 2**14  # sampled at a time, so that the quadrature takes less memory than the state
@@ -36,6 +37,7 @@ def first_state(setup: Setup, mesh: Mesh, beams: Beams, clock: Clock) -> State:
         initial_mass=0.0,
         finished=clock.last == 0,
         carried=carried,
+        curves=Curves(),
     )
     if start.initial is None:
         state = replace(state, rows=initial_rows(setup.problem, closure, mesh))

@@ -11,6 +11,7 @@ from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.space import Space
 from kershaw.solver.result.clock import Clock
+from kershaw.solver.result.curves import Curves
 from kershaw.solver.result.ledger import Ledger
 
 
@@ -32,6 +33,7 @@ class State:
     in_physical_time: bool = True  # a direct solve and local time steps are not
     totals: Ledger = field(default_factory=Ledger)  # since t = 0
     rates: Ledger = field(default_factory=Ledger)  # at the end of the last step
+    curves: Curves | None = None  # those rates over time; files of formats 1 and 2 have none
     snapshots: tuple[Array, ...] = ()  # each [moment, reported cell], beams included
     carried: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see `beams/carried.py`
     regularised: int = 0  # how often the limiter blended a cell with the isotropic state
