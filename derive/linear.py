@@ -18,7 +18,7 @@ from kershaw.derive.user_closure import MU, CustomClosure, chebyshev_coefficient
 class LinearClosure(CustomClosure):
     """Its characteristic polynomial is Legendre's."""
 
-    def model(self, trapping: bool = False, from_inside: bool = True) -> Model:
+    def model(self, trapping: bool = False) -> Model:
         """The closure as programs. They are linear, so they take any moments."""
         series = chebyshev_coefficients(sp.legendre(self.order + 1, MU), self.order + 1)
         series = [x / series[-1] for x in series]

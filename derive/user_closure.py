@@ -1,5 +1,6 @@
 """Closures given as a SymPy expression in the normalised moments: ζ(φ), or all of φ_{N+1}(φ)."""
 
+import hashlib
 import re
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -52,6 +53,13 @@ class CustomClosure(SymbolicClosure):
         return "zeta" if self.gives_zeta else f"phi{self.order + 1}", self.expression
 
     @cached_property
+    def digest(self) -> str:
+        """A short hash of the order and the expression. Stored runs hold it, so it must stay."""
+        quantity, expression = self.given
+        text = f"order {self.order}: {quantity} = {_canonical(expression)}"
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    @cached_property
     def _in_moments(self) -> sp.Expr:
         u0, *rest = self.u
         return self.expression.xreplace(
@@ -99,10 +107,10 @@ class CustomClosure(SymbolicClosure):
             proofs |= dict.fromkeys(["realizable", "hyperbolic", "subluminal"], reason)
         return proofs
 
-    def model(self, trapping: bool = False, from_inside: bool = True) -> Model:
+    def model(self, trapping: bool = False) -> Model:
         """The closure as programs. If `trapping`, they are for code that traps exceptions.
 
-        If `from_inside`, a capped closure has the waves of its inner branch on the boundary.
+        A capped closure has the waves of its inner branch on the boundary.
         """
         entries = [_phi[n] for n in range(1, self.order + 1)]
         symbols = phi(self.order)
@@ -116,7 +124,7 @@ class CustomClosure(SymbolicClosure):
         shared = (fast_form.SCHUR.call(),) if self.gives_zeta else ()
         slopes = sp.symbols(f"slope1:{self.order + 1}")
         derivatives = shared_terms([_weight, *slopes], [value, *gradient])
-        if from_inside and caps.may_be_capped(formula, symbols[0]):
+        if caps.may_be_capped(formula, symbols[0]):
             linearised: tuple[Assign | Call, ...] = (
                 fast_form.SCHUR.call(),
                 *_moved_inside(self.order),
@@ -230,6 +238,20 @@ def _checked(given: object, order: int) -> sp.Expr:
                 f"arithmetic, powers, {', '.join(FUNCTIONS)}, coth, Abs, sign, Min, Max, Piecewise"
             )
     return expression
+
+
+def _canonical(node: sp.Basic) -> str:
+    """An expression's tree as text that depends on no printer, nor on SymPy's order of terms."""
+    if isinstance(node, sp.Symbol):
+        return str(node.name)
+    if isinstance(node, sp.Rational):
+        return f"{node.p:#x}/{node.q:#x}"
+    if isinstance(node, sp.Float):
+        return float(node).hex()
+    operands = [_canonical(operand) for operand in node.args]
+    if isinstance(node, sp.Add | sp.Mul | sp.Min | sp.Max | sp.And | sp.Or):
+        operands.sort()
+    return f"{type(node).__name__}({', '.join(operands)})"
 
 
 def with_selects(expression: sp.Expr) -> sp.Expr:

@@ -17,6 +17,7 @@ from kershaw.solver.problem.settings import (
 )
 from kershaw.solver.problem.slab import Problem, is_auto
 from kershaw.solver.result.diagnostics import ClosureRecord, Result
+from kershaw.solver.result.migration import UNKNOWN_EXPRESSION
 
 if TYPE_CHECKING:
     pass
@@ -60,7 +61,11 @@ def resumed_closure(saved: Result, model: str | Closure | None) -> Closure:
     if model is None and saved.record.fingerprint != saved.model:
         raise ModelError(f"{saved.model} is a custom closure: pass it to resume as model=")
     chosen = closure(saved.model if model is None else model)
-    if ClosureRecord.of(chosen) != saved.record:
+    record = ClosureRecord.of(chosen)
+    is_custom = chosen.fingerprint != chosen.name
+    if is_custom and saved.record.fingerprint == UNKNOWN_EXPRESSION:
+        record = replace(record, fingerprint=UNKNOWN_EXPRESSION)  # its name and order must do
+    if record != saved.record:
         raise ModelError(f"cannot resume: {chosen.name} is not the stopped run's {saved.model}")
     return chosen
 

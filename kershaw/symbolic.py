@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Collection
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 
 from kershaw import derive
@@ -28,14 +27,10 @@ class UserClosure(RenderedClosure):
         super().__init__(symbolic.name, symbolic.order, render.render(symbolic.model()))
         self.symbolic = symbolic
 
-    @cached_property
+    @property
     def fingerprint(self) -> str:
-        """The closure's name and a digest of its formula's module, by which stored runs know it.
-
-        Stored digests leave out the limits from inside, which change no flux.
-        """
-        source = render.render(self.symbolic.model(from_inside=False))
-        return RenderedClosure(self.name, self.order, source).fingerprint
+        """The closure's name and a digest of its expression, since users may reuse a name."""
+        return f"{self.name}:{self.symbolic.digest}"
 
     def proofs(self) -> dict[str, str]:
         """The properties of this closure that SymPy can prove."""

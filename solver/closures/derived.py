@@ -106,11 +106,6 @@ class RenderedClosure(DerivedClosure):
         """The text of the closure's module."""
         return self._source
 
-    @property
-    def fingerprint(self) -> str:
-        """The closure's name and a digest of its module, since users may reuse a name."""
-        return f"{self.name}:{_digest(self._source)}"
-
     def _each(self, method: Callable[[Array], PerRow], states: States) -> PerRow:
         with np.errstate(all="ignore"):  # both sides of a user's branch are evaluated
             return super()._each(method, states)

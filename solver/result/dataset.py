@@ -25,7 +25,7 @@ from kershaw.version import VERSION
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Json: TypeAlias = dict[str, Any]
 Variable: TypeAlias = tuple[list[str], ArrayLike, dict[str, str], dict[str, None]]

@@ -14,6 +14,9 @@ from kershaw.solver.result.uncollided import Uncollided
 if TYPE_CHECKING:
     import xarray
 
+# The fingerprint of a custom closure whose expression a file does not know.
+UNKNOWN_EXPRESSION = "unknown expression"
+
 # Release 0.2 stored its warnings as text alone. These are the words with which each class began.
 _FIRST_WORDS = {
     "cells": errors.ResolutionWarning,
@@ -28,6 +31,8 @@ def migrated(dataset: "xarray.Dataset") -> "xarray.Dataset":
     """A dataset of any version that this release reads, with all that the latest has."""
     if dataset.attrs["format_version"] == 1:
         dataset = _from_version_1(dataset)
+    if dataset.attrs["format_version"] <= 2:
+        dataset = _from_version_2(dataset)
     if "warning_classes" not in dataset.attrs:
         texts = json.loads(dataset.attrs["progress"])["warnings"]
         dataset = dataset.assign_attrs(warning_classes=json.dumps(list(map(_class_of, texts))))
@@ -52,6 +57,14 @@ def _from_version_1(dataset: "xarray.Dataset") -> "xarray.Dataset":
     texts = {name: json.dumps(record, default=asdict) for name, record in records.items()}
     dataset = dataset.assign(edges=("edge", grid.edges), places=("edge", grid.edges))
     return dataset.assign_attrs(texts)
+
+
+def _from_version_2(dataset: "xarray.Dataset") -> "xarray.Dataset":
+    """Version 2 knows a custom closure by a digest of code that only its own release writes."""
+    closure = json.loads(dataset.attrs["closure"])
+    if closure["fingerprint"] != closure["name"]:
+        closure["fingerprint"] = UNKNOWN_EXPRESSION
+    return dataset.assign_attrs(closure=json.dumps(closure))
 
 
 def _class_of(warning: str) -> str:

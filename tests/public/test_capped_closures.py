@@ -68,8 +68,3 @@ def test_at_order_two_the_whole_boundary_takes_the_inner_branch(formula):
     u = np.array([[1, 1, 1], [1, -1, 1], [1, 0.3, 1], [1, 0.5, 0.25]])
     gradient = np.c_[-u[:, 1] * u[:, 2], u[:, 2], u[:, 1]]  # of u_1 u_2/u_0
     close(kershaw.custom_closure(2, next_moment=formula).jacobian(u)[:, -1], gradient, 1e-12)
-
-
-def test_a_capped_closure_keeps_the_fingerprint_that_release_0_2_stored():
-    capped = kershaw.custom_closure(1, next_moment=sp.Min(1, LEVERMORE), name="c")
-    assert capped.fingerprint == "c:f082cc6fed07dd18"

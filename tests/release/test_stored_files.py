@@ -1,5 +1,6 @@
 """Files that a release stored load whole, and resume to their end."""
 
+import hashlib
 import json
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import sympy
 import xarray
 
 import kershaw
+from kershaw.resuming import resumed_closure
 from support import close
 
 # What release 0.1.0 got at the end: the mass, what escaped on the left, and the middle density.
@@ -89,12 +91,27 @@ def test_a_file_of_format_2_loads_whole_and_resumes_to_the_end_that_its_release_
     assert s.warnings == old.warnings
 
 
-def test_a_custom_closure_is_known_by_the_fingerprint_that_stored_files_hold():
-    """It is a digest of its rendered module. A change to that text needs a migration."""
+def test_a_file_of_format_2_takes_a_custom_closure_of_its_name_and_order_alone(tmp_path):
+    kershaw.load(Path(__file__).with_name("format_2_custom.nc")).save(tmp_path / "again.nc")
+    old = kershaw.load(tmp_path / "again.nc")
+    for order, name in (3, "custom"), (2, "other"):
+        with pytest.raises(kershaw.ModelError, match="not the stopped run's"):
+            kershaw.resume(old, model=kershaw.custom_closure(order, zeta=0.5, name=name))
+    with pytest.raises(kershaw.ModelError, match="pass it to resume"):
+        kershaw.resume(old)
+    custom = kershaw.custom_closure(2, zeta=0.5)
+    assert resumed_closure(old, custom) is custom
+
+
+def test_a_custom_closure_is_known_by_a_digest_of_its_expression_whatever_the_printer(monkeypatch):
+    """Files of format 3 hold this digest, so a change to its text needs a migration."""
+    monkeypatch.setitem(sympy.printing.printer.Printer._global_settings, "order", "rev-lex")
     a, b = kershaw.derive.phi(2)
-    branches = sympy.Piecewise((a * b, a > 0), (a**3, True))
-    found = (
-        kershaw.custom_closure(2, zeta=sympy.S.Half - a / 10),
-        kershaw.custom_closure(2, next_moment=branches),
+    formula = sympy.Piecewise((b * a / 10, a > 0), (0.75 * a**3, True))
+    text = (
+        "order 2: phi3 = Piecewise("
+        "ExprCondPair(Mul(0x1/0xa, phi1, phi2), StrictGreaterThan(phi1, 0x0/0x1)), "
+        "ExprCondPair(Mul(0x1.8000000000000p-1, Pow(phi1, 0x3/0x1)), BooleanTrue()))"
     )
-    assert [x.fingerprint for x in found] == ["custom:bf07166038724fb9", "custom:63daec1e612717a3"]
+    digest = hashlib.sha256(text.encode()).hexdigest()[:16]
+    assert kershaw.custom_closure(2, next_moment=formula).fingerprint == f"custom:{digest}"
