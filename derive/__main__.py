@@ -8,17 +8,21 @@ import click
 
 from kershaw.derive import spatial_programs
 from kershaw.derive.expressions import closure
-from kershaw.derive.render import MAX_UNROLLED, Model, kershaw_model, render
+from kershaw.derive.render import MAX_UNROLLED, Model, fermion_model, kershaw_model, render
 from kershaw.derive.spatial import SpatialClosure
 from kershaw.derive.user_closure import named
 
 UNROLLED = range(1, 13)
+UNROLLED_FOR_FERMIONS = range(1, 5)
 
 
 def modules(orders: Iterable[int]) -> Iterator[tuple[str, str]]:
     """The name and the text of each file of generated/."""
     yield "__init__.py", '"""Numeric closures, written by `make derive`. Do not edit."""\n'
     yield "looped.py", render(Model("K_N", None))
+    yield "looped_fermi_dirac.py", render(fermion_model(None))
+    for model in map(fermion_model, UNROLLED_FOR_FERMIONS):
+        yield f"{model.identifier}.py", render(model)
     formulas = named().values()
     spatial = [
         spatial_programs.model(SpatialClosure(x)) for x in (closure(1), *formulas) if x.order == 1

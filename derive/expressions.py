@@ -9,13 +9,15 @@ from numbers import Integral
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from kershaw.derive import definition
+from kershaw.derive import definition, fermion_definition
 from kershaw.derive.definition import LAMBDA
 from kershaw.derive.show import describe
 from kershaw.errors import ModelError
 
 MAX_ORDER = 100
+MAX_FERMION_ORDER = 16
 CLOSED_FORM = 2  # up to this order, expressions are factored and eigenvalues are explicit
+_STATISTICS = ("maxwell-boltzmann", "bose-einstein", "fermi-dirac")
 
 
 class Root(sp.Function):  # type: ignore[misc]
@@ -48,6 +50,7 @@ class SymbolicClosure:
     interval: definition.Interval = dataclasses.field(default=definition.FULL, kw_only=True)
 
     lam = LAMBDA
+    fermionic = False  # whether realizable moments are those of 0 ≤ ψ ≤ 1
 
     @property
     def u(self) -> tuple[sp.Symbol, ...]:
@@ -152,8 +155,48 @@ class SymbolicClosure:
         return f"$${describe(self, latex=True)}$$"
 
 
-def closure(order: int, interval: Sequence[object] = (-1, 1)) -> SymbolicClosure:
-    """K_N at one order, for the moments over a range of μ. Over (0, 1) it is a half of HK_N."""
+@dataclass(frozen=True)
+class SymbolicFermiDirac(SymbolicClosure):
+    """K_N for fermions, which blends the bounds that 0 ≤ ψ ≤ 1 sets."""
+
+    fermionic = True
+
+    @cached_property
+    def f_low(self) -> sp.Expr:
+        """The least u_{N+1} of any 0 ≤ ψ ≤ 1."""
+        return fermion_definition.f_low(self.u)
+
+    @cached_property
+    def f_up(self) -> sp.Expr:
+        """The greatest u_{N+1} of any 0 ≤ ψ ≤ 1."""
+        return fermion_definition.f_up(self.u)
+
+    @cached_property
+    def zeta(self) -> sp.Expr:
+        """The weight of f_low. At odd order it depends on the density."""
+        in_occupancy = fermion_definition.zeta(self.order)
+        return in_occupancy.xreplace({fermion_definition.OCCUPANCY: self.u[0] / 2})
+
+
+def closure(
+    order: int, interval: Sequence[object] = (-1, 1), *, statistics: str = "maxwell-boltzmann"
+) -> SymbolicClosure:
+    """K_N at one order, as SymPy expressions.
+
+    Parameters
+    ----------
+    order : int
+        The order N, from 1 to 100, or to 16 for fermions.
+    interval : pair of numbers
+        The range of μ over which the moments are taken. Over (0, 1) this is a half of HK_N.
+    statistics : {"maxwell-boltzmann", "bose-einstein", "fermi-dirac"}
+        The first two ask only for ψ ≥ 0, and give K_N. The last also asks for ψ ≤ 1.
+
+    Returns
+    -------
+    SymbolicClosure
+        The closure, whose expressions are derived when they are first asked for.
+    """
     if isinstance(order, bool) or not isinstance(order, Integral) or not 1 <= order <= MAX_ORDER:
         raise ModelError(f"the order is a whole number from 1 to {MAX_ORDER}, not {order!r}")
     try:
@@ -163,7 +206,22 @@ def closure(order: int, interval: Sequence[object] = (-1, 1)) -> SymbolicClosure
         valid = False
     if not valid:
         raise ModelError(f"the interval is two ascending numbers in [-1, 1], not {interval!r}")
-    return _closure(int(order), (a, b))
+    name = str(statistics).lower()
+    if name not in _STATISTICS:
+        raise ModelError(f"unknown statistics {statistics!r}: use {', '.join(_STATISTICS)}")
+    if name != "fermi-dirac":
+        return _closure(int(order), (a, b))
+    if order > MAX_FERMION_ORDER or (a, b) != definition.FULL:
+        raise ModelError(
+            f"a closure for fermions has an order of at most {MAX_FERMION_ORDER}, "
+            "and the interval (-1, 1)"
+        )
+    return _fermion_closure(int(order))
+
+
+@cache
+def _fermion_closure(order: int) -> SymbolicClosure:
+    return SymbolicFermiDirac(f"K{order}-fermi-dirac", order)
 
 
 @cache

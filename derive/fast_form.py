@@ -14,25 +14,23 @@ centre, radius, r_next, c_next, kept = sp.symbols("centre radius r_next c_next k
 c, r, error = array("c", N + 1), array("r", N + 1), array("E", N + 1)
 f, b = array("f", N + 2), array("b", N + 1)
 
-RECURSION = (
-    assign(error[0], c[0]),
-    loop(k, 1, N, assign(f[k], c[k]), assign(b[k], c[k])),
+STAGES = loop(
+    n,
+    1,
+    N,
+    assign(r[n], ratio(f[n], error[n - 1])),
+    assign(error[n], error[n - 1] * (1 - r[n] ** 2)),
     loop(
-        n,
+        k,
         1,
-        N,
-        assign(r[n], ratio(f[n], error[n - 1])),
-        assign(error[n], error[n - 1] * (1 - r[n] ** 2)),
-        loop(
-            k,
-            1,
-            N + 1 - n,
-            assign(kept, f[n + k]),
-            assign(f[n + k], kept - r[n] * b[k]),
-            assign(b[k], b[k] - r[n] * kept),
-        ),
+        N + 1 - n,
+        assign(kept, f[n + k]),
+        assign(f[n + k], kept - r[n] * b[k]),
+        assign(b[k], b[k] - r[n] * kept),
     ),
 )
+
+RECURSION = (assign(error[0], c[0]), loop(k, 1, N, assign(f[k], c[k]), assign(b[k], c[k])), STAGES)
 
 SCHUR = Program(
     "schur",
@@ -61,6 +59,17 @@ NEXT_MOMENT = Program(
 
 q, diagonal, squares = array("q", 2 * N + 2), array("diagonal", N + 1), array("squares", N)
 
+
+def geronimus_diagonal(q: sp.IndexedBase, i: sp.Expr) -> sp.Expr:
+    """A diagonal entry of a Jacobi matrix, from the reflection coefficients around q_i."""
+    return (1 - q[i]) * q[i + 1] / 2 - (1 + q[i]) * q[i - 1] / 2
+
+
+def geronimus_square(q: sp.IndexedBase, i: sp.Expr) -> sp.Expr:
+    """The square of the entry to the left of that one."""
+    return sp.Mul(1 - q[i - 2], 1 - q[i - 1] ** 2, 1 + q[i], sp.S.One / 4)
+
+
 JACOBI_MATRIX = Program(
     "jacobi_matrix",
     """The symmetric tridiagonal matrix whose Gauss rule has the moments c_0 … c_{N+1}.
@@ -78,13 +87,8 @@ JACOBI_MATRIX = Program(
             k,
             1,
             N,
-            assign(
-                diagonal[k], (1 - q[2 * k]) * q[2 * k + 1] / 2 - (1 + q[2 * k]) * q[2 * k - 1] / 2
-            ),
-            assign(
-                squares[k - 1],
-                sp.Mul(1 - q[2 * k - 2], 1 - q[2 * k - 1] ** 2, 1 + q[2 * k], sp.S.One / 4),
-            ),
+            assign(diagonal[k], geronimus_diagonal(q, 2 * k)),
+            assign(squares[k - 1], geronimus_square(q, 2 * k)),
         ),
     ),
 )

@@ -99,16 +99,17 @@ def _to_powers(frame: Frame) -> Program:
     )
 
 
-CHEBYSHEV_BOUNDS = Program(
-    "chebyshev_bounds",
-    "The least and the greatest realizable c_{N+1}.",
-    (c,),
-    (low, up),
-    (SCHUR.call(), assign(low, centre - radius), assign(up, centre + radius)),
-)
+def _chebyshev_bounds(schur: Program) -> Program:
+    return Program(
+        "chebyshev_bounds",
+        "The least and the greatest realizable c_{N+1}.",
+        (c,),
+        (low, up),
+        (schur.call(), assign(low, centre - radius), assign(up, centre + radius)),
+    )
 
 
-def _monomial_bounds(frame: Frame) -> Program:
+def _monomial_bounds(frame: Frame, schur: Program) -> Program:
     return Program(
         "monomial_bounds",
         "f_low and f_up: the least and the greatest realizable u_{N+1}.",
@@ -116,7 +117,7 @@ def _monomial_bounds(frame: Frame) -> Program:
         (low, up),
         (
             to_chebyshev(frame).call(),
-            SCHUR.call(),
+            schur.call(),
             assign(low, (centre - offset - radius) / frame.lead),
             assign(up, (centre - offset + radius) / frame.lead),
         ),
@@ -170,8 +171,12 @@ def programs(
     next_moment: Program = fast_form.NEXT_MOMENT,
     polynomial: Program = fast_form.CHARACTERISTIC_POLYNOMIAL,
     interval: Interval = FULL,
+    schur: Program = SCHUR,
 ) -> list[Program]:
-    """Bounds, closure, flux, characteristic polynomial and Jacobian, in both bases."""
+    """Bounds, closure, flux, characteristic polynomial and Jacobian, in both bases.
+
+    `schur` is the recursion of the closure's realizable set, which gives the bounds.
+    """
     frame = Frame.of(interval)
     monomial_next_moment = Program(
         "monomial_next_moment",
@@ -193,10 +198,10 @@ def programs(
     )
     return [
         next_moment,
-        CHEBYSHEV_BOUNDS,
+        _chebyshev_bounds(schur),
         _flux("chebyshev", frame, next_moment.call()),
         monomial_next_moment,
-        _monomial_bounds(frame),
+        _monomial_bounds(frame, schur),
         _flux("monomial", frame, monomial_next_moment.call()),
         _jacobian("chebyshev", frame, polynomial.call()),
         _jacobian("monomial", frame, monomial_polynomial.call()),

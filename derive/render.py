@@ -10,8 +10,8 @@ from typing import Any
 import jinja2
 import sympy as sp
 
-from kershaw.derive import definition, fast_form, interface, spelling
-from kershaw.derive.expressions import MAX_ORDER, closure
+from kershaw.derive import definition, fast_form, fermion_form, interface, spelling
+from kershaw.derive.expressions import MAX_FERMION_ORDER, MAX_ORDER, closure
 from kershaw.derive.floating import (
     DOUBLE,
     Precision,
@@ -61,6 +61,16 @@ class Model:
         """Whether the closure has a Jacobi matrix, and so real speeds and a distribution."""
         return self.next_moment is fast_form.NEXT_MOMENT and not self.spatial
 
+    @property
+    def is_fermionic(self) -> bool:
+        """Whether it is the Kershaw closure for 0 ≤ ψ ≤ 1."""
+        return self.next_moment is fermion_form.NEXT_MOMENT
+
+    @property
+    def schur(self) -> Program:
+        """The recursion that gives the bounds of its realizable set."""
+        return fermion_form.SCHUR if self.is_fermionic else fast_form.SCHUR
+
 
 @dataclass(frozen=True)
 class Language:
@@ -86,15 +96,34 @@ def kershaw_model(order: int, interval: definition.Interval = definition.FULL) -
     return Model(symbolic.name, order, definition.zeta(order), formula, interval=interval)
 
 
+def fermion_model(order: int | None) -> Model:
+    """K_N for fermions at one order, or at every order."""
+    name, formula = "K_N-fermi-dirac", ""
+    if order:
+        symbolic = closure(order, statistics="fermi-dirac")
+        name = symbolic.name
+        if symbolic.explicit:
+            formula = f"u{order + 1} = {spelling.Spelling().doprint(symbolic.next_moment)}"
+    return Model(
+        name,
+        order,
+        formula=formula,
+        next_moment=fermion_form.NEXT_MOMENT,
+        polynomial=fermion_form.CHARACTERISTIC_POLYNOMIAL,
+    )
+
+
 def render(model: Model, language: str = "python", precision: Precision | None = None) -> str:
     """The text of one self-contained file. With a precision, constants are rounded to it first."""
     programs = list(model.spatial) or interface.programs(
-        model.next_moment, model.polynomial, model.interval
+        model.next_moment, model.polynomial, model.interval, model.schur
     )
-    if language == "python" and not model.spatial:
+    if language == "python" and model.is_fermionic:
+        programs += [fermion_form.CLOSURE_MATRIX, tangent(fermion_form.CROWDED_POLYNOMIAL)]
+    elif language == "python" and not model.spatial:
         programs.append(tangent(model.polynomial))
     if model.order is None:
-        programs = with_callees([*programs, fast_form.SPREAD])
+        programs = with_callees([*programs, fast_form.SPREAD] if model.is_kershaw else programs)
     else:
         programs = [with_epsilon(x, precision or DOUBLE) for x in with_callees(programs)]
         if precision or model.spatial:
@@ -108,6 +137,7 @@ def render(model: Model, language: str = "python", precision: Precision | None =
     prefix = f"kershaw_{model.identifier}_" if language == "c" else ""
     printer, precision = LANGUAGES[language].spelling(prefix), precision or DOUBLE
     printer.single = precision.single
+    highest = MAX_FERMION_ORDER if model.is_fermionic else MAX_ORDER
     text = (
         _environment(printer)
         .get_template(LANGUAGES[language].template)
@@ -118,7 +148,7 @@ def render(model: Model, language: str = "python", precision: Precision | None =
             precision=precision,
             checksum=_checksum(model, precision),
             guards=[name for name in spelling.GUARDS if any(uses(p, name) for p in programs)],
-            zetas=[] if model.order else [definition.zeta(n) for n in range(1, MAX_ORDER + 1)],
+            zetas=[] if model.order else [definition.zeta(n) for n in range(1, highest + 1)],
         )
     )
     return text.translate(_ASCII)

@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from kershaw.derive import definition, fast_form, tensors
+from kershaw.derive import definition, fast_form, fermion_form, tensors
 from kershaw.derive.definition import LAMBDA
 from kershaw.derive.program import ZETA, Assign, Loop, N, Statement, inverse, ratio
 from kershaw.derive.spelling import Spelling
@@ -64,20 +64,30 @@ def _closure(closure: Derived) -> Iterator[Line]:
                 (2 * mu - a - b) / (b - a),
             ),
         )
+    if closure.fermionic:
+        yield 1, ("For distributions", sp.Symbol("psi"), "between 0 and 1")
     if closure.given:
         yield _equation(*closure.given)
         yield 1, ("with", sp.Symbol("phi_n"), "=", sp.Symbol("u_n") / sp.Symbol("u0"))
     else:
         yield _equation("zeta", closure.zeta)
     yield _words(f"Bounds on moment {order + 1}")
-    if order <= _EXPLICIT_BOUNDS:
+    if closure.fermionic:
+        if closure.explicit:
+            yield _equation(low, sp.factor(closure.f_low))
+            yield _equation(up, sp.factor(closure.f_up))
+    elif order <= _EXPLICIT_BOUNDS:
         u = definition.moments(order)
         yield _equation(low, sp.factor(definition.f_low(u, closure.interval)))
         yield _equation(up, sp.factor(definition.f_up(u, closure.interval)))
-    if not closure.explicit:
+    # For fermions, the eigenvalues need the recursion from order two on.
+    if not closure.explicit or (closure.fermionic and order > 1):
         yield 1, ("From the Chebyshev moments", fast_form.c, "with", N, "=", sp.S(order))
         yield _words("(arrays start as zeros):", 1)
-        yield from _statements(fast_form.SCHUR.body, 2)
+        if closure.fermionic:
+            yield _equation(fermion_form.crowding, sp.S.One, 2)
+        recursion = fermion_form.CROWDED_SCHUR if closure.fermionic else fast_form.SCHUR
+        yield from _statements(recursion.body, 2)
         c_next = fast_form.c[N + 1]
         centre, radius = fast_form.centre, fast_form.radius
         yield 1, ("The bounds on", c_next, "are", centre - radius, "and", centre + radius)
@@ -105,6 +115,8 @@ def _eigenstructure(closure: Derived) -> Iterator[Line]:
         yield from _viete(closure)
     elif closure.given:
         yield 1, ("The roots of", chi)
+    elif closure.fermionic:
+        yield from _fermion_polynomial(closure, chi)
     else:
         yield 1, (chi, "is the characteristic polynomial of a symmetric tridiagonal matrix")
         yield _words("with this diagonal and these squares beside it:", 1)
@@ -119,6 +131,16 @@ def _eigenstructure(closure: Derived) -> Iterator[Line]:
         chi = sp.Function("chi")(LAMBDA, u_n)
         along = sp.Sum(LAMBDA**n * chi.diff(u_n), (n, 0, closure.order))
         yield _equation("field", -along / chi.diff(LAMBDA))
+
+
+def _fermion_polynomial(closure: Derived, chi: sp.Expr) -> Iterator[Line]:
+    determinant = sp.Function("Q")(LAMBDA)
+    low, up = sp.symbols("f_low f_up")
+    yield _equation(chi, determinant + closure.zeta.diff(closure.u[0]) * (up - low))
+    yield 1, (determinant, "is the characteristic polynomial of a symmetric tridiagonal matrix")
+    yield _words("with this diagonal and these squares beside it:", 1)
+    yield _equation(fast_form.r_next, 1 - 2 * closure.zeta, 2)
+    yield from _statements(fermion_form.JACOBI_MINOR.body, 2)
 
 
 def _spatial(closure: Derived) -> Iterator[Line]:
@@ -211,4 +233,5 @@ def _latex(part: str | sp.Basic) -> str:
     return str(sp.latex(part, symbol_names=words))
 
 
-_WORDS = ("centre", "radius", "kept", "field", "diagonal", "squares", "bend", "flux")
+_WORDS = {"centre", "radius", "kept", "field", "diagonal", "squares", "bend", "flux"}
+_WORDS |= {"crowding", "occupancy", "products", "rise"}

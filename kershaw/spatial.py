@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from kershaw.errors import ModelError, ModelWarning, SettingsError
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.closures.derived import Kershaw, RenderedClosure, module_from
+from kershaw.solver.closures.fermi_dirac import FermiDirac
 from kershaw.solver.closures.spatial import Spatial
 
 if TYPE_CHECKING:
@@ -25,6 +26,11 @@ class Closure3D(Spatial):
             raise ModelError(
                 f"{slab.name} has no form in three dimensions: that needs a formula of order one, "
                 f"such as {', '.join(_CHECKED_IN)} or a custom closure"
+            )
+        if isinstance(slab, FermiDirac):
+            raise ModelError(
+                f"{slab.name} has no form in three dimensions here: "
+                "its Eddington factor depends on the density as well as on the flux"
             )
         self.slab = slab
         checked_in = slab.name in _CHECKED_IN and not isinstance(slab, RenderedClosure)
@@ -82,6 +88,8 @@ def symbolic_form(chosen: Closure, verb: str) -> "SymbolicClosure":
     interval = FULL if chosen.part is chosen else HALF
     if isinstance(chosen.part, Kershaw):
         return derive.closure(chosen.order, interval)
+    if isinstance(chosen, FermiDirac):
+        return derive.closure(chosen.order, statistics="fermi-dirac")
     if chosen.linear and chosen.order <= MAX_ORDER:
         return linear(chosen.order, interval)
     if chosen.name in named():

@@ -67,7 +67,8 @@ def export(
     programs = _programs(in_dimensions(model, dimensions))
     language = _known_name("language", language, render.LANGUAGES)
     precision = _known_name("precision", precision, PRECISIONS)
-    if precision == "single" and programs.is_kershaw and (programs.order or 0) > _SINGLE_ORDER:
+    is_recursion = programs.is_kershaw or programs.is_fermionic
+    if precision == "single" and is_recursion and (programs.order or 0) > _SINGLE_ORDER:
         warnings.warn(
             f"near a beam, {programs.name} in single precision can be wrong by 1e-3 of the density "
             "or far more: blend 1e-4 of the isotropic state into its input",
@@ -100,6 +101,8 @@ def _programs(chosen: Closure | Closure3D) -> render.Model:
         raise ModelError(f"cannot export {symbolic.name}: the limit is order {render.MAX_UNROLLED}")
     if isinstance(symbolic, derive.CustomClosure):
         return replace(symbolic.model(trapping=True), custom=isinstance(chosen, UserClosure))
+    if symbolic.fermionic:
+        return render.fermion_model(symbolic.order)
     return render.kershaw_model(symbolic.order, symbolic.interval)
 
 

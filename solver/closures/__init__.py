@@ -11,6 +11,7 @@ from kershaw.errors import ModelError
 from kershaw.solver.closures.base import Closure
 from kershaw.solver.closures.derived import DerivedClosure, Kershaw
 from kershaw.solver.closures.entropy import ENTROPIES, Entropy
+from kershaw.solver.closures.fermi_dirac import FermiDirac
 from kershaw.solver.closures.half_range import HalfRange
 from kershaw.solver.closures.spherical import Spherical
 from kershaw.solver.moments.basis import MAX_ORDER
@@ -21,6 +22,7 @@ __all__ = ["Closure", "closure", "closures"]
 _FAMILIES: dict[tuple[str, str], tuple[range, Callable[[int], Closure]]] = {
     ("k", ""): (range(1, 101), Kershaw),
     ("k", "monreal"): (range(2, 3), lambda n: DerivedClosure("K2-monreal", n, "k2_monreal")),
+    ("k", "fermi-dirac"): (range(1, 17), FermiDirac),
     ("p", ""): (range(1, MAX_ORDER + 1), Spherical),
     ("hk", ""): (range(1, 33), lambda n: HalfRange(Kershaw(n))),
     ("hp", ""): (range(1, 64), lambda n: HalfRange(Spherical(n))),

@@ -19,6 +19,7 @@ from kershaw.solver.moments.basis import (
     last_moment,
     rebased,
 )
+from kershaw.solver.moments.sets import NON_NEGATIVE, RealizableSet
 from kershaw.solver.moments.space import FULL, Space, space_of
 from kershaw.solver.moments.states import PerRow, PerState, States, in_chunks
 
@@ -53,7 +54,7 @@ class Closure(ABC):
     order: int
     basis: Basis = CHEBYSHEV  # of the solver's state
     realizable = True  # whether it is defined on realizable moments only
-    ceiling = np.inf  # the greatest ψ that it can represent
+    realizable_set: RealizableSet = NON_NEGATIVE  # which moments count as realizable for it
     intervals = FULL  # the ranges of μ that have moments of their own
     linear = False  # whether it sets Legendre moment N + 1 of each interval to zero
     memory = 0  # rows that the callback keeps for each cell; the last counts regularisations
@@ -118,7 +119,12 @@ class Closure(ABC):
     @property
     def space(self) -> Space:
         """The space of the moments that are the solver's state."""
-        return space_of(self.basis, self.order, self.intervals)
+        return space_of(self.basis, self.order, self.intervals, self.realizable_set)
+
+    @property
+    def ceiling(self) -> float:
+        """The greatest ψ that it can represent."""
+        return self.realizable_set.ceiling
 
     @property
     def part(self) -> "Closure":
@@ -175,7 +181,7 @@ class Closure(ABC):
 
     def _states(self, u: ArrayLike, basis: str | Basis) -> States:
         """The user's moments, checked to be some that this closure can take."""
-        return States.of(u, basis, self.order).require_realizable()
+        return self.realizable_set.states.of(u, basis, self.order).require_realizable()
 
     def _closed(self, states: States) -> Array:
         """Moment N + 1 of each state, in the states' basis."""

@@ -14,6 +14,7 @@ from kershaw.solver.closures.base import Closure, Compiled
 from kershaw.solver.closures.entropy_layout import NewtonSettings
 from kershaw.solver.moments.basis import CHEBYSHEV, Array, Basis
 from kershaw.solver.moments.quadrature import lobatto
+from kershaw.solver.moments.sets import set_of
 from kershaw.solver.moments.states import PerState, States, first_index, in_chunks
 
 # The sign s of each kind of statistics.
@@ -67,7 +68,7 @@ class Entropy(Closure):
         self.entropy = entropy
         self._sign = ENTROPIES[entropy]
         self.name = f"M{order}" if self._sign == _MAXWELL_BOLTZMANN else f"M{order}-{entropy}"
-        self.ceiling = 1.0 if self._sign == _FERMI_DIRAC else np.inf
+        self.realizable_set = set_of(entropy)
         self.memory = layout.memory_rows(order)
 
     @property
@@ -89,7 +90,8 @@ class Entropy(Closure):
         return states.unflatten(self._each(self._regularisation, states))
 
     def _states(self, u: ArrayLike, basis: str | Basis) -> States:
-        states = super()._states(u, basis)
+        # M_N regularises moments that break ψ ≤ 1 a little, so that bound has a test of its own.
+        states = States.of(u, basis, self.order).require_realizable()
         self._require_density_below_limit(states)
         if self._sign == _FERMI_DIRAC:
             self._require_psi_below_one(states)

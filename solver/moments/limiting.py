@@ -1,19 +1,11 @@
-"""Pulling the states of a `Space` into the realizable set, for whole arrays of them.
-
-Chebyshev moments are realizable if their Toeplitz matrix T_ij = c_|i−j| is positive semidefinite.
-So the least blend with the isotropic state that makes them so follows from one eigenvalue.
-"""
-
-from functools import cache
+"""Pulling the states of a `Space` into its realizable set, for whole arrays of them."""
 
 import numpy as np
 
 from kershaw.solver.moments.basis import CHEBYSHEV, Array, Indices, Mask, rebased
 from kershaw.solver.moments.space import Space
-from kershaw.solver.moments.states import inside
 
 ISOTROPIC_MARGIN = 1e-12  # blended into realizable moments, so that rounding cannot push them out
-_TINY = 1e-300  # keeps the vacuum from dividing zero by zero
 
 
 def blended(c: Array, space: Space, fraction: float | Array) -> Array:
@@ -25,7 +17,7 @@ def blended(c: Array, space: Space, fraction: float | Array) -> Array:
 def is_inside(c: Array, space: Space) -> Mask:
     """Whether moments [..., size] are, on every interval, strictly realizable or all zero."""
     by_interval = space.split(c)
-    interior = inside(rebased(by_interval, space.basis, CHEBYSHEV))
+    interior = space.realizable_set.is_inside(rebased(by_interval, space.basis, CHEBYSHEV))
     empty = ~by_interval.any(axis=-1)
     return np.asarray((interior | empty).all(axis=-1))
 
@@ -35,22 +27,23 @@ def realizable_fraction(c: Array, density: Array, space: Space) -> Array:
 
     `c` holds Chebyshev moments [row, size], and the isotropic state has their `density` [row].
     """
-    deficits = _isotropic_deficit(space.split(c)) / space.half_widths
-    deficit = deficits.max(axis=1, initial=0)
-    return np.asarray(density / np.maximum(deficit + density, _TINY))
+    on_intervals = density[:, None] * space.half_widths
+    fractions = space.realizable_set.fraction_inside(space.split(c), on_intervals)
+    return np.asarray(fractions.min(axis=1))
 
 
 def projected(c: Array, space: Space) -> Array:
     """Chebyshev moments [row, size] after their least realizable blend with the isotropic state.
 
-    Rows that are moved get the isotropic margin too. They keep their density, unless that is
-    negative: then they are emptied.
+    Rows that are moved get the isotropic margin too. They keep their density, if any realizable
+    state has it. Otherwise they are emptied, or for fermions filled.
     """
     outside = np.flatnonzero(~is_inside(c, space))
     if not len(outside):
         return c
     unrealizable = c[outside]
-    density = np.maximum(space.density(unrealizable), 0.0)
+    fullest = (1 - ISOTROPIC_MARGIN) * space.realizable_set.greatest_density
+    density = np.clip(space.density(unrealizable), 0.0, fullest)
     kept = realizable_fraction(unrealizable, density, space)
     isotropic = density[:, None] * space.isotropic
     on_boundary = isotropic + kept[:, None] * (unrealizable - isotropic)
@@ -64,41 +57,20 @@ def limited(values: Array, piece: Indices, means: Array, space: Space) -> Array:
     """Realizable moments [row, size] that keep the mass of each piece of a piecewise polynomial.
 
     Row i of `values` is a node of `piece[i]`, and `means` is [piece, size]. Each piece is scaled
-    towards its mean until no density is negative, as by Zhang and Shu's limiter. Then the rows
-    are projected.
+    towards its mean until no density is negative or too great, as by Zhang and Shu's limiter. Then
+    the rows are projected.
     """
     density = space.density(values)
-    negative = density < 0
-    if negative.any():
-        their_pieces = piece[negative]
-        mean_density = np.maximum(space.density(means)[their_pieces], 0.0)
+    greatest = space.realizable_set.greatest_density
+    beyond = (density < 0) | (density > greatest)
+    if beyond.any():
+        their_pieces = piece[beyond]
+        mean_density = np.clip(space.density(means)[their_pieces], 0.0, greatest)
+        bound = np.clip(density[beyond], 0.0, greatest)
         theta_of_piece = np.ones(len(means))
-        theta_to_zero = mean_density / (mean_density - density[negative])
-        np.minimum.at(theta_of_piece, their_pieces, theta_to_zero)
+        theta_to_bound = (mean_density - bound) / (mean_density - density[beyond])
+        np.minimum.at(theta_of_piece, their_pieces, theta_to_bound)
         theta = theta_of_piece[piece, None]
         centres = means[piece]
         values = np.where(theta < 1, centres + theta * (values - centres), values)
     return projected(blended(values, space, ISOTROPIC_MARGIN), space)
-
-
-def _isotropic_deficit(c: Array) -> Array:
-    """The isotropic density that Chebyshev moments [..., n] lack to be realizable, as [...].
-
-    That is minus the least λ in the generalised eigenproblem T(c) v = λ T(isotropic) v.
-    """
-    whitening = _whitening(c.shape[-1] - 1)
-    eigenvalues = np.linalg.eigvalsh(whitening @ _toeplitz(c) @ whitening.T)
-    return np.asarray(-eigenvalues[..., 0])
-
-
-def _toeplitz(c: Array) -> Array:
-    """The matrices [..., i, j] with the entries c_|i−j|."""
-    n = np.arange(c.shape[-1])
-    return c[..., abs(n - n[:, None])]
-
-
-@cache
-def _whitening(order: int) -> Array:
-    """The inverse of the Cholesky factor of the isotropic state's Toeplitz matrix."""
-    factor = np.linalg.cholesky(_toeplitz(CHEBYSHEV.isotropic(order)))
-    return np.asarray(np.linalg.inv(factor))

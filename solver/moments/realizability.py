@@ -1,6 +1,7 @@
 """The paper's realizability theory as functions: the test, the bounds and atomic distributions.
 
-Each function takes moments of any leading shape, with u_0 … u_N on the last axis.
+Each function takes moments of any leading shape, with u_0 … u_N on the last axis. Those that take
+`statistics` ask for 0 ≤ ψ ≤ 1 if it is "fermi-dirac", and otherwise for ψ ≥ 0.
 """
 
 from bisect import bisect_left
@@ -12,8 +13,7 @@ from numpy.typing import ArrayLike
 from kershaw.errors import MomentError
 from kershaw.generated import looped
 from kershaw.solver.moments.basis import CHEBYSHEV, Array, basis_named, last_moment, rebased
-from kershaw.solver.moments.limiting import realizable_fraction
-from kershaw.solver.moments.space import space_of
+from kershaw.solver.moments.sets import set_of
 from kershaw.solver.moments.states import PerState, States, as_array, in_chunks, precision, schur
 
 # The reflection coefficient r_{N+1} that puts moment N + 1 at f_low, midway, or at f_up.
@@ -33,33 +33,51 @@ _RANDOM_ATOM_RANGE = 1.2
 _GREATEST_REPAIR = 1e-2
 
 
-def is_realizable(u: ArrayLike, basis: str = "monomial") -> PerState:
-    """Whether some non-negative distribution on [−1, 1] has these moments, up to rounding."""
-    states = States.of(u, basis)
+def is_realizable(
+    u: ArrayLike, basis: str = "monomial", *, statistics: str = "maxwell-boltzmann"
+) -> PerState:
+    """Whether some non-negative distribution on [−1, 1] has these moments, up to rounding.
+
+    With `statistics="fermi-dirac"`, the distribution must also be at most 1.
+    """
+    states = set_of(statistics).states.of(u, basis)
     answer = states.unflatten(states.first_violations() < 0)
     return answer if states.shape else bool(answer)
 
 
-def bounds(u: ArrayLike, basis: str = "monomial") -> tuple[PerState, PerState]:
-    """The bounds f_low and f_up: the least and the greatest realizable moment N + 1."""
-    states = States.of(u, basis).require_realizable()
+def bounds(
+    u: ArrayLike, basis: str = "monomial", *, statistics: str = "maxwell-boltzmann"
+) -> tuple[PerState, PerState]:
+    """The bounds f_low and f_up: the least and the greatest realizable moment N + 1.
+
+    With `statistics="fermi-dirac"`, they are those of the distributions with 0 ≤ ψ ≤ 1.
+    """
+    realizable_set = set_of(statistics)
+    states = realizable_set.states.of(u, basis).require_realizable()
+    scale = states.scale
 
     def as_given(chebyshev_bound: Array) -> PerState:
-        clipped = np.clip(chebyshev_bound, -1, 1)
+        clipped = np.clip(chebyshev_bound / scale[:, 0], -1, 1)
         normalised = last_moment(states.phi, clipped, states.basis, CHEBYSHEV)
         return states.unflatten(states.density * normalised)
 
-    low, up = in_chunks(lambda c: looped.chebyshev_bounds(c.T), states.chebyshev())
+    low, up = in_chunks(
+        lambda c: realizable_set.recursion.chebyshev_bounds(c.T), scale * states.chebyshev()
+    )
     return as_given(low), as_given(up)
 
 
-def project(u: ArrayLike, basis: str = "monomial") -> PerState:
+def project(
+    u: ArrayLike, basis: str = "monomial", *, statistics: str = "maxwell-boltzmann"
+) -> PerState:
     """Realizable moments of the same density: the least blend with the isotropic state.
 
-    Moments that are realizable come back unchanged.
+    Moments that are realizable come back unchanged. With `statistics="fermi-dirac"`, the result
+    has 0 ≤ ψ ≤ 1, and a density above 2 is an error.
     """
+    realizable_set = set_of(statistics)
     # The result is in double precision, so the rounding of a coarser type excuses nothing.
-    states = States.of(as_array(u), basis).require_density()
+    states = realizable_set.states.of(as_array(u), basis).require_density()
     outside = states.first_violations() >= 0
     isotropic = states.basis.isotropic(states.order)
 
@@ -68,11 +86,11 @@ def project(u: ArrayLike, basis: str = "monomial") -> PerState:
     largest = abs(anisotropy).max(axis=1, keepdims=True)
     anisotropy /= np.maximum(largest / _GREATEST_ANISOTROPY, 1)
 
-    space = space_of(CHEBYSHEV, states.order)
+    phi = CHEBYSHEV.isotropic(states.order) + rebased(anisotropy, states.basis, CHEBYSHEV)
     kept = in_chunks(
-        lambda c: realizable_fraction(c, space.density(c), space),
-        space.isotropic + rebased(anisotropy, states.basis, CHEBYSHEV),
-        _TOEPLITZ_ENTRIES // space.size**2,
+        lambda c: realizable_set.fraction_inside(c, c[:, 0]),
+        states.scale[outside] * phi,
+        _TOEPLITZ_ENTRIES // (states.order + 1) ** 2,
     )
     result = states.given.copy()
     result[outside] = states.density[outside, None] * (isotropic + kept[:, None] * anisotropy)

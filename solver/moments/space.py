@@ -13,6 +13,7 @@ import numpy as np
 
 from kershaw.solver.moments.basis import LEGENDRE, Array, Basis, Range, conversion
 from kershaw.solver.moments.quadrature import gauss
+from kershaw.solver.moments.sets import NON_NEGATIVE, RealizableSet
 
 FULL: tuple[Range, ...] = ((-1.0, 1.0),)
 HALVES: tuple[Range, ...] = ((0.0, 1.0), (-1.0, 0.0))
@@ -23,7 +24,7 @@ _NODES_AT_A_TIME = 512
 
 @dataclass(frozen=True)
 class Space:
-    """A basis, an order and angular intervals.
+    """A basis, an order and angular intervals, and the set of its moments that are realizable.
 
     A vector of the space has the moments 0 … N of one interval after those of another.
     """
@@ -31,6 +32,7 @@ class Space:
     basis: Basis
     order: int
     intervals: tuple[Range, ...] = FULL
+    realizable_set: RealizableSet = NON_NEGATIVE  # on each interval
 
     @property
     def interval_count(self) -> int:

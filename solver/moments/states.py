@@ -39,7 +39,7 @@ _OWN_ULPS = 32
 _UNIT_BOUND_TOLERANCE = 1e-9
 # The isotropic fractions that are tried on a state that rounding has pushed over the boundary.
 # They start at rounding, and reach 1e-9 for doubles and 0.07 for coarser types.
-_ROUNDING_BLENDS = 1e-15 * 4.0 ** np.arange(24)
+ROUNDING_BLENDS = 1e-15 * 4.0 ** np.arange(24)
 _BLENDS_FOR_DOUBLES = 11
 # Up to this order, the recursion has too few stages to amplify rounding.
 _HIGHEST_BENIGN_ORDER = 2
@@ -136,7 +136,9 @@ def _first_true(mask: Mask) -> Indices:
     return np.where(mask.any(axis=1), mask.argmax(axis=1), _NO_VIOLATION)
 
 
-def _first_failing_stage(c: Array, slack: Array) -> Indices:
+def first_failing_stage(
+    c: Array, slack: Array, recursion: Callable[[Array, Array], tuple[looped.Values, Array]] = schur
+) -> Indices:
     """For Chebyshev moments [row, N + 1], the lowest n with |r_n| ≥ 1 beyond rounding, or −1.
 
     Stage n is allowed `slack[n]` on c_0, which grows with n. A row is first run with the least
@@ -148,7 +150,7 @@ def _first_failing_stage(c: Array, slack: Array) -> Indices:
     pending = np.arange(len(c))
     slack_stage = np.zeros(len(c), int)  # the stage whose slack each pending row gets
     while len(pending) and order > 0:
-        reflections, _ = schur(c[pending], slack[slack_stage])
+        reflections, _ = recursion(c[pending], slack[slack_stage])
         r = np.reshape(reflections[1:], (order, -1))
         decidable = slack[1:, None] < 1  # otherwise, rounding is as large as the moment
         out_of_bounds = ~(abs(r) < 1) & decidable
@@ -202,6 +204,11 @@ class States:
         """The relative error that each given moment may carry."""
         return _INPUT_ULPS * self.epsilon
 
+    @property
+    def scale(self) -> Array:
+        """The densities [state, 1] at which the recursion takes the states. Here any will do."""
+        return np.ones((len(self.phi), 1))
+
     def unflatten(self, values: NDArray[np.generic]) -> PerState:
         """Results [state, ...] in the input's leading shape. One number comes as a scalar."""
         return values.reshape((*self.shape, *values.shape[1:]))[()]
@@ -219,7 +226,7 @@ class States:
             c = rebased(bounded, self.basis, CHEBYSHEV)
         suspects = np.flatnonzero(~in_chunks(lambda rows: inside(rows, slack[0]), c))
 
-        by_recursion = _first_failing_stage(c[suspects], slack)
+        by_recursion = first_failing_stage(c[suspects], slack)
         # Beyond order 35 or so, rounding leaves monomial moments only the bound |φ_n| ≤ 1.
         unit_bound = 1 + max(_UNIT_BOUND_TOLERANCE, self.input_rounding)
         by_size = _first_true(abs(self.phi[suspects]) > unit_bound)
@@ -264,7 +271,7 @@ class States:
         c = np.array(rebased(self.phi, self.basis, CHEBYSHEV))
         if self.order <= _HIGHEST_BENIGN_ORDER:
             return c
-        fractions = _ROUNDING_BLENDS
+        fractions = ROUNDING_BLENDS
         if self.epsilon <= _DOUBLE_EPSILON:
             fractions = fractions[:_BLENDS_FOR_DOUBLES]
         isotropic = CHEBYSHEV.isotropic(self.order)

@@ -9,6 +9,7 @@ import pytest
 import sympy as sp
 
 import kershaw
+from fermion_states import exact_fermion_cases
 from support import EXAMPLES, close, compiler, exact_cases, random_states, rational_state
 
 # Each reads states, and prints for each: the next moment, the bounds, the flux, the Jacobian, χ.
@@ -106,7 +107,7 @@ def expected(closure, states, basis):
     jacobian = closure.jacobian(states, basis).reshape(len(states), -1)
     first = (
         closure.next_moment(states, basis),
-        *kershaw.bounds(states, basis),
+        *kershaw.bounds(states, basis, statistics=closure.realizable_set.statistics),
         closure.flux(states, basis),
     )
     return np.column_stack([*first, jacobian, closure.characteristic_polynomial(states, basis)])
@@ -126,6 +127,16 @@ def test_exports_match_the_definition_inside_on_the_boundary_and_in_the_vacuum(
     close(table[:, 0], last, 1e-11)
     close(table[:, 3 : order + 4], np.c_[u[:, 1:], last], 1e-11)
     close(table[:2], expected(k, u[:2], "monomial"), 1e-6)
+
+
+@TOOLS
+@pytest.mark.parametrize("order", [2, 5])
+def test_exports_for_fermions_match_the_definition_up_to_the_full_state(exported, tool, order):
+    k, (u, last) = kershaw.closure(f"K{order}-fermi-dirac"), exact_fermion_cases(order)
+    table = evaluate(exported, k, tool, u, "monomial")
+    assert np.isfinite(table).all()
+    assert (abs(table[:, 0] - last) <= 1e-11 * u[:, 0]).all()
+    close(table[:2], expected(k, u[:2], "monomial"), 1e-9)
 
 
 @TOOLS

@@ -1,0 +1,93 @@
+"""The Kershaw closure for fermions, which blends the bounds that 0 ≤ ψ ≤ 1 sets.
+
+It is not homogeneous, so its generated module gets the moments at their own density.
+"""
+
+import importlib
+import importlib.util
+import inspect
+from types import ModuleType
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kershaw.errors import ModelError
+from kershaw.solver.closures.base import Closure, Compiled
+from kershaw.solver.moments.basis import Array, Basis
+from kershaw.solver.moments.fermion_states import FULL_DENSITY, at_density
+from kershaw.solver.moments.sets import FERMIONIC
+
+_COST_FACTOR = 2  # over K_N: the exponential transform has about as many terms as the recursion
+
+
+class FermiDirac(Closure):
+    """K_N for fermions: u_{N+1} = ζ f_low + (1 − ζ) f_up, with the ζ that is right for constant ψ.
+
+    At order one it is the closure of Banach and Larecki.
+    """
+
+    realizable_set = FERMIONIC
+
+    def __init__(self, order: int) -> None:
+        self.name = f"K{order}-fermi-dirac"
+        self.order = order
+
+    @property
+    def module(self) -> ModuleType:
+        """The generated module: the unrolled one of this order, or else the one for all orders."""
+        unrolled = f"kershaw.generated.k{self.order}_fermi_dirac"
+        if importlib.util.find_spec(unrolled):
+            return importlib.import_module(unrolled)
+        return FERMIONIC.recursion
+
+    @property
+    def cost(self) -> float:
+        """Roughly, the nanoseconds for one cell and step."""
+        return _COST_FACTOR * super().cost
+
+    def distribution(self, u: ArrayLike, basis: str | Basis = "monomial") -> tuple[Array, Array]:
+        """Raises `ModelError`, since an atom has no bound on ψ."""
+        raise ModelError(f"{self.name} has no distribution of atoms, since they break ψ ≤ 1")
+
+    def proofs(self) -> dict[str, str]:
+        """The reasons why it has every property of `kershaw.check`: see docs/mathematics.md."""
+        return {
+            "realizable": "it is a convex combination of the bounds that 0 <= psi <= 1 sets",
+            "isotropic": "zeta is solved from constant psi at each density",
+            "symmetric": "the mirror keeps the bounds at odd order, and swaps them at zeta = 1/2",
+            **dict.fromkeys(["hyperbolic", "subluminal"], "theorem by the exponential transform"),
+        }
+
+    def compiled(self) -> Compiled:
+        """The module's closure, compiled for blocks of cells."""
+        from kershaw.solver.kernels import closing
+
+        inline = closing.generated(self.module, inspect.getsource(self.module))
+        return Compiled(callback=closing.as_callback(inline), inline=inline)
+
+    def _next(self, rows: Array) -> Array:
+        c = _moments(rows)
+        normalised = self.module.next_moment(c, "chebyshev") / c[:, 0]
+        return np.asarray(np.clip(normalised, -1, 1))  # |T_{N+1}| ≤ 1, whatever the rounding
+
+    def _polynomial(self, rows: Array) -> Array:
+        return np.asarray(self.module.characteristic_polynomial(_moments(rows), "chebyshev"))
+
+    def _eigenvalues(self, rows: Array) -> Array:
+        return np.asarray(self.module.eigenvalues(_moments(rows), "chebyshev"))
+
+    def _fields(self, rows: Array) -> Array:
+        c = _moments(rows)
+        fields = self.module.characteristic_fields(c, "chebyshev") * c[:, :1]
+        return np.where(rows[:, :1] < FULL_DENSITY, fields, 0.0)
+
+
+def _moments(rows: Array) -> Array:
+    """Rows (density, φ_1, …, φ_N) as moments [row, N + 1].
+
+    The full state is the vacuum of holes. So it is replaced by a dilute one, like the vacuum, which
+    has the same φ_{N+1} and the same Jacobian.
+    """
+    phi = np.array(rows, order="F")  # a generated module works on one column at a time
+    phi[:, 0] = 1.0
+    return at_density(phi, np.where(rows[:, 0] < FULL_DENSITY, rows[:, 0], 0.0))
