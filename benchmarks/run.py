@@ -18,6 +18,7 @@ import answers
 import kernels  # noqa: F401
 import numba
 import numpy as np
+import radiance  # noqa: F401
 from timing import MEASURES, best, measure, report, timed
 
 from kershaw.solver.kernels import lanes

@@ -1,15 +1,17 @@
 """Plots of solutions, and what all plots share."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from kershaw.errors import SettingsError
-from kershaw.files import PICTURES, PathLike, replacing
+from kershaw.files import PICTURES, RADIANCES, PathLike, replacing, require_writable, write_table
 
 if TYPE_CHECKING:
     from kershaw.solver.moments.basis import Array
@@ -23,6 +25,14 @@ _MOST_SNAPSHOTS = 6
 _MOST_MARKED_LAYERS = 30
 _MOST_COLUMNS = 4000  # of a z–t picture, which is still several for each pixel
 _BRIGHTEST_QUANTILE = 0.995  # the colours end here, or a point mass would leave all else dark
+
+RADIANCE = "radiance ψ"
+_RADIANCE_DEPTHS = 201  # from wall to wall
+_RADIANCE_COSINES = np.arange(1, 101) / 100  # and their negatives; at 0, ψ jumps or is infinite
+# A radiance whose peak is so many times its median, as around the sun, gets a logarithmic scale.
+# That reaches down to this fraction of the median.
+_PEAKED_RADIANCE = 10
+_FAINTEST_RADIANCE = 1e-2
 
 
 def panels(columns: int = 1, width: float = 5.2, sharey: bool = False) -> tuple[Figure, list[Axes]]:
@@ -79,6 +89,59 @@ def history(result: "Result", path: PathLike | None = None, ax: Axes | None = No
     ax.set(xlabel="z", ylabel="t", ylim=(result.times[0], result.times[-1]))
     _set_title(ax, result)
     return save(_whole_figure(ax), path)
+
+
+def radiance(
+    result: "Result", psi_at: Callable[["Array", "Array"], "Array"], path: PathLike | None = None
+) -> Figure | None:
+    """Draw ψ over z and μ, and what leaves each wall. For a .csv path, write the values instead."""
+    if path is not None:
+        require_writable(path, RADIANCES)
+    z = np.linspace(*result.problem.span, _RADIANCE_DEPTHS)
+    mu = np.concatenate([-_RADIANCE_COSINES[::-1], _RADIANCE_COSINES])
+    psi = psi_at(z[:, None], mu)
+    if path is not None and Path(path).suffix.lower() == ".csv":
+        write_table(path, {"z": z.repeat(len(mu)), "mu": np.tile(mu, len(z)), "psi": psi.ravel()})
+        return None
+
+    field, walls = _new_pair_of_axes(path)
+    scale = _radiance_scale(psi)
+    shown = np.maximum(psi, scale.vmin or 0.0)  # a logarithmic scale would leave zeros blank
+    mesh = field.pcolormesh(z, mu, shown.T, norm=scale, rasterized=True)
+    field.figure.colorbar(mesh, ax=field, label=RADIANCE)
+    field.set(xlabel="z", ylabel="μ", xlim=result.problem.span, ylim=(-1, 1))
+    _set_title(field, result)
+
+    walls.plot(-mu[mu < 0], psi[0, mu < 0], label="on the left")
+    walls.plot(mu[mu > 0], psi[-1, mu > 0], label="on the right")
+    walls.set(xlabel="|μ|", ylabel=RADIANCE, xlim=(0, 1), title="what leaves, without beams")
+    if isinstance(scale, LogNorm) and walls.dataLim.ymax > 0:
+        walls.set_yscale("log", nonpositive="mask")
+    else:
+        walls.set_ylim(bottom=min(walls.dataLim.ymin, 0))
+    walls.legend()
+    return save(_whole_figure(field), path)
+
+
+def _radiance_scale(psi: "Array") -> Normalize:
+    """The scale of the colours, which is logarithmic if ψ has a high peak."""
+    if psi.max() <= 0:
+        return Normalize(0, 1)
+    median = np.median(psi[psi > 0])
+    if psi.max() < _PEAKED_RADIANCE * median:
+        return Normalize(0, psi.max())
+    return LogNorm(_FAINTEST_RADIANCE * median, psi.max())
+
+
+def _new_pair_of_axes(path: PathLike | None) -> list[Axes]:
+    """Two axes side by side, for a file or for display as those of `_new_axes` are."""
+    figure, axes = panels(columns=2)
+    if path is not None:
+        return axes
+    from matplotlib import pyplot
+
+    _, shown = pyplot.subplots(1, 2, figsize=figure.get_size_inches(), layout="constrained")
+    return list(shown)
 
 
 def _new_axes(path: PathLike | None) -> Axes:

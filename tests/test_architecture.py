@@ -66,7 +66,7 @@ def test_no_files_import_each_other_even_by_way_of_others():
 
 def test_a_room_imports_only_from_those_before_it():
     rooms = ["moments", "kernels", "closures", "problem", "mesh", "result", "stepping"]
-    rooms += ["beams", "finite_volume", "galerkin", "implicit", "drivers"]
+    rooms += ["beams", "radiance", "finite_volume", "galerkin", "implicit", "drivers"]
     assert [path.name for path in ROOT.glob("solver/*.py")] == ["__init__.py"]
     for name, imported in module_graph().items():
         ranks = {

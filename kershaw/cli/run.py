@@ -23,6 +23,7 @@ class _Outputs:
     results: tuple[str, ...]
     plot: str | None
     history: str | None
+    radiance: str | None
     checkpoint: str | None
 
     @property
@@ -57,6 +58,7 @@ def _parse_snapshots(
 @click.option("--output", "-o", multiple=True, metavar="F.csv|F.nc", help="Save the result.")
 @click.option("--plot", metavar="F.png", help="Save a plot of the density.")
 @click.option("--history", metavar="F.png", help="Save a picture of the density over z and t.")
+@click.option("--radiance", metavar="F.png|F.csv", help="Save the steady radiance over z and mu.")
 @click.option(
     "--snapshots", callback=_parse_snapshots, help="A count such as 50, or times such as 0.5,1.0."
 )
@@ -83,6 +85,7 @@ def run(
     output: tuple[str, ...],
     plot: str | None,
     history: str | None,
+    radiance: str | None,
     checkpoint: str | None,
     checkpoint_seconds: float | None,
     resume: str | None,
@@ -95,7 +98,9 @@ def run(
     from kershaw.blas import one_blas_thread
 
     click.get_current_context().with_resource(one_blas_thread())  # for the outputs as well
-    outputs = _Outputs(results=output, plot=plot, history=history, checkpoint=checkpoint)
+    outputs = _Outputs(
+        results=output, plot=plot, history=history, radiance=radiance, checkpoint=checkpoint
+    )
     _require_writable(outputs)
     if checkpoint_seconds is not None and checkpoint is None and resume is None:
         raise click.UsageError("--checkpoint-seconds needs --checkpoint F.nc")
@@ -120,13 +125,23 @@ def run(
 
 def _require_writable(outputs: _Outputs) -> None:
     """Refuse, before the run, a result or picture that could not be written after it."""
-    from kershaw.files import PICTURES, RESULTS, require_writable
+    from kershaw.files import PICTURES, RADIANCES, RESULTS, require_writable
 
     for path in outputs.results:
         require_writable(path, RESULTS)
     for picture in outputs.plot, outputs.history:
         if picture is not None:
             require_writable(picture, PICTURES)
+    if outputs.radiance is not None:
+        require_writable(outputs.radiance, RADIANCES)
+
+
+def _require_radiance(problem: "kershaw.Problem", outputs: _Outputs) -> None:
+    """Refuse, before the run, a radiance that could not be had after it."""
+    from kershaw.solver.radiance.requirements import require_radiance
+
+    if outputs.radiance is not None:
+        require_radiance(problem)
 
 
 def _solve(
@@ -150,6 +165,7 @@ def _solve(
         slab = kershaw.read_problem(problem)
         if final_time:
             slab = slab.replace(final_time=final_time)
+        _require_radiance(slab, outputs)
         if verify is not None or slab.steady:  # the report verifies it, or nothing should
             options = {**options, "verify": False}
         with located("" if final_time else problem):
@@ -164,6 +180,7 @@ def _resume(
     if "initial" in options:
         raise click.UsageError("give --initial for a new run, or --resume, but not both")
     saved = kershaw.load(source)
+    _require_radiance(saved.problem, outputs)
     state_file = outputs.state_file
     if not state_file and not saved.finished:  # a finished result is never replaced unasked
         state_file = source
@@ -231,6 +248,8 @@ def _write(solution: "kershaw.Solution", outputs: _Outputs) -> None:
         writers.append((outputs.plot, solution.plot))
     if outputs.history is not None:
         writers.append((outputs.history, solution.plot_history))
+    if outputs.radiance is not None:
+        writers.append((outputs.radiance, solution.plot_radiance))
 
     written = []
     errors = []

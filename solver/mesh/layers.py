@@ -1,12 +1,13 @@
 """The layers of a problem as arrays, for one model and before any cells are chosen."""
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from kershaw.solver.closures import Closure
 from kershaw.solver.mesh.materials import Material, pure
 from kershaw.solver.moments.basis import Array
+from kershaw.solver.moments.space import Space
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.angles import angles_of
 from kershaw.solver.problem.fields import Field, sample
@@ -24,6 +25,18 @@ _ISOTROPIC = Isotropic()
 _TYPICAL_SAMPLES = 21
 
 
+class MomentModel(Protocol):
+    """What the layers need to know of a closure. A result's record of one tells as much."""
+
+    @property
+    def space(self) -> Space:
+        """The moments that the model keeps."""
+
+    @property
+    def realizable(self) -> bool:
+        """Whether they must stay realizable."""
+
+
 class Layers:
     """The layers that have a thickness. Constant data are arrays, so thousands cost little."""
 
@@ -34,7 +47,7 @@ class Layers:
     materials: list[Material]  # one for each different collision operator
     warnings: tuple[str, ...]  # about the data and about those operators
 
-    def __init__(self, problem: Problem, closure: Closure) -> None:
+    def __init__(self, problem: Problem, closure: MomentModel) -> None:
         self.problem = problem
         self.space = closure.space
         self.realizable = closure.realizable

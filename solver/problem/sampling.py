@@ -123,6 +123,10 @@ class Sampler:
         """A field of the axis alone as polynomials, on pieces so narrow that they are exact."""
         return self._from_factors(lambda _factors: self._fit_whole())
 
+    def smooth_edges(self) -> Array:
+        """The edges of pieces as narrow as those of `fit`, for a field that may depend on μ too."""
+        return self._from_factors(lambda _factors: self._smooth_edges())
+
     def project(self, spans: Array, degree: int, times: Array | None = None) -> Product:
         """The means of the field times P_0 … P_degree, over `spans` and between `times`.
 
@@ -181,15 +185,23 @@ class Sampler:
         if not term.variables:
             edges = np.array(dict(self._ranges)[self.axis])
             return Piecewise(edges, np.full((1, 1, 1), self._field.value))
+        edges = self._smooth_edges()
+        nodes, _ = rule(edges[:-1], edges[1:])
+        values = self._values_at(term, {self.axis: nodes.ravel()})
+        return Piecewise(edges, values.reshape(*nodes.shape, 1))
+
+    def _smooth_edges(self) -> Array:
+        """The work of `smooth_edges`. A field in μ is judged at samples of μ."""
+        term = self._field.whole
+        mu = np.zeros(1) if self.isotropic else np.linspace(-1, 1, _SAMPLES_OF_ONE_OTHER)
 
         def values_at(points: Array) -> Array:
-            return self._values_at(term, {self.axis: points})
+            return sample(term, {self.axis: points[:, None], "mu": mu})
 
         edges = _breaks(term, self.axis, self._ranges)
-        if not isinstance(self._field.given, Table):  # a table is linear between its breaks
-            edges = _interpolation_edges(values_at, edges)
-        nodes, _ = rule(edges[:-1], edges[1:])
-        return Piecewise(edges, values_at(nodes.ravel()).reshape(*nodes.shape, 1))
+        if isinstance(self._field.given, Table):  # a table is linear between its breaks
+            return edges
+        return _interpolation_edges(values_at, edges)
 
     def _project_factor(self, term: Term, spans: Array, degree: int, times: Array | None) -> Array:
         """The means of one factor times each P_j, as [time, cell, j, moment]."""

@@ -6,6 +6,7 @@ vector if each moment decays alone, and else a symmetric matrix on the orthonorm
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -81,6 +82,28 @@ class Scattering(Part):
         mu_of_peak = np.copysign(1, tail) * mu_in
         return smooth + abs(tail) * space.at(mu_of_peak) @ space.orthonormal[0].T
 
+    @property
+    def series_length(self) -> int:
+        """How many Legendre polynomials `gains` needs."""
+        series, _ = self.series()
+        return len(series)
+
+    def gains(self, space: Space, beams: tuple[float, ...], mu: Array, legendre: Array) -> Array:
+        """∫ K(μ, μ′) f(μ′) dμ′ as [f, direction], without any δ function in μ.
+
+        The f are the orthonormal polynomials of a space, and then a δ function at each cosine of
+        `beams`. `legendre` [l, direction] holds the P_l(μ), which many operators can share.
+        """
+        series, tail = self.series()
+        terms = len(series)
+        incoming = np.vstack([space.of_legendre(terms), _legendre_of_beams(beams, terms)])
+        gains = _scattered_terms(incoming, series, tail) * _legendre_norms(terms) @ legendre[:terms]
+        if abs(tail) > _NEGLIGIBLE:
+            off_edge = np.copysign(np.maximum(abs(mu), _NEGLIGIBLE), mu)  # of an angular interval
+            polynomials = space.orthonormal[0] @ space.at(np.sign(tail) * off_edge).T
+            gains[: space.size] += abs(tail) * polynomials
+        return np.asarray(gains)
+
     def galerkin(self, space: Space) -> Array:
         """The matrix [moment, moment] of the exact kernel on the orthonormal moments of a space."""
         series, tail = self.series()
@@ -101,12 +124,23 @@ def _legendre_norms(count: int) -> Array:
     return np.asarray(np.sqrt(np.arange(count) + 0.5))
 
 
+@lru_cache(maxsize=32)
+def _legendre_of_beams(beams: tuple[float, ...], terms: int) -> Array:
+    """The orthonormal Legendre polynomials [beam, l] at some cosines, which all layers ask for."""
+    return LEGENDRE.at(np.array(beams), terms - 1) * _legendre_norms(terms)
+
+
 def _apply_series(incoming: Array, series: Array, tail: float, outgoing: Array) -> Array:
     """The product incoming · (the series less its tail) · outgoingᵀ. Both are [function, term]."""
+    return _scattered_terms(incoming, series, tail) @ outgoing.T
+
+
+def _scattered_terms(incoming: Array, series: Array, tail: float) -> Array:
+    """The product incoming · (the series less its tail), as [function, term]."""
     if series.ndim == 2:
-        return incoming @ series @ outgoing.T
+        return incoming @ series
     of_peak = abs(tail) * np.copysign(1, tail) ** np.arange(len(series))
-    return np.asarray(incoming * (series - of_peak) @ outgoing.T)
+    return np.asarray(incoming * (series - of_peak))
 
 
 def _reflection(space: Space) -> Array:
@@ -280,6 +314,16 @@ class Kernel(Scattering):
         moments = Sampler(self.kernel, "mu_in", angles_of(space), mu_in=(-1, 1)).at(mu_in)
         normalised = moments / space.density(moments)[:, None]
         return np.asarray(normalised @ space.orthonormal[0].T)
+
+    @property
+    def series_length(self) -> int:
+        """The least there is, since this kernel is sampled and not summed."""
+        return 1
+
+    def gains(self, space: Space, beams: tuple[float, ...], mu: Array, legendre: Array) -> Array:
+        """The gains [f, direction]. By symmetry, a polynomial's is a moment of K(·, μ)."""
+        of_beams = sample(self.kernel.whole, {"mu": mu, "mu_in": np.array(beams)[:, None]})
+        return np.vstack([self.scattered(space, mu).T, of_beams])
 
     def galerkin(self, space: Space) -> Array:
         """The kernel's matrix [moment, moment] on a space, by Gauss quadrature over μ_in."""

@@ -33,6 +33,29 @@ def test_run_prints_a_summary_and_writes_its_files(command):
     assert sorted(x.name for x in Path().iterdir()) == ["a.csv", "a.nc", "a.png", "h.svg"]
 
 
+def test_run_writes_the_radiance_as_a_table_or_a_picture(command):
+    Path("glow.toml").write_text(
+        'final_time = "steady"\nlayer = [{ z = [0, 1], sigma_a = 2, source = 2 }]'
+    )
+    assert command("run glow.toml -m HP3 --no-verify -o a.nc --radiance a.csv").exit_code == 0
+    assert Path("a.csv").read_text().startswith("z,mu,psi\n0.0,-1.0,")
+    z, mu, psi = np.loadtxt("a.csv", delimiter=",", skiprows=1).T
+    assert np.allclose(psi, -np.expm1(-2 * (z - (mu < 0)) / mu), rtol=0, atol=1e-12)
+    assert command("run --resume a.nc --no-verify --radiance a.png").exit_code == 0
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_radiance_that_cannot_be_had_is_refused_before_the_run(command):
+    Path("fog.toml").write_text(
+        'final_time = "steady"\n'
+        'layer = [{ z = [0, 1], sigma_s = 1, source = 1, scattering = "laplace_beltrami" }]'
+    )
+    result = command("run fog.toml -m P3 -o a.csv --radiance b.csv")
+    assert result.exit_code == 2
+    assert "no radiance for Laplace–Beltrami" in result.stderr
+    assert not Path("a.csv").exists()
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -44,6 +67,8 @@ def test_run_prints_a_summary_and_writes_its_files(command):
         ("run plane-source --cells 9000000 --output missing/a.nc", "cannot write missing/a.nc"),
         ("run plane-source --cells 9000000 --plot a.txt", "must end in"),
         ("run plane-source --cells 9000000 --history a.png --snapshots 0.5", "two snapshots"),
+        ("run plane-source --cells 9000000 --radiance a.nc", "must end in"),
+        ("run plane-source --cells 9000000 --radiance a.png", "a run in time has no radiance"),
         ("run plane-source --snapshots soon", "count"),
         ("run plane-source --resume", "needs a .nc file"),
         ("run --resume missing.nc", "cannot read"),
