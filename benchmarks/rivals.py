@@ -97,7 +97,7 @@ def compiled_disort(depths: Array, albedos: Array) -> Array:
 
 
 @cache
-def c_library(name: str = "rivals") -> ctypes.CDLL:
+def c_library(name: str = "rivals", loops: int = 2) -> ctypes.CDLL:
     """A C file with its exported closures, for Numba's processor. Its loops must be vectorised."""
     with tempfile.TemporaryDirectory() as folder:
         kershaw.export("K8", "c", folder)
@@ -108,5 +108,5 @@ def c_library(name: str = "rivals") -> ctypes.CDLL:
         )
         build = ["gcc", *flags.split(), "-fno-trapping-math", "-fno-math-errno", f"-I{folder}"]
         said = subprocess.check_output([*build, source, "-o", library], stderr=subprocess.STDOUT)
-        assert said.count(b"loop vectorized") >= 2
+        assert said.count(b"loop vectorized") >= loops
         return ctypes.CDLL(library)

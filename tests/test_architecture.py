@@ -65,8 +65,8 @@ def test_no_files_import_each_other_even_by_way_of_others():
 
 
 def test_a_room_imports_only_from_those_before_it():
-    rooms = ["moments", "kernels", "closures", "problem", "mesh", "result", "stepping"]
-    rooms += ["beams", "radiance", "finite_volume", "galerkin", "implicit", "drivers"]
+    rooms = ["pointwise", "moments", "kernels", "closures", "problem", "mesh", "result"]
+    rooms += ["stepping", "beams", "radiance", "finite_volume", "galerkin", "implicit", "drivers"]
     assert [path.name for path in ROOT.glob("solver/*.py")] == ["__init__.py"]
     for name, imported in module_graph().items():
         ranks = {
@@ -85,7 +85,7 @@ def test_generated_modules_need_numpy_alone():
     ("code", "unwanted"),
     [
         ("import kershaw.cli", "numpy numba sympy matplotlib"),
-        ("kershaw.closure('K4').flux([1, 0, 1, 0, 1])", "numba sympy pydantic"),
+        ("kershaw.closure('K4').flux([1, 0, 1, 0, 1])", "numba llvmlite sympy pydantic"),
         ("kershaw.solve('plane-source', cells=9)", "sympy jinja2 matplotlib xarray"),
     ],
 )

@@ -6,18 +6,21 @@ import importlib.util
 import inspect
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from types import ModuleType
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.generated import looped
-from kershaw.solver.closures.base import Closure, Compiled
+from kershaw.solver.closures.base import Compiled
+from kershaw.solver.closures.by_formula import FormulaClosure
+from kershaw.solver.moments import formulas
 from kershaw.solver.moments.basis import Array, Basis
-from kershaw.solver.moments.states import PerRow, States
+from kershaw.solver.moments.states import PerRow, PerState, States, in_chunks
 
 _source_of = cache(inspect.getsource)
+_MATRIX_ENTRIES = 2**17  # of the Jacobi matrices that go to LAPACK at a time (1 MiB)
 
 
 def _at_unit_density(rows: Array) -> Array:
@@ -48,8 +51,18 @@ def _kershaw_module_name(order: int) -> str:
     return "looped"
 
 
-class DerivedClosure(Closure):
-    """A closure from one of the modules in `kershaw.generated`."""
+def _tridiagonal_eigenvalues(rows: Array) -> Array:
+    """The eigenvalues [row, N + 1] of the Jacobi matrices from `formulas.jacobi_matrix`."""
+    size = (rows.shape[1] + 1) // 2
+    index = np.arange(size)
+    matrices = np.zeros((len(rows), size, size))
+    matrices[:, index, index] = rows[:, :size]
+    matrices[:, index[1:], index[:-1]] = np.sqrt(rows[:, size:])  # LAPACK reads the lower half
+    return np.clip(np.linalg.eigvalsh(matrices), -1, 1)
+
+
+class DerivedClosure(FormulaClosure):
+    """A homogeneous closure from one of the modules in `kershaw.generated`."""
 
     def __init__(self, name: str, order: int, module_name: str) -> None:
         self.name = name
@@ -75,7 +88,8 @@ class DerivedClosure(Closure):
 
     def _next(self, rows: Array) -> Array:
         next_moment = self.module.next_moment(_at_unit_density(rows), "chebyshev")
-        return np.asarray(next_moment + np.zeros(len(rows)))  # a constant formula gives a scalar
+        next_moment = next_moment + np.zeros(len(rows))  # a constant formula gives a scalar
+        return np.asarray(np.clip(next_moment, -1, 1) if self._clamped else next_moment)
 
     def _polynomial(self, rows: Array) -> Array:
         phi = _at_unit_density(rows)
@@ -114,6 +128,8 @@ class RenderedClosure(DerivedClosure):
 class Kershaw(DerivedClosure):
     """The Kershaw closure K_N: u_{N+1} = ζ f_low + (1 − ζ) f_up."""
 
+    _clamped = True  # |T_{N+1}| ≤ 1, whatever the rounding
+
     def __init__(self, order: int) -> None:
         super().__init__(name=f"K{order}", order=order, module_name=_kershaw_module_name(order))
 
@@ -122,6 +138,13 @@ class Kershaw(DerivedClosure):
         """The weight ζ of the lower bound f_low, as an exact fraction."""
         numerator, denominator = looped.ZETA_RATIOS[self.order - 1]
         return Fraction(int(numerator), int(denominator))
+
+    def eigenvalues(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
+        """The eigenvalues [..., N + 1] of the Jacobian, ascending."""
+        chunk = _MATRIX_ENTRIES // (self.order + 1) ** 2
+        solve = partial(in_chunks, _tridiagonal_eigenvalues, size=chunk)
+        shape = (2 * self.order + 1,)
+        return self._by_formula(formulas.jacobi_matrix, shape, super().eigenvalues, u, basis, solve)
 
     def distribution(self, u: ArrayLike, basis: str | Basis = "monomial") -> tuple[Array, Array]:
         """Atoms at the eigenvalues, and the weights that give the moments and the flux.
@@ -140,9 +163,6 @@ class Kershaw(DerivedClosure):
             "symmetric": "the mirror keeps the bounds at odd order, and swaps them at zeta = 1/2",
             **dict.fromkeys(["hyperbolic", "subluminal"], "theorem for constant zeta in (0, 1)"),
         }
-
-    def _next(self, rows: Array) -> Array:
-        return np.clip(super()._next(rows), -1, 1)  # |T_{N+1}| ≤ 1, whatever the rounding
 
     def _distribution(self, rows: Array) -> tuple[Array, Array]:
         """The atoms and the weights at unit density, each [row, N + 1]."""

@@ -6,13 +6,15 @@ It is not homogeneous, so its generated module gets the moments at their own den
 import importlib
 import importlib.util
 import inspect
+from functools import cache
 from types import ModuleType
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.errors import ModelError
-from kershaw.solver.closures.base import Closure, Compiled
+from kershaw.solver.closures.base import Compiled
+from kershaw.solver.closures.by_formula import FormulaClosure
 from kershaw.solver.moments.basis import Array, Basis
 from kershaw.solver.moments.fermion_states import FULL_DENSITY, at_density
 from kershaw.solver.moments.sets import FERMIONIC
@@ -20,13 +22,22 @@ from kershaw.solver.moments.sets import FERMIONIC
 _COST_FACTOR = 2  # over K_N: the exponential transform has about as many terms as the recursion
 
 
-class FermiDirac(Closure):
+@cache
+def _module_of(order: int) -> ModuleType:
+    unrolled = f"kershaw.generated.k{order}_fermi_dirac"
+    if importlib.util.find_spec(unrolled):
+        return importlib.import_module(unrolled)
+    return FERMIONIC.recursion
+
+
+class FermiDirac(FormulaClosure):
     """K_N for fermions: u_{N+1} = ζ f_low + (1 − ζ) f_up, with the ζ that is right for constant ψ.
 
     At order one it is the closure of Banach and Larecki.
     """
 
     realizable_set = FERMIONIC
+    _clamped = True
 
     def __init__(self, order: int) -> None:
         self.name = f"K{order}-fermi-dirac"
@@ -35,10 +46,7 @@ class FermiDirac(Closure):
     @property
     def module(self) -> ModuleType:
         """The generated module: the unrolled one of this order, or else the one for all orders."""
-        unrolled = f"kershaw.generated.k{self.order}_fermi_dirac"
-        if importlib.util.find_spec(unrolled):
-            return importlib.import_module(unrolled)
-        return FERMIONIC.recursion
+        return _module_of(self.order)
 
     @property
     def cost(self) -> float:

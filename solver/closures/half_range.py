@@ -14,6 +14,7 @@ from kershaw.errors import MomentError, NotRealizableError
 from kershaw.solver.closures.base import Closure, Compiled
 from kershaw.solver.closures.derived import Kershaw
 from kershaw.solver.moments.basis import HALF_MONOMIAL, MONOMIAL, Array, Basis, basis_named
+from kershaw.solver.moments.realizability import is_realizable
 from kershaw.solver.moments.space import HALVES
 from kershaw.solver.moments.states import (
     PerState,
@@ -169,7 +170,7 @@ class HalfRange(Closure):
             basis_in_x = basis
             signs = np.ones((2, self.order + 2))
         # The moments keep the user's type, which tells how much rounding to allow for.
-        moments = (self.space.split(given) * signs[:, :-1]).astype(precision(u))
+        moments = (self.space.split(given) * signs[:, :-1]).astype(precision(u), copy=False)
         if self.realizable:
             _require_realizable(moments, basis_in_x)
         return HalfMoments(
@@ -193,6 +194,8 @@ class HalfRange(Closure):
 
 def _require_realizable(moments: Array, basis: Basis) -> None:
     """Raise an error that names the half, unless all moments [..., half, n] are realizable."""
+    if np.all(is_realizable(moments, basis)):  # which is quicker than finding the cause
+        return
     violations = States.of(moments, basis).first_violations().reshape(moments.shape[:-1])
     outside = violations >= 0
     if outside.any():

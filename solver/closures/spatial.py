@@ -1,14 +1,24 @@
 """Closures of order one in three dimensions: checked input for a generated module."""
 
 from collections.abc import Callable
+from functools import partial
 from types import ModuleType
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.errors import ModelError, MomentError, NotRealizableError
+from kershaw.solver.closures import spatial_formulas
 from kershaw.solver.moments.basis import Array, Mask
-from kershaw.solver.moments.states import as_array, entry, first_index, in_chunks, precision
+from kershaw.solver.moments.states import (
+    as_array,
+    as_numbers,
+    entry,
+    first_index,
+    in_chunks,
+    precision,
+)
+from kershaw.solver.pointwise.evaluation import Numbers
 
 _STATE_SIZE = 4  # E, Fx, Fy and Fz
 # By how much |F| may exceed E: some units in the last place of the input's type, or the rounding
@@ -20,6 +30,16 @@ _NORMAL_ULPS = 4
 _NORMAL_TOLERANCE = 2e-8
 # Real speeds give the traces of the Jacobian's powers well within this, relative to its size.
 _TRACE_TOLERANCE = 1e-10
+# The shape of what each function of a generated module gives for one state.
+_SHAPES = {
+    "project": (4,),
+    "pressure": (3, 3),
+    "third_moment": (3, 3, 3),
+    "flux": (4,),
+    "jacobian": (4, 4),
+    "eigenvalues": (4,),
+    "eigenvectors": (4, 4),
+}
 
 
 class Spatial:
@@ -39,30 +59,30 @@ class Spatial:
 
     def project(self, u: ArrayLike) -> Array:
         """The nearest realizable state of the same energy. A negative energy gives the vacuum."""
-        return _evaluate(self._module.project, _states(u))
+        return self._by_formula("project", u)
 
     def pressure(self, u: ArrayLike) -> Array:
         """The pressure tensor, of shape (..., 3, 3)."""
-        return _evaluate(self._module.pressure, _realizable_states(u))
+        return self._by_formula("pressure", u)
 
     def third_moment(self, u: ArrayLike) -> Array:
         """The third angular moment, of shape (..., 3, 3, 3)."""
-        return _evaluate(self._module.third_moment, _realizable_states(u))
+        return self._by_formula("third_moment", u)
 
     def flux(self, u: ArrayLike, normal: ArrayLike) -> Array:
         """The flux (F·n, P n) along the normal, of shape (..., 4)."""
-        return _evaluate_at_faces(self._module.flux, _faces(u, normal))
+        return self._by_formula("flux", u, normal)
 
     def jacobian(self, u: ArrayLike, normal: ArrayLike) -> Array:
         """The derivative of flux i by u_j, as entry [..., i, j]."""
-        return _evaluate_at_faces(self._module.jacobian, _faces(u, normal))
+        return self._by_formula("jacobian", u, normal)
 
     def eigenvalues(self, u: ArrayLike, normal: ArrayLike) -> Array:
         """The four speeds, ascending. They are complex if the closure is not hyperbolic at u."""
-        faces = _faces(u, normal)
-        speeds = _evaluate_at_faces(self._module.eigenvalues, faces)
+        speeds = self._by_formula("eigenvalues", u, normal)
         if self._hyperbolic:
             return speeds
+        faces = _faces(u, normal)
         not_real = self._has_complex_speeds(faces, speeds)
         if not_real.any():
             jacobians = _evaluate_at_faces(self._module.jacobian, faces[not_real])
@@ -72,13 +92,27 @@ class Spatial:
 
     def eigenvectors(self, u: ArrayLike, normal: ArrayLike) -> Array:
         """The eigenvectors as columns of unit length, in the order of the speeds."""
-        faces = _faces(u, normal)
         if not self._hyperbolic:
-            speeds = _evaluate_at_faces(self._module.eigenvalues, faces)
-            not_real = self._has_complex_speeds(faces, speeds)
+            speeds = self._by_formula("eigenvalues", u, normal)
+            not_real = self._has_complex_speeds(_faces(u, normal), speeds)
             if not_real.any():
                 raise ModelError(f"{self.name} is not hyperbolic at {entry(first_index(not_real))}")
-        return _evaluate_at_faces(self._module.eigenvectors, faces)
+        return self._by_formula("eigenvectors", u, normal)
+
+    def _by_formula(self, name: str, u: ArrayLike, *normal: ArrayLike) -> Array:
+        """The module's function of this name, at states and perhaps their normals."""
+        states = _as_states(u)
+        arrays = [states, *(_as_normals(each, states) for each in normal)]
+        tolerances = [_flux_slack(states), *map(_normal_tolerance, arrays[1:])]
+        formula = spatial_formulas.for_arrays(self._module, name, _SHAPES[name], *tolerances)
+        return np.asarray(formula(partial(self._general, name), *arrays))
+
+    def _general(self, name: str, u: ArrayLike, normal: ArrayLike | None = None) -> Array:
+        """The same for any input, with the errors that it deserves."""
+        function = getattr(self._module, name)
+        if normal is not None:
+            return _evaluate_at_faces(function, _faces(u, normal))
+        return _evaluate(function, as_array(u) if name == "project" else _realizable_states(u))
 
     def _has_complex_speeds(self, faces: Array, speeds: Array) -> Mask:
         """Where the module's `speeds` [..., 4] are not the eigenvalues of the Jacobian.
@@ -112,9 +146,9 @@ def _length(vectors: Array) -> Array:
     return np.asarray(np.hypot.reduce(vectors, axis=-1))
 
 
-def _states(u: ArrayLike) -> Array:
-    """The user's states [..., 4], checked for their shape and for finite entries."""
-    states = as_array(u)
+def _as_states(u: ArrayLike) -> Numbers:
+    """The user's states [..., 4] in their own precision, checked for their type and shape."""
+    states = as_numbers(u)
     if states.shape[-1] != _STATE_SIZE:
         raise MomentError(
             f"expected E, Fx, Fy, Fz on the last axis, but the shape is {states.shape}"
@@ -122,10 +156,15 @@ def _states(u: ArrayLike) -> Array:
     return states
 
 
+def _flux_slack(u: ArrayLike) -> float:
+    """The fraction of |F| by which it may exceed E."""
+    return max(_FLUX_ULPS * float(np.finfo(precision(u)).eps), _FLUX_TOLERANCE)
+
+
 def _realizable_states(u: ArrayLike) -> Array:
     """The user's states [..., 4], checked to have |F| ≤ E up to rounding."""
-    states = _states(u)
-    slack = max(_FLUX_ULPS * float(np.finfo(precision(u)).eps), _FLUX_TOLERANCE)
+    states = as_array(u)
+    slack = _flux_slack(u)
     halved = states / 2  # so that the length of the largest flux is finite
     outside = _length(halved[..., 1:]) * (1 - slack) > halved[..., 0]
     if outside.any():
@@ -136,10 +175,10 @@ def _realizable_states(u: ArrayLike) -> Array:
     return states
 
 
-def _unit_normals(normal: ArrayLike, states: Array) -> Array:
-    """The user's normals [..., 3], checked against the states and freed of rounding in length."""
+def _as_normals(normal: ArrayLike, states: Numbers) -> Numbers:
+    """The user's normals [..., 3] in their own precision, checked for their type and shape."""
     try:
-        normals = np.asarray(normal).astype(float, casting="same_kind")
+        normals = np.asarray(normal).astype(precision(normal), casting="same_kind", copy=False)
         np.broadcast_shapes(states.shape[:-1], normals.shape[:-1])
         valid = normals.shape[-1:] == (3,)
     except (TypeError, ValueError):
@@ -149,9 +188,19 @@ def _unit_normals(normal: ArrayLike, states: Array) -> Array:
             "normal must have three real entries on its last axis, and broadcast against "
             f"states of shape {states.shape}"
         )
+    return normals
+
+
+def _normal_tolerance(normal: ArrayLike) -> float:
+    """By how much a normal's length may differ from one."""
+    return max(_NORMAL_ULPS * float(np.finfo(precision(normal)).eps), _NORMAL_TOLERANCE)
+
+
+def _unit_normals(normal: ArrayLike) -> Array:
+    """The user's normals [..., 3], checked for their length and freed of its rounding."""
+    normals = np.asarray(normal, dtype=float)
     length = _length(normals)
-    tolerance = max(_NORMAL_ULPS * float(np.finfo(precision(normal)).eps), _NORMAL_TOLERANCE)
-    is_unit = abs(length - 1) <= tolerance
+    is_unit = abs(length - 1) <= _normal_tolerance(normal)
     if not is_unit.all():
         index = first_index(~is_unit)
         raise MomentError(
@@ -164,7 +213,7 @@ def _unit_normals(normal: ArrayLike, states: Array) -> Array:
 def _faces(u: ArrayLike, normal: ArrayLike) -> Array:
     """Each checked state followed by its unit normal, as [..., 7]."""
     states = _realizable_states(u)
-    normals = _unit_normals(normal, states)
+    normals = _unit_normals(normal)
     shape = np.broadcast_shapes(states.shape[:-1], normals.shape[:-1])
     states = np.broadcast_to(states, (*shape, _STATE_SIZE))
     normals = np.broadcast_to(normals, (*shape, 3))

@@ -6,15 +6,34 @@ Each function takes moments of any leading shape, with u_0 … u_N on the last a
 
 from bisect import bisect_left
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.errors import MomentError
 from kershaw.generated import looped
-from kershaw.solver.moments.basis import CHEBYSHEV, Array, basis_named, last_moment, rebased
-from kershaw.solver.moments.sets import set_of
-from kershaw.solver.moments.states import PerState, States, as_array, in_chunks, precision, schur
+from kershaw.solver.moments import formulas
+from kershaw.solver.moments.basis import (
+    CHEBYSHEV,
+    Array,
+    Basis,
+    Mask,
+    basis_named,
+    last_moment,
+    rebased,
+)
+from kershaw.solver.moments.sets import NON_NEGATIVE, RealizableSet, set_of
+from kershaw.solver.moments.states import (
+    PerState,
+    States,
+    as_array,
+    as_numbers,
+    in_chunks,
+    precision,
+    rounding,
+    schur,
+)
 
 # The reflection coefficient r_{N+1} that puts moment N + 1 at f_low, midway, or at f_up.
 _AT_LOWER_BOUND = -1.0
@@ -34,37 +53,68 @@ _GREATEST_REPAIR = 1e-2
 
 
 def is_realizable(
-    u: ArrayLike, basis: str = "monomial", *, statistics: str = "maxwell-boltzmann"
+    u: ArrayLike, basis: str | Basis = "monomial", *, statistics: str = "maxwell-boltzmann"
 ) -> PerState:
     """Whether some non-negative distribution on [−1, 1] has these moments, up to rounding.
 
     With `statistics="fermi-dirac"`, the distribution must also be at most 1.
     """
-    states = set_of(statistics).states.of(u, basis)
-    answer = states.unflatten(states.first_violations() < 0)
-    return answer if states.shape else bool(answer)
+    realizable_set = set_of(statistics)
+    given = as_numbers(u)
+    basis = basis_named(basis)
+    order = given.shape[-1] - 1
+    slack = 0.0  # on c_0, where it loosens the bound ψ ≥ 0 alone
+    if realizable_set is NON_NEGATIVE:
+        slack = float(rounding(basis, order, float(np.finfo(given.dtype).eps))[0])
+    module = realizable_set.recursion
+    formula = formulas.for_arrays(
+        formulas.realizable, module, realizable_set, basis, order, shape=(0,), slack=slack
+    )
+    answer = formula(partial(_has_no_violation, realizable_set, basis), given, finish=_all_true)
+    return answer if given.ndim > 1 else bool(answer)
+
+
+def _all_true(rows: Array) -> Mask:
+    return np.ones(len(rows), bool)
+
+
+def _has_no_violation(realizable_set: RealizableSet, basis: Basis, u: ArrayLike) -> PerState:
+    """`is_realizable` for any states."""
+    states = realizable_set.states.of(u, basis)
+    return states.unflatten(states.first_violations() < 0)
 
 
 def bounds(
-    u: ArrayLike, basis: str = "monomial", *, statistics: str = "maxwell-boltzmann"
+    u: ArrayLike, basis: str | Basis = "monomial", *, statistics: str = "maxwell-boltzmann"
 ) -> tuple[PerState, PerState]:
     """The bounds f_low and f_up: the least and the greatest realizable moment N + 1.
 
     With `statistics="fermi-dirac"`, they are those of the distributions with 0 ≤ ψ ≤ 1.
     """
     realizable_set = set_of(statistics)
+    given = as_numbers(u)
+    basis = basis_named(basis)
+    order = given.shape[-1] - 1
+    module = realizable_set.recursion
+    formula = formulas.for_arrays(formulas.bounds, module, realizable_set, basis, order, shape=(2,))
+    both = formula(partial(_general_bounds, realizable_set, basis), given)
+    return both[..., 0].copy()[()], both[..., 1].copy()[()]
+
+
+def _general_bounds(realizable_set: RealizableSet, basis: Basis, u: ArrayLike) -> PerState:
+    """The bounds of any states, as [..., 2]."""
     states = realizable_set.states.of(u, basis).require_realizable()
     scale = states.scale
 
-    def as_given(chebyshev_bound: Array) -> PerState:
+    def as_given(chebyshev_bound: Array) -> Array:
         clipped = np.clip(chebyshev_bound / scale[:, 0], -1, 1)
         normalised = last_moment(states.phi, clipped, states.basis, CHEBYSHEV)
-        return states.unflatten(states.density * normalised)
+        return states.density * normalised
 
     low, up = in_chunks(
         lambda c: realizable_set.recursion.chebyshev_bounds(c.T), scale * states.chebyshev()
     )
-    return as_given(low), as_given(up)
+    return states.unflatten(np.column_stack([as_given(low), as_given(up)]))
 
 
 def project(

@@ -6,6 +6,8 @@ realizable set if each of its reflection coefficients r_1 … r_N lies in (−1,
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, lru_cache
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,6 +26,7 @@ from kershaw.solver.moments.basis import (
     conversion,
     rebased,
 )
+from kershaw.solver.pointwise.evaluation import Entries, Numbers, Outcome, Pointwise
 
 PerState: TypeAlias = Any  # an array with the leading shape of the moments, or a scalar for one
 PerRow: TypeAlias = Any  # an array whose first axis runs over rows of states, or a tuple of such
@@ -66,13 +69,16 @@ def first_index(mask: Mask | np.bool_) -> tuple[int, ...]:
     return tuple(int(i) for i in np.argwhere(mask)[0])
 
 
-def as_array(u: ArrayLike, order: int | None = None) -> Array:
-    """The user's moments as doubles [..., N + 1]. They must be finite, and of `order` if given."""
+def as_numbers(u: ArrayLike, order: int | None = None) -> Numbers:
+    """The user's moments as an array [..., N + 1] of their `precision`, and of `order` if given.
+
+    Only their type and their shape are checked, which takes no pass over them.
+    """
     try:
         given = np.asarray(u)
         if given.dtype.kind not in "biufO" or np.ma.is_masked(u):
             raise TypeError(f"got masked entries or the type {given.dtype}")
-        array = given.astype(float, copy=False)
+        array = given.astype(precision(given), copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise MomentError(f"moments must form an array of real numbers: {error}") from None
     if order is not None and array.shape[-1:] != (order + 1,):
@@ -84,6 +90,12 @@ def as_array(u: ArrayLike, order: int | None = None) -> Array:
         raise MomentError(
             f"the last axis must hold 1 to {MAX_ORDER + 1} moments, but the shape is {array.shape}"
         )
+    return array
+
+
+def as_array(u: ArrayLike, order: int | None = None) -> Array:
+    """The user's moments as doubles [..., N + 1]. They must be finite, and of `order` if given."""
+    array = as_numbers(u, order).astype(float, copy=False)
     if not np.isfinite(array).all():
         index = first_index(~np.isfinite(array))
         value = "NaN" if np.isnan(array[index]) else array[index]
@@ -99,15 +111,19 @@ def precision(u: ArrayLike) -> np.dtype[Any]:
     return np.dtype(float)
 
 
+@lru_cache(maxsize=256)
 def rounding(basis: Basis, order: int, epsilon: float) -> Array:
     """For each n ≤ order, how far rounding can move the Toeplitz matrix of c_0 … c_n.
 
     The density is one. The moments were given in `basis`, with the machine precision `epsilon`.
+    The array is shared, and so it is read-only.
     """
     amplification = abs(conversion(basis, CHEBYSHEV, order)).sum(axis=1)
     from_arithmetic = _OWN_ULPS * _DOUBLE_EPSILON * (amplification + np.arange(order + 1) ** 2)
     from_input = _INPUT_ULPS * epsilon * amplification
-    return np.asarray(np.cumsum(np.maximum(from_arithmetic, from_input)))
+    slack: Array = np.cumsum(np.maximum(from_arithmetic, from_input))
+    slack.flags.writeable = False
+    return slack
 
 
 def schur(c: Array, slack: float | Array = 0.0) -> tuple[looped.Values, Array]:
@@ -127,8 +143,18 @@ def schur(c: Array, slack: float | Array = 0.0) -> tuple[looped.Values, Array]:
 
 def inside(c: Array, slack: float | Array = 0.0) -> Mask:
     """Whether Chebyshev moments [..., N + 1], with `slack` added to c_0, are strictly inside."""
-    _, radius = schur(c, slack)
-    return np.asarray(radius > 0)
+    loosened = np.array(c, dtype=float)
+    loosened[..., 0] += slack
+    return _inside_for_arrays(loosened.shape[-1]).accepts(loosened)
+
+
+@cache
+def _inside_for_arrays(moments: int) -> Pointwise:
+    def has_positive_radius(module: ModuleType, c: Entries) -> Outcome:
+        _, _, radius = module.schur(c)
+        return radius > 0, []
+
+    return Pointwise(has_positive_radius, looped, [moments], shape=(0,))
 
 
 def _first_true(mask: Mask) -> Indices:

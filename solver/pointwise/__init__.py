@@ -1,0 +1,1 @@
+"""Formulas for one state, run on arrays of any size. Start reading at `evaluation.py`."""
