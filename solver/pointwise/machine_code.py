@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import binding, ir
 from numpy.typing import NDArray
 
-from kershaw.solver.pointwise.tracing import VECTOR, WIDTH, Traced, vector_of
+from kershaw.solver.pointwise.tracing import VECTOR, WIDTH, Traced, require_short, vector_of
 
 # From the entries of each array to whether a state is accepted, and its values.
 BoundFormula: TypeAlias = Callable[..., tuple[Any, Sequence[Any]]]
@@ -91,6 +91,7 @@ def _loop_over_rows(formula: BoundFormula, entries: Sequence[int]) -> ir.Module:
         _write(builder, values_out, first, count, [vector_of(value) for value in values])
         _write(builder, accepted_out, first, count, [as_bytes])
     builder.ret_void()
+    require_short(function)
     return module
 
 

@@ -16,8 +16,8 @@ from kershaw.solver.pointwise.floats import ELEMENTARY
 
 WIDTH = 16  # several registers for each number, so that the core has work while it divides
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-# Enough for K100's Jacobian. The check of order 499 would take LLVM minutes, and gigabytes.
-_MOST_INSTRUCTIONS = 100_000
+# LLVM needs a second or two for so many. Beyond that, its time grows much faster than the code.
+_MOST_INSTRUCTIONS = 10_000
 
 
 class TooLongError(Exception):
@@ -48,9 +48,14 @@ class Traced(NDArrayOperatorsMixin):
         raise TypeError("a formula must choose with np.where, since the states differ")
 
     def _apply(self, write: Callable[..., ir.Value], operands: Any) -> "Traced":
-        if len(self.builder.block.instructions) > _MOST_INSTRUCTIONS:
-            raise TooLongError
+        require_short(self.builder.function)
         return Traced(self.builder, write(self.builder, *map(vector_of, operands)))
+
+
+def require_short(function: ir.Function) -> None:
+    """Raise `TooLongError` if the function has grown too long to compile."""
+    if sum(len(block.instructions) for block in function.blocks) > _MOST_INSTRUCTIONS:
+        raise TooLongError
 
 
 def vector_of(number: Traced | float) -> ir.Value:
