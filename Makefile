@@ -1,14 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-READY := $(VENV)/.ready
+# Stamps of what is installed: all that a run needs, and then the tools for working on the project.
+READY_RUN := $(VENV)/.ready-run
+READY_DEV := $(VENV)/.ready-dev
 
 .PHONY: run test test-lowest derive lint bench clean
 
-run: $(READY)  ## solve a benchmark and save a plot
+run: $(READY_RUN)  ## solve a benchmark and save a plot
 	$(BIN)/kershaw run source-beam --model K4 --plot source-beam.png
 
-test: $(READY)
+test: $(READY_DEV)
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 test-lowest:  ## the tests, with every dependency at its lower bound
@@ -17,11 +19,11 @@ test-lowest:  ## the tests, with every dependency at its lower bound
 	build/lowest/bin/pip install --quiet --constraint build/lowest.txt --editable ".[dev]"
 	NUMBA_CACHE_DIR=$(abspath build/lowest/cache) build/lowest/bin/pytest -q -n auto --dist worksteal
 
-derive: $(READY)  ## rewrite generated/; ORDERS="16 20-24" unrolls further orders
+derive: $(READY_RUN)  ## rewrite generated/; ORDERS="16 20-24" unrolls further orders
 	$(BIN)/python -m kershaw.derive generated $(ORDERS)
 
 # mypy does not follow the package-dir mapping, so it reads a tree of links.
-lint: $(READY)
+lint: $(READY_DEV)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && mkdir -p build/typed/kershaw
@@ -30,14 +32,18 @@ lint: $(READY)
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p kershaw
 
-bench: $(READY)
+bench: $(READY_DEV)
 	$(BIN)/python benchmarks/run.py
 
 clean:
 	rm -rf $(VENV) build *.egg-info
 	find . -name __pycache__ -prune -exec rm -rf {} +
 
-$(READY): pyproject.toml
+$(READY_RUN): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(READY_DEV): $(READY_RUN)
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@

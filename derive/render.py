@@ -11,15 +11,29 @@ import jinja2
 import sympy as sp
 
 from kershaw.derive import definition, fast_form, fermion_form, interface, spelling
+from kershaw.derive.differentiable import differentiable
 from kershaw.derive.expressions import MAX_FERMION_ORDER, MAX_ORDER, closure
 from kershaw.derive.floating import (
     DOUBLE,
+    PRECISIONS,
     Precision,
     in_short_statements,
     representable,
     with_epsilon,
 )
-from kershaw.derive.program import ZETA, Assign, Call, Loop, N, Program, walk, with_callees, written
+from kershaw.derive.program import (
+    EPSILON,
+    SMALLEST,
+    ZETA,
+    Assign,
+    Call,
+    Loop,
+    N,
+    Program,
+    walk,
+    with_callees,
+    written,
+)
 from kershaw.derive.tangent import tangent
 from kershaw.derive.unroll import unroll
 
@@ -74,17 +88,23 @@ class Model:
 
 @dataclass(frozen=True)
 class Language:
-    """An output language: its template, its expressions and the name of its file."""
+    """An output language: its template, its expressions and the end of its file's name.
+
+    The file of a `differentiable` one takes its precision from the arrays that it is given.
+    """
 
     template: str
     spelling: type[spelling.Spelling]
     suffix: str
+    differentiable: bool = False
 
 
 LANGUAGES = {
     "c": Language("header.h.jinja", spelling.C, ".h"),
     "fortran": Language("module.f90.jinja", spelling.Fortran, ".f90"),
     "python": Language("module.py.jinja", spelling.Python, ".py"),
+    "jax": Language("jax.py.jinja", spelling.Jax, "_jax.py", differentiable=True),
+    "torch": Language("torch.py.jinja", spelling.Torch, "_torch.py", differentiable=True),
 }
 
 
@@ -118,12 +138,20 @@ def render(model: Model, language: str = "python", precision: Precision | None =
     programs = list(model.spatial) or interface.programs(
         model.next_moment, model.polynomial, model.interval, model.schur
     )
-    if language == "python" and model.is_fermionic:
+    target = LANGUAGES[language]
+    needs_fields = issubclass(target.spelling, spelling.Python) and not model.spatial
+    if needs_fields and model.is_fermionic:
         programs += [fermion_form.CLOSURE_MATRIX, tangent(fermion_form.CROWDED_POLYNOMIAL)]
-    elif language == "python" and not model.spatial:
+    elif needs_fields:
         programs.append(tangent(model.polynomial))
     if model.order is None:
         programs = with_callees([*programs, fast_form.SPREAD] if model.is_kershaw else programs)
+    elif target.differentiable:
+        programs = [representable(x, DOUBLE) for x in with_callees(programs)]
+        for program in programs:  # refuse a constant that is too large, but keep all digits
+            representable(program, precision or DOUBLE)
+        precision = DOUBLE
+        programs = [differentiable(unroll(program, model.order)) for program in programs]
     else:
         programs = [with_epsilon(x, precision or DOUBLE) for x in with_callees(programs)]
         if precision or model.spatial:
@@ -135,17 +163,20 @@ def render(model: Model, language: str = "python", precision: Precision | None =
         names = {v.name for v in (*program.inputs, *program.outputs, *local_variables(program))}
         assert len({name.lower() for name in names}) == len(names), "Fortran ignores letter case"
     prefix = f"kershaw_{model.identifier}_" if language == "c" else ""
-    printer, precision = LANGUAGES[language].spelling(prefix), precision or DOUBLE
+    printer, precision = target.spelling(prefix), precision or DOUBLE
     printer.single = precision.single
     highest = MAX_FERMION_ORDER if model.is_fermionic else MAX_ORDER
     text = (
         _environment(printer)
-        .get_template(LANGUAGES[language].template)
+        .get_template(target.template)
         .render(
             model=model,
             programs=programs,
             prefix=prefix,
             precision=precision,
+            precisions=PRECISIONS,
+            template=target.template,
+            library=printer.library.removesuffix("."),
             checksum=_checksum(model, precision),
             guards=[name for name in spelling.GUARDS if any(uses(p, name) for p in programs)],
             zetas=[] if model.order else [definition.zeta(n) for n in range(1, highest + 1)],
@@ -252,6 +283,7 @@ def _environment(printer: spelling.Spelling) -> jinja2.Environment:
         cleandoc=cleandoc,
         comment=_comment,
         fold=_fold,
+        limits=lambda program: [x for x in (EPSILON, SMALLEST) if uses(program, x.name)],
         locals=local_variables,
         packed=_packed,
         received=_received,
@@ -266,6 +298,7 @@ def _environment(printer: spelling.Spelling) -> jinja2.Environment:
         entry=lambda x: isinstance(x, sp.Indexed),
         offered=lambda name: any(x in name for x in ("monomial", "chebyshev", "pointwise")),
         scalar_valued=lambda program: [type(v) for v in program.outputs] == [sp.Symbol],
+        using=uses,
         using_zeta=lambda program: uses(program, ZETA.name),
     )
     return environment

@@ -29,7 +29,8 @@ from kershaw.derive.tensors import across, along, b, bend, f2, k
 from kershaw.derive.user_closure import with_selects
 
 u, normal = array("u", 4), array("normal", 3)
-energy, largest, scale, square, size, q = sp.symbols("energy largest scale square length q")
+energy, largest, scale, square, size = sp.symbols("energy largest scale square length")
+q_over_f = sp.Symbol("q_over_f")
 
 
 def _vector(name: str) -> sp.Matrix:
@@ -61,6 +62,7 @@ def _largest(*values: sp.Expr) -> sp.Expr:
 
 
 # The flux is scaled before it is squared, so that nothing overflows. g is `raw`, cut to length 1.
+# At a tie, `maximum` and `minimum` have the derivative of their first argument: that from inside.
 _STATE = [
     assign(energy, maximum(u[0], 0)),
     assign(largest, _largest(*(abs(u[i]) for i in (1, 2, 3)))),
@@ -69,7 +71,7 @@ _STATE = [
     assign(square, raw.dot(raw)),
     assign(f2, minimum(maximum(square, _FLOOR), 1)),
     assign(f, sp.sqrt(f2)),
-    assign(scale, 1 / sp.sqrt(maximum(square, 1))),
+    assign(scale, 1 / sp.sqrt(maximum(1, square))),
     *_set(g, scale * raw),
 ]
 
@@ -268,7 +270,7 @@ def model(closure: SpatialClosure) -> Model:
             p,
             *start,
             assign(diagonal, pressure[0, 0].xreplace({b: 0})),
-            assign(weight, b / maximum(square, 1)),
+            assign(weight, b / maximum(1, square)),
             *_set(push, weight * raw),
             *_set(current, energy * raw),
             *_fill(
@@ -283,9 +285,8 @@ def model(closure: SpatialClosure) -> Model:
             third,
             *scaled,
             *_HEADING,
-            *_numbers({q: closure.third[1] / f}),
-            assign(q, size * q),
-            *_fill(third, energy * tensors.third_moment(heading, size, q)),
+            *_numbers({q_over_f: closure.third[1] / f}),
+            *_fill(third, energy * tensors.third_moment_near_rest(g, heading, size, q_over_f)),
         ),
         program(
             "flux",

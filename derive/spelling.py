@@ -7,6 +7,8 @@ import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from kershaw.derive.program import EPSILON, SMALLEST
+
 GUARDS = ("ratio", "inverse", "select", "maximum", "minimum")
 FUNCTIONS = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
 
@@ -80,9 +82,10 @@ class Python(_Code):
 
     library = "np."
     renamed: ClassVar = {"Abs": "abs", "maximum": "np.maximum", "minimum": "np.minimum"}
+    integer_limit = 2**53  # from which an integer is written as a float
 
     def _print_Integer(self, expr: sp.Expr) -> str:
-        return str(expr.p) if abs(expr) < 2**53 else self._print_Float(expr)
+        return str(expr.p) if abs(expr) < self.integer_limit else self._print_Float(expr)
 
     _print_Zero = _print_Integer
 
@@ -90,7 +93,44 @@ class Python(_Code):
         if exponent.is_integer:
             left = self._print_Float(base) if base.is_Integer else self.operand(base)
             return f"{left}**{self.operand(exponent)}"
-        return f"np.power({self._print(base)}, {self._print(exponent)})"
+        return f"{self.function('power')}({self._print(base)}, {self._print(exponent)})"
+
+
+class _Differentiable(Python):
+    """Python in which each function with a singular derivative is a guard, and so is division."""
+
+    renamed: ClassVar = {"Abs": "abs"} | {x: x for x in ("sqrt", "power", "asin", "acos")}
+    integer_limit = 2**31  # JAX's integers have 32 bits
+
+    def _print_Symbol(self, expr: sp.Symbol) -> str:
+        # These two depend on the array's precision, so they are local variables.
+        return str(expr.name.lower() if expr in (EPSILON, SMALLEST) else expr.name)
+
+    def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
+        return self._print_Mul(expr) if _is_reciprocal(expr) else super()._print_Pow(expr)
+
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        below, above = sp.sift(sp.Mul.make_args(expr), _is_reciprocal, binary=True)
+        if not below:
+            return str(super()._print_Mul(expr))
+        numerator, denominator = sp.Mul(*above), sp.Mul(*(x.base**-x.exp for x in below))
+        return f"divide({self._print(numerator)}, {self._print(denominator)})"
+
+
+def _is_reciprocal(factor: sp.Expr) -> bool:
+    return bool(factor.is_Pow and factor.exp.could_extract_minus_sign())
+
+
+class Jax(_Differentiable):
+    """Python with JAX."""
+
+    library = "jnp."
+
+
+class Torch(_Differentiable):
+    """Python with PyTorch."""
+
+    library = "torch."
 
 
 class _Compiled(_Code):

@@ -25,10 +25,22 @@ def pressure(g: sp.Matrix) -> sp.Matrix:
 
 def third_moment(n: sp.Matrix, f: sp.Expr, q: sp.Expr) -> sp.Array:
     """L/E, for the direction n of the flux and the third moment q along it."""
+    return (5 * q - 3 * f) / 2 * _cube(n) + (f - q) / 2 * _with_identity(n)
+
+
+def third_moment_near_rest(g: sp.Matrix, n: sp.Matrix, f: sp.Expr, q_over_f: sp.Expr) -> sp.Array:
+    """The same with g for f n in its linear part, which so keeps its derivative at rest."""
+    return f * (5 * q_over_f - 3) / 2 * _cube(n) + (1 - q_over_f) / 2 * _with_identity(g)
+
+
+def _cube(n: sp.Matrix) -> sp.Array:
+    return sp.Array([n[i] * n[j] * n[m] for i, j, m in product(range(3), repeat=3)], (3, 3, 3))
+
+
+def _with_identity(n: sp.Matrix) -> sp.Array:
     delta = sp.eye(3)
     entries = [
-        (5 * q - 3 * f) / 2 * n[i] * n[j] * n[m]
-        + (f - q) / 2 * (n[i] * delta[j, m] + n[j] * delta[i, m] + n[m] * delta[i, j])
+        n[i] * delta[j, m] + n[j] * delta[i, m] + n[m] * delta[i, j]
         for i, j, m in product(range(3), repeat=3)
     ]
     return sp.Array(entries, (3, 3, 3))

@@ -10,6 +10,7 @@ import sympy as sp
 
 from kershaw.derive import definition
 from kershaw.derive.program import (
+    EPSILON,
     SMALLEST,
     ZETA,
     Assign,
@@ -44,7 +45,8 @@ class _Unroller:
 
     def __init__(self, order: int, linear: bool) -> None:
         self.linear = linear
-        self.known = {N: sp.Integer(order), ZETA: definition.zeta(order), SMALLEST: SMALLEST}
+        self.known = {N: sp.Integer(order), ZETA: definition.zeta(order)}
+        self.known |= {SMALLEST: SMALLEST, EPSILON: EPSILON}
         self.values: dict[Slot, sp.Expr] = {}
         self.names: dict[sp.Dummy, str] = {}
         self.lines: list[Assign | Call] = []

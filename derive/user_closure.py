@@ -115,7 +115,7 @@ class CustomClosure(SymbolicClosure):
         entries = [_phi[n] for n in range(1, self.order + 1)]
         symbols = phi(self.order)
         formula = with_selects(self.expression)
-        value, gradient = formula, [formula.diff(x) for x in symbols]
+        value, gradient = formula, [_slope(formula, x) for x in symbols]
         if trapping:
             value, *gradient = map(guarded, [value, *gradient])
         value, *gradient = (
@@ -291,6 +291,21 @@ def with_selects(expression: sp.Expr) -> sp.Expr:
         .rewrite([sp.Min, sp.Max, sp.Abs, sp.sign, sp.Heaviside], sp.Piecewise)
         .replace(sp.Piecewise, piecewise)
     )
+
+
+class _bracket(sp.Function):  # type: ignore[misc]
+    """A value that SymPy does not multiply out."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.One
+
+
+def _slope(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """The derivative by x. SymPy's own of (−x)^p is p (−x)^p/x, which is 0/0 at x = 0."""
+    bracketed = formula.replace(
+        lambda node: node.is_Pow and node.base.is_Mul, lambda node: _bracket(node.base) ** node.exp
+    )
+    return bracketed.diff(x).replace(_bracket, lambda value: value)
 
 
 def chebyshev_coefficients(polynomial: sp.Expr, degree: int) -> list[sp.Expr]:

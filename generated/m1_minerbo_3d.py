@@ -93,7 +93,7 @@ def pointwise_project(u: Values) -> Values:
     raw_y = scale_1*u[2]
     raw_z = scale_1*u[3]
     square = raw_x**2 + raw_y**2 + raw_z**2
-    scale_2 = (1/np.sqrt(np.maximum(square, 1)))
+    scale_2 = (1/np.sqrt(np.maximum(1, square)))
     g_x = raw_x*scale_2
     g_y = raw_y*scale_2
     g_z = raw_z*scale_2
@@ -121,7 +121,7 @@ def pointwise_pressure(u: Values) -> Matrix:
     chi = 2*f_squared*(3*f_squared + 3 - f)/15 + 1/3
     b = 3*f_squared/5 + 3/5 - f/5
     diagonal = energy*(1/2 - chi/2)
-    weight = b/np.maximum(square, 1)
+    weight = b/np.maximum(1, square)
     push_x = raw_x*weight
     push_y = raw_y*weight
     push_z = raw_z*weight
@@ -150,7 +150,7 @@ def pointwise_third_moment(u: Values) -> Matrix:
     square = raw_x**2 + raw_y**2 + raw_z**2
     f_squared = np.minimum(np.maximum(square, 4.930380657631324e-32), 1)
     f = np.sqrt(f_squared)
-    scale_2 = (1/np.sqrt(np.maximum(square, 1)))
+    scale_2 = (1/np.sqrt(np.maximum(1, square)))
     g_x = raw_x*scale_2
     g_y = raw_y*scale_2
     g_z = raw_z*scale_2
@@ -165,46 +165,39 @@ def pointwise_third_moment(u: Values) -> Matrix:
     heading_z_2 = heading_z_1/np.maximum(scale_3, SMALLEST)
     term1 = 4*f_squared/25
     term2 = f_squared**2
-    q_1 = 2*f/15 + 6*f_squared**3/25 + 38*term2/75 + 3/5 - f*term1 - 4*f*term2/25 - term1
-    q_2 = length_2*q_1
+    q_over_f = 2*f/15 + 6*f_squared**3/25 + 38*term2/75 + 3/5 - f*term1 - 4*f*term2/25 - term1
     third0_0_1 = (
-        energy*(heading_x_2**2*heading_y_2*(5*q_2/2 - 3*length_2/2) + heading_y_2*(length_2/2
-        - q_2/2))
+        energy*(g_y*(1/2 - q_over_f/2) + heading_x_2**2*heading_y_2*length_2*(5*q_over_f - 3)/2)
     )
     third0_0_2 = (
-        energy*(heading_x_2**2*heading_z_2*(5*q_2/2 - 3*length_2/2) + heading_z_2*(length_2/2
-        - q_2/2))
+        energy*(g_z*(1/2 - q_over_f/2) + heading_x_2**2*heading_z_2*length_2*(5*q_over_f - 3)/2)
     )
     third0_1_1 = (
-        energy*(heading_x_2*heading_y_2**2*(5*q_2/2 - 3*length_2/2) + heading_x_2*(length_2/2
-        - q_2/2))
+        energy*(g_x*(1/2 - q_over_f/2) + heading_x_2*heading_y_2**2*length_2*(5*q_over_f - 3)/2)
     )
-    third0_1_2 = energy*heading_x_2*heading_y_2*heading_z_2*(5*q_2/2 - 3*length_2/2)
+    third0_1_2 = energy*heading_x_2*heading_y_2*heading_z_2*length_2*(5*q_over_f - 3)/2
     third0_2_2 = (
-        energy*(heading_x_2*heading_z_2**2*(5*q_2/2 - 3*length_2/2) + heading_x_2*(length_2/2
-        - q_2/2))
+        energy*(g_x*(1/2 - q_over_f/2) + heading_x_2*heading_z_2**2*length_2*(5*q_over_f - 3)/2)
     )
     third1_1_2 = (
-        energy*(heading_y_2**2*heading_z_2*(5*q_2/2 - 3*length_2/2) + heading_z_2*(length_2/2
-        - q_2/2))
+        energy*(g_z*(1/2 - q_over_f/2) + heading_y_2**2*heading_z_2*length_2*(5*q_over_f - 3)/2)
     )
     third1_2_2 = (
-        energy*(heading_y_2*heading_z_2**2*(5*q_2/2 - 3*length_2/2) + heading_y_2*(length_2/2
-        - q_2/2))
+        energy*(g_y*(1/2 - q_over_f/2) + heading_y_2*heading_z_2**2*length_2*(5*q_over_f - 3)/2)
     )
     third = (
-        (energy*(heading_x_2**3*(5*q_2/2 - 3*length_2/2) + 3*heading_x_2*(length_2/2 - q_2/2)),
+        (energy*(3*g_x*(1/2 - q_over_f/2) + heading_x_2**3*length_2*(5*q_over_f - 3)/2),
             third0_0_1, third0_0_2),
         (third0_0_1, third0_1_1, third0_1_2),
         (third0_0_2, third0_1_2, third0_2_2),
         (third0_0_1, third0_1_1, third0_1_2),
-        (third0_1_1, energy*(heading_y_2**3*(5*q_2/2 - 3*length_2/2)
-            + 3*heading_y_2*(length_2/2 - q_2/2)), third1_1_2),
+        (third0_1_1, energy*(3*g_y*(1/2 - q_over_f/2) + heading_y_2**3*length_2*(5*q_over_f
+            - 3)/2), third1_1_2),
         (third0_1_2, third1_1_2, third1_2_2),
         (third0_0_2, third0_1_2, third0_2_2),
         (third0_1_2, third1_1_2, third1_2_2),
-        (third0_2_2, third1_2_2, energy*(heading_z_2**3*(5*q_2/2 - 3*length_2/2)
-            + 3*heading_z_2*(length_2/2 - q_2/2))),
+        (third0_2_2, third1_2_2, energy*(3*g_z*(1/2 - q_over_f/2)
+            + heading_z_2**3*length_2*(5*q_over_f - 3)/2)),
     )
     return third
 
@@ -220,7 +213,7 @@ def pointwise_flux(u: Values, normal: Values) -> Values:
     square = raw_x**2 + raw_y**2 + raw_z**2
     f_squared = np.minimum(np.maximum(square, 4.930380657631324e-32), 1)
     f = np.sqrt(f_squared)
-    scale_2 = (1/np.sqrt(np.maximum(square, 1)))
+    scale_2 = (1/np.sqrt(np.maximum(1, square)))
     g_x = raw_x*scale_2
     g_y = raw_y*scale_2
     g_z = raw_z*scale_2
@@ -246,7 +239,7 @@ def pointwise_jacobian(u: Values, normal: Values) -> Matrix:
     square = raw_x**2 + raw_y**2 + raw_z**2
     f_squared = np.minimum(np.maximum(square, 4.930380657631324e-32), 1)
     f = np.sqrt(f_squared)
-    scale_2 = (1/np.sqrt(np.maximum(square, 1)))
+    scale_2 = (1/np.sqrt(np.maximum(1, square)))
     g_x = raw_x*scale_2
     g_y = raw_y*scale_2
     g_z = raw_z*scale_2
@@ -289,7 +282,7 @@ def pointwise_eigenvalues(u: Values, normal: Values) -> Values:
     square = raw_x**2 + raw_y**2 + raw_z**2
     f_squared = np.minimum(np.maximum(square, 4.930380657631324e-32), 1)
     f = np.sqrt(f_squared)
-    scale_2 = (1/np.sqrt(np.maximum(square, 1)))
+    scale_2 = (1/np.sqrt(np.maximum(1, square)))
     g_x = raw_x*scale_2
     g_y = raw_y*scale_2
     g_z = raw_z*scale_2
@@ -345,7 +338,7 @@ def pointwise_eigenvectors(u: Values, normal: Values) -> Matrix:
     square = raw_x**2 + raw_y**2 + raw_z**2
     f_squared = np.minimum(np.maximum(square, 4.930380657631324e-32), 1)
     f = np.sqrt(f_squared)
-    scale_2 = (1/np.sqrt(np.maximum(square, 1)))
+    scale_2 = (1/np.sqrt(np.maximum(1, square)))
     g_x = raw_x*scale_2
     g_y = raw_y*scale_2
     g_z = raw_z*scale_2

@@ -60,9 +60,10 @@ def export(
     dimensions: int = 1,
     precision: str = "double",
 ) -> Path:
-    """Write the closure as one file of "c", "fortran" or "python" into a folder.
+    """Write the closure as one file of "c", "fortran", "python", "jax" or "torch" into a folder.
 
-    `dimensions` is 1 or 3, and `precision` is "double" or "single".
+    `dimensions` is 1 or 3, and `precision` is "double" or "single". A module for JAX or PyTorch
+    follows the precision of its arrays, so "single" only checks that the closure is fit for it.
     """
     programs = _programs(in_dimensions(model, dimensions))
     language = _known_name("language", language, render.LANGUAGES)

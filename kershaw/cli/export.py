@@ -8,7 +8,9 @@ from kershaw.cli.options import dimensions_option
 
 @click.command()
 @click.argument("model")
-@click.option("--language", "-l", default="c", show_default=True, metavar="c|fortran|python")
+@click.option(
+    "--language", "-l", default="c", show_default=True, metavar="c|fortran|python|jax|torch"
+)
 @click.option("--output", "-o", default=".", show_default=True, metavar="DIR")
 @dimensions_option
 @click.option("--precision", default="double", show_default=True, metavar="double|single")

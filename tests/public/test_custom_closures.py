@@ -125,3 +125,9 @@ def test_the_limiter_does_not_hide_a_closure_that_is_not_realizable():
     eddington = kershaw.custom_closure(1, next_moment=sp.Rational(1, 3))
     with pytest.warns(kershaw.KershawWarning, match="pulled back into the realizable set"):
         kershaw.solve("source-beam", eddington, cells=60, scheme_order=3)
+
+
+def test_a_power_of_a_product_has_its_slope_where_the_product_is_zero():
+    a, b = kershaw.derive.phi(2)
+    k = kershaw.custom_closure(2, next_moment=a / 2 + (-a * b) ** 1.5)
+    close(k.jacobian([1, 0, 0.5])[-1], [0, 0.5, 0], 1e-15)

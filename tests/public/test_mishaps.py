@@ -199,6 +199,7 @@ def test_a_study_shows_the_warnings_of_new_and_of_kept_runs():
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of a fork among threads
+@pytest.mark.filterwarnings("ignore:os.fork:RuntimeWarning")  # JAX's, if an earlier test loaded it
 def test_a_child_that_is_forked_while_the_libraries_load_can_save():
     s, held = kershaw.solve("plane-source"), threading.Event()
 
