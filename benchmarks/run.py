@@ -16,6 +16,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import answers
 import closures  # noqa: F401
+import fermions  # noqa: F401
 import kernels  # noqa: F401
 import numba
 import numpy as np

@@ -25,7 +25,7 @@ from kershaw.derive.fast_form import (
     radius,
     squares,
 )
-from kershaw.derive.program import ZETA, Call, N, Program, array, assign, loop
+from kershaw.derive.program import ZETA, Assign, Call, N, Program, array, assign, loop
 
 crowding, occupancy, products, corner = sp.symbols("crowding occupancy products corner")
 s, x, rise = array("s", N + 2), array("x", N + 2), array("rise", N + 2)
@@ -92,15 +92,18 @@ SCHUR = Program(
     (assign(crowding, 1), CROWDED_SCHUR.call()),
 )
 
-# The closure's reflection coefficient 1 − 2ζ(J) is K_N's times 1 − 2J. ZETA stands for K_N's ζ.
-NEXT_REFLECTION = assign(r_next, (2 * ZETA - 1) * r[0])
+
+def next_reflection(twice_occupancy: sp.Expr) -> Assign:
+    """The closure's reflection coefficient 1 − 2ζ(J) is K_N's times 1 − 2J. ZETA is K_N's ζ."""
+    return assign(r_next, (1 - 2 * ZETA) * (1 - twice_occupancy))
+
 
 NEXT_MOMENT = Program(
     "chebyshev_next_moment",
     "The closure c_{N+1}: its reflection coefficient is that of constant ψ.",
     (c,),
     (c_next,),
-    (SCHUR.call(), NEXT_REFLECTION, assign(c_next, centre + r_next * radius)),
+    (SCHUR.call(), next_reflection(c[0]), assign(c_next, centre + r_next * radius)),
 )
 
 JACOBI_MINOR = Program(
@@ -128,7 +131,7 @@ CROWDED_POLYNOMIAL = Program(
     (chi,),
     (
         CROWDED_SCHUR.call(),
-        NEXT_REFLECTION,
+        next_reflection(crowding * c[0]),
         JACOBI_MINOR.call(),
         Call(fast_form.DETERMINANT, (diagonal, squares), (minor_chi,)),
         assign(chi[0], minor_chi[0] + (1 - 2 * ZETA) * crowding * radius),
@@ -153,7 +156,7 @@ CLOSURE_MATRIX = Program(
     (diagonal, squares, corner),
     (
         SCHUR.call(),
-        NEXT_REFLECTION,
+        next_reflection(c[0]),
         JACOBI_MINOR.call(),
         assign(
             corner,

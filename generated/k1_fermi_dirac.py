@@ -169,8 +169,8 @@ def schur(c: Values) -> tuple[Values, Value, Value]:
 
 def chebyshev_next_moment(c: Values) -> Value:
     """The closure c_{N+1}: its reflection coefficient is that of constant psi."""
-    r, centre, radius = schur(c)
-    r_next = r[0]/3
+    _, centre, radius = schur(c)
+    r_next = c[0]/3 - 1/3
     c_next = centre + r_next*radius
     return c_next
 
@@ -255,7 +255,7 @@ def crowded_polynomial(c: Values, crowding: Value) -> Values:
     It is that of the Jacobi minor, plus a constant because  zeta depends on the density.
     """
     r, _, radius = crowded_schur(c, crowding)
-    r_next = r[0]/3
+    r_next = crowding*c[0]/3 - 1/3
     diagonal, squares = jacobi_minor(r, r_next)
     minor_chi = determinant(diagonal, squares)
     chi = (minor_chi[0] - crowding*radius/3, minor_chi[1], minor_chi[2])
@@ -309,7 +309,7 @@ def closure_matrix(c: Values) -> tuple[Values, Values, Value]:
     That corner gives the determinant the constant of `crowded_polynomial`.
     """
     r, _, _ = schur(c)
-    r_next = r[0]/3
+    r_next = c[0]/3 - 1/3
     r_next = r_next
     diagonal, squares = jacobi_minor(r, r_next)
     corner = np.sqrt((1 - r[1]**2)/(1 - r_next**2))*(1 - r[0]**2)/6
@@ -399,8 +399,8 @@ def crowded_polynomial_tangent(
 ) -> tuple[Values, Values]:
     """`crowded_polynomial` and its directional derivative."""
     r, _, radius, dr, _, dradius = crowded_schur_tangent(c, crowding, dc, dcrowding)
-    r_next = r[0]/3
-    dr_next = dr[0]/3
+    r_next = crowding*c[0]/3 - 1/3
+    dr_next = crowding*dc[0]/3 + dcrowding*c[0]/3
     diagonal, squares, ddiagonal, dsquares = jacobi_minor_tangent(r, r_next, dr, dr_next)
     minor_chi, dminor_chi = determinant_tangent(diagonal, squares, ddiagonal, dsquares)
     chi = (minor_chi[0] - crowding*radius/3, minor_chi[1], minor_chi[2])

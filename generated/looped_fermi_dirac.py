@@ -195,8 +195,8 @@ def chebyshev_next_moment(c: Values) -> Value:
     """The closure c_{N+1}: its reflection coefficient is that of constant psi."""
     N = len(c) - 1
     zeta = ZETA_RATIOS[N - 1, 0] / ZETA_RATIOS[N - 1, 1]
-    r, centre, radius = schur(c)
-    r_next = (2*zeta - 1)*r[0]
+    _, centre, radius = schur(c)
+    r_next = (1 - 2*zeta)*(1 - c[0])
     c_next = centre + r_next*radius
     return c_next
 
@@ -328,7 +328,7 @@ def crowded_polynomial(c: Values, crowding: Value) -> Values:
     zeta = ZETA_RATIOS[N - 1, 0] / ZETA_RATIOS[N - 1, 1]
     chi = zeros(c, N + 2)
     r, _, radius = crowded_schur(c, crowding)
-    r_next = (2*zeta - 1)*r[0]
+    r_next = (1 - 2*zeta)*(1 - crowding*c[0])
     diagonal, squares = jacobi_minor(r, r_next)
     minor_chi = determinant(diagonal, squares)
     chi[0] = crowding*radius*(1 - 2*zeta) + minor_chi[0]
@@ -406,7 +406,7 @@ def closure_matrix(c: Values) -> tuple[Values, Values, Value]:
     N = len(c) - 1
     zeta = ZETA_RATIOS[N - 1, 0] / ZETA_RATIOS[N - 1, 1]
     r, _, _ = schur(c)
-    r_next = (2*zeta - 1)*r[0]
+    r_next = (1 - 2*zeta)*(1 - c[0])
     diagonal, squares = jacobi_minor(r, r_next)
     corner = np.sqrt((1 - r[1]**2)/(1 - r_next**2))*(1 - r[0]**2)*(zeta - 1/2)
     return diagonal, squares, corner
@@ -563,8 +563,8 @@ def crowded_polynomial_tangent(
     chi = zeros(c, N + 2)
     dchi = zeros(c, N + 2)
     r, _, radius, dr, _, dradius = crowded_schur_tangent(c, crowding, dc, dcrowding)
-    r_next = (2*zeta - 1)*r[0]
-    dr_next = (2*zeta - 1)*dr[0]
+    r_next = (1 - 2*zeta)*(1 - crowding*c[0])
+    dr_next = -crowding*(1 - 2*zeta)*dc[0] - dcrowding*(1 - 2*zeta)*c[0]
     diagonal, squares, ddiagonal, dsquares = jacobi_minor_tangent(r, r_next, dr, dr_next)
     minor_chi, dminor_chi = determinant_tangent(diagonal, squares, ddiagonal, dsquares)
     chi[0] = crowding*radius*(1 - 2*zeta) + minor_chi[0]

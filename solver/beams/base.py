@@ -28,6 +28,7 @@ def is_exact(part: Boundary, layers: Layers) -> bool:
     return (
         type(part) is Beam
         and part.uncollided
+        and layers.space.realizable_set.ceiling == np.inf  # a beam's ψ has no bound
         and layers.problem.boundary_flux == "kinetic"
         and all(material.has_kernel for material in layers.materials)
     )

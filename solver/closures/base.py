@@ -150,9 +150,14 @@ class Closure(ABC):
 
         These are in the closure's own basis. They are not checked, and need a positive density.
         """
-        rows = c / c[:, :1]
-        rows[:, 0] = c[:, 0]
-        return -self._polynomial(rows)[:, :-1]
+        return -self._polynomial(_as_rows(c))[:, :-1]
+
+    def unchecked_next_moment(self, c: Array) -> Array:
+        """Moment N + 1 [row] of moments [row, N + 1] in the closure's own basis, or the vacuum."""
+        occupied = c[:, 0] > 0
+        next_moment = np.zeros(len(c))
+        next_moment[occupied] = c[occupied, 0] * self._next(_as_rows(c[occupied]))
+        return next_moment
 
     # What a family must give. `rows` is [row, N + 1], and a row is (density, φ_1, …, φ_N), where
     # φ are the moments at unit density in the closure's own basis.
@@ -197,3 +202,10 @@ class Closure(ABC):
         rows = np.column_stack([states.density, phi[:, 1:]])
         chunk = _MATRIX_ENTRIES // (self.order + 1) ** 2 + _VECTOR_ENTRIES // self.order
         return in_chunks(method, rows, max(chunk, _SMALLEST_CHUNK))
+
+
+def _as_rows(c: Array) -> Array:
+    """Moments [row, N + 1] of a positive density as rows (density, φ_1, …, φ_N)."""
+    rows = c / c[:, :1]
+    rows[:, 0] = c[:, 0]
+    return rows

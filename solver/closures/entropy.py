@@ -81,7 +81,7 @@ class Entropy(Closure):
         """Newton's method on the dual problem. `settings` holds the fields of `NewtonSettings`."""
         from kershaw.solver.closures import newton
 
-        table = layout.table(self.order, self._sign, NewtonSettings(*settings))
+        table = layout.table(self.order, self._sign, self.ceiling, NewtonSettings(*settings))
         return Compiled(callback=newton.compiled(), table=table)
 
     def regularisation(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:

@@ -30,11 +30,12 @@ NODES = 0
 SIGN = 1
 TOLERANCE = 2
 ITERATIONS = 3
+CEILING = 4  # on ψ, in the set to whose bounds the closure is clamped
 FIRST_ISOTROPIC_MOMENT = 8
 
 
 @cache
-def table(order: int, sign: int, settings: NewtonSettings) -> Array:
+def table(order: int, sign: int, ceiling: float, settings: NewtonSettings) -> Array:
     """The constants of Newton's method for M_N, with s = `sign` in ψ = 1/(e^{−p} + s)."""
     mu, weights = lobatto(settings.nodes)
     polynomials = CHEBYSHEV.at(mu, 2 * order + 1).T
@@ -44,6 +45,7 @@ def table(order: int, sign: int, settings: NewtonSettings) -> Array:
     header = rows[HEADER_ROW]
     header[NODES] = settings.nodes
     header[SIGN] = sign
+    header[CEILING] = ceiling
     header[TOLERANCE] = settings.tolerance
     header[ITERATIONS] = settings.iterations
     header[FIRST_ISOTROPIC_MOMENT:][: order + 2] = CHEBYSHEV.isotropic(order + 1)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kershaw.generated import looped
+from kershaw.generated import looped, looped_fermi_dirac
 from kershaw.solver.closures import entropy_layout as layout
 from kershaw.solver.kernels.compiler import callback, for_lanes, helper, once, signature_of
 from kershaw.solver.kernels.exponential import LARGEST_EXPONENT, exp
@@ -29,6 +29,7 @@ from kershaw.solver.kernels.lanes import (
     zeros,
 )
 from kershaw.solver.kernels.values import Block, Callback, Lanes, Matrix, Pointer, Vector
+from kershaw.solver.moments.fermion_states import FULL_DENSITY
 
 # Where Newton's method fails, the moments are regularised: a fraction of them is replaced by the
 # isotropic state. That fraction grows until the method succeeds.
@@ -51,6 +52,7 @@ _INTEGRAL_SIZE = 4.0
 _DIAGONAL_SHIFT = 1e-14
 
 _chebyshev_bounds = for_lanes(looped).chebyshev_bounds
+_fermion_bounds = for_lanes(looped_fermi_dirac).chebyshev_bounds
 _regularisation_row = helper(layout.regularisation_row)
 _count_row = helper(layout.count_row)
 
@@ -244,6 +246,8 @@ def _close_cell(
     """
     density = c[cell]
     crowding = table[layout.SIGN] * density
+    if crowding >= FULL_DENSITY:  # ψ = 1 has no multipliers. The limiter stops a run beyond it.
+        return table[layout.FIRST_ISOTROPIC_MOMENT + order + 1]
     regularisation_entry = _regularisation_row(order) * stride + cell
     fraction = memory[regularisation_entry] * _REGULARISATION_DECAY
     fraction = fraction if fraction >= _NEGLIGIBLE_REGULARISATION else 0.0
@@ -289,6 +293,9 @@ def _close(
         state[(order + 1) * stride + cell] = next_moment
 
     c = block_at(state, stride, order + 1)
+    if table[layout.CEILING] < np.inf:  # fermions have narrower bounds
+        f_low, f_up = _fermion_bounds(c)
+        c[order + 1] = minimum(f_up, maximum(f_low, c[order + 1]))
     f_low, f_up = _chebyshev_bounds(c)
     c[order + 1] = minimum(f_up, maximum(f_low, c[order + 1]))
 

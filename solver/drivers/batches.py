@@ -111,7 +111,7 @@ class Batches:
         closure, edges = self.setup.closure, self.stepper.mesh.edges
         cell = int(np.argmin(np.isfinite(batch.new).all(axis=0)))
         if closure.ceiling < math.inf:
-            cause = f"ψ would exceed {closure.ceiling:g}, which its entropy cannot represent"
+            cause = f"ψ would exceed {closure.ceiling:g}, which Fermi–Dirac statistics forbid"
         else:
             cause = "the closure may be undefined or unstable there, which kershaw.check can show"
         return (

@@ -109,8 +109,9 @@ def _projected_psi(problem: Problem, closure: Closure, mesh: Mesh) -> Array:
         psi = sampler.project(np.column_stack([left, right, left, right]), mesh.degree)
     shape = unit_moments(angles) if psi.shape is None else psi.shape[0]
     moments = mesh.element.projection @ (psi.amplitude[0, ..., None] * shape)
-    is_isotropic_and_positive = psi.shape is None and moments[..., 0].min() >= 0
-    if is_isotropic_and_positive and mesh.degree > 0:  # then the limiter has nothing to do
+    density = moments[..., 0]
+    in_range = density.min() >= 0 and density.max() < closure.realizable_set.greatest_density
+    if psi.shape is None and in_range and mesh.degree > 0:  # then the limiter has nothing to do
         return np.asarray(moments)
     return made_realizable(moments, closure, mesh)
 

@@ -165,11 +165,12 @@ class March(Driver):
             reason = self.stepper.resolution_warning(self._least_beam_cosine)
             if reason:
                 state = state.warned(ResolutionWarning(reason))
-        if state.regularised and not state.has_warned(RealizabilityWarning) and self._leaves_set:
-            reason = (
-                "states had to be pulled back into the realizable set, which "
-                f"{self.closure.name} leaves: kershaw.check can show where"
-            )
+        return self._with_realizability_warning(state)
+
+    def _with_realizability_warning(self, state: State) -> State:
+        """The state with a warning, if the limiter has had to mend more than a scheme's error."""
+        if state.regularised and not state.has_warned(RealizabilityWarning) and self._why_outside:
+            reason = f"states had to be pulled back into the realizable set, {self._why_outside}"
             state = state.warned(RealizabilityWarning(reason))
         return state
 
@@ -180,6 +181,10 @@ class March(Driver):
         return min((part.mu for part in parts if isinstance(part, Beam)), default=1.0)
 
     @cached_property
-    def _leaves_set(self) -> bool:
-        """Whether the closure itself is not realizable, which the limiter would hide."""
-        return leaves_realizable_set(self.closure)
+    def _why_outside(self) -> str:
+        """A fault of the source or of the closure that the limiter would hide, or "" if none."""
+        if self.closure.ceiling < math.inf and self.setup.layers.has_source:
+            return "since the source raises ψ above 1, which Fermi–Dirac statistics forbid"
+        if leaves_realizable_set(self.closure):
+            return f"which {self.closure.name} leaves: kershaw.check can show where"
+        return ""

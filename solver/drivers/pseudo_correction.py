@@ -89,9 +89,12 @@ class Correction:
             if side.kinetic and gradients is not None and self.closure.realizable:
                 node = c[end, end]
                 extended = np.append(node, gradients[end, end, 0] @ node)
+                if self.closure.ceiling < np.inf:  # then the defect is not its gradient times c
+                    linear = streaming.linear_gradient @ node
+                    extended[-1] = self.closure.unchecked_next_moment(node[None])[0] - linear
                 if side.inward < 0:
                     extended = streaming.mirror @ extended
-                leaving = outflow.jacobian(closed @ extended) @ closed
+                leaving = outflow.jacobian(closed @ extended, self.closure.space) @ closed
             conditions.append(wall_condition(streaming, side, np.zeros(streaming.orders), leaving))
         return conditions
 

@@ -12,7 +12,6 @@ falling, and only there, cells get artificial viscosity. A slab that keeps its m
 its initial data and take equal steps, so it has the last short cut alone.
 """
 
-import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -85,8 +84,7 @@ class PseudoTime(March):
         state = replace(super().first_state(), in_physical_time=not self.local_steps)
         if start.saved:
             return start.saved if state.finished else state
-        has_ceiling = self.closure.ceiling < math.inf  # which P_N's solution may pass
-        if start.initial or has_ceiling or not self.local_steps:
+        if start.initial or not self.local_steps:
             return state
         linear = self._linear_solution
         known = linear.values[..., : self.closure.order + 1]
@@ -154,7 +152,9 @@ class PseudoTime(March):
         is_late = new.step > _MOST_STALLS * crossing
         if not self.local_steps:
             is_late = is_late and self.clock.time(new.step) > self.settling_time
-        if not self._adapts_cells:
+        if self._adapts_cells:
+            new = self._with_realizability_warning(new)
+        else:
             new = self._with_warnings(new)
         return steady.ended_if_stuck(self.setup, new, is_late)
 

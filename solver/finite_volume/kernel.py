@@ -86,8 +86,9 @@ def compiled(
             # Other collisions.
             if not fused and not isotropic:
                 collide_in_modes(constants, medium, modes, strip, new, arrays)
-                if constants.limiter:
-                    regularise(constants, strip, new, arrays.regularised)
+
+            if constants.limiter:
+                regularise(constants, strip, new, arrays.regularised)
 
             # Closure. The last step needs none, since the next batch starts with it.
             if fused:

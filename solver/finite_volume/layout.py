@@ -28,7 +28,7 @@ class FiniteVolumeConstants(NamedTuple):
     interval_rows: int  # the rows of a state that each takes up
     closure: Address
     closure_table: Vector
-    limiter: Address  # 0 unless collisions can leave the realizable set
+    limiter: Address  # 0 unless a step can leave the realizable set
     courant: float  # λ = Δt/Δz
     density_floor: float  # a cell of a smaller density is emptied
     basis: Matrix  # with the rows of `basis_table.py`

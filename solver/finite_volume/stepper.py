@@ -80,6 +80,7 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
         else:
             self.kernel = kernel.compiled()
 
+        limits = limiter.compiled(space.realizable_set) if self.layers.can_leave_set else None
         courant = min(dt / self.mesh.widths[0], 1.0)
         if courant > _LEAST_ROUNDED_COURANT:
             courant = 1 - (1 - courant)  # so that the weights 1 − λ and λ add up to one exactly
@@ -89,7 +90,7 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
             interval_rows=rows_per_interval(space.order),
             closure=closure.callback.address,
             closure_table=closure.table,
-            limiter=limiter.compiled().address if self.layers.can_leave_set else 0,
+            limiter=limits.address if limits else 0,
             courant=courant,
             density_floor=DENSITY_FLOOR,
             basis=space.basis.table(space.order),

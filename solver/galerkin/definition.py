@@ -82,7 +82,7 @@ def face_fluxes(c: Array, closure: Closure) -> tuple[Array, Array]:
 def wall_fluxes(moments: Array, closure: Closure, wall: WallLaw) -> tuple[Array, Array]:
     """⟨|μ| b_n ψ⟩ of what enters and of what leaves a left wall, from the closed moments there."""
     if wall.kinetic:
-        leaving = outflow.leaving(moments[None], closure.basis, closure.realizable)[0]
+        leaving = outflow.leaving(moments[None], closure.space, closure.realizable)[0]
     else:
         leaving = (moments[:-1] - closure.basis.times_mu(moments)) / 2
     reflected = wall.specular * _mirrored(leaving)

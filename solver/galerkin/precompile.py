@@ -2,8 +2,9 @@
 
 from kershaw.solver.closures import outflow
 from kershaw.solver.kernels import transfer
+from kershaw.solver.moments.sets import NON_NEGATIVE
 from kershaw.solver.stepping import limiter
 
-limiter.compiled()
-outflow.compiled(True)
+limiter.compiled(NON_NEGATIVE)
+outflow.compiled(NON_NEGATIVE)
 transfer.compiled()

@@ -203,7 +203,7 @@ class Galerkin(Stepper[GalerkinTileData, GalerkinArrays]):
             stage_weights=self.stages.weights,
             end_stage=int(self.stages.times.argmax()),
             split_depth=_SPLIT_DEPTH if splits else 0.0,
-            limiter=limiter.compiled().address if check else 0,
+            limiter=limiter.compiled(space.realizable_set).address if check else 0,
             damps=in_time and realizable and space.interval_count == 1 and element.degree > 1,
             isotropic_margin=ISOTROPIC_MARGIN if realizable else 0.0,
             density_floor=DENSITY_FLOOR,
@@ -238,7 +238,7 @@ class Galerkin(Stepper[GalerkinTileData, GalerkinArrays]):
     ) -> GalerkinTileData:
         """Lay out a tile's data for the kernel. Each beam's source is [stage, cell, node]."""
         self._record_depth_change(coefficients)
-        realizable = self.space if self.closure.realizable else None
+        realizable = self.space.without_ceiling if self.closure.realizable else None  # of sources
         staged = tile_data.at_stages(coefficients, self.stages, realizable)
 
         materials, material_of_cell = cells.materials
@@ -292,6 +292,6 @@ def _closure_callbacks(closure: Closure) -> tuple[Address, Address, Array]:
     if not closure.realizable:
         return 0, compiled.callback.address, compiled.table
     if hasattr(compiled.inline, "schur"):  # one recursion gives both the check and the closure
-        return closing.as_check(compiled.inline).address, 0, compiled.table
-    check = closing.as_check(closing.CHECK_ONLY)
+        return closing.as_check(compiled.inline, closure.realizable_set).address, 0, compiled.table
+    check = closing.as_check(closing.check_only(closure.realizable_set), closure.realizable_set)
     return check.address, compiled.callback.address, compiled.table

@@ -14,10 +14,12 @@ from kershaw.solver.closures.derived import Kershaw
 from kershaw.solver.kernels.compiler import for_lanes, kernel, once, signature_of
 from kershaw.solver.kernels.lanes import WIDTH, block, lanes, maximum, zeros
 from kershaw.solver.kernels.values import Kernel, Matrix, Vector
+from kershaw.solver.moments import limiting
 from kershaw.solver.moments.basis import CHEBYSHEV, Array
 from kershaw.solver.stepping.limiter import realizable_fraction
 
 _LEAST_DEPTH = 1e-9  # the isotropic part that every state gets, so that its speeds stay distinct
+_DEPTH_BELOW_CEILING = 1e-6  # the same for fermions, of which a thousandth may be holes
 _EMPTY = 1e-280  # the size that a state of all zeros is given, so that it comes out isotropic
 
 _looped: Any = for_lanes(looped, in_place=True)
@@ -71,7 +73,11 @@ def _gradients(closure: Closure, moments: Array, added_density: Array) -> Array:
     compiled()(inside, added, CHEBYSHEV.isotropic(closure.order).copy(), kershaw_gradient)
     if isinstance(closure.part, Kershaw):
         return kershaw_gradient[:, :count].T.reshape(by_interval.shape)
-    return closure.part.gradient(inside[:, :count].T).reshape(by_interval.shape)
+    states = inside[:, :count].T
+    if closure.ceiling < np.inf:  # so far, they are only inside the set of ψ ≥ 0
+        states = limiting.projected(states, closure.space)
+        states = limiting.blended(states, closure.space, _DEPTH_BELOW_CEILING)
+    return closure.part.gradient(states).reshape(by_interval.shape)
 
 
 def _move_inside(states: Matrix, added: Matrix, isotropic: Vector, gradient: Matrix) -> None:

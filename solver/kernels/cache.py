@@ -18,7 +18,7 @@ from typing import TypeVar
 from numba.core.caching import FunctionCache
 from numba.core.errors import NumbaError
 
-from kershaw.generated import looped
+from kershaw.generated import looped, looped_fermi_dirac
 from kershaw.processes import python_running, usable_cores
 from kershaw.solver.kernels.lane_types import FEATURES, PROCESSOR
 
@@ -67,7 +67,7 @@ def _sources() -> bytes:
         text = path.read_bytes()
         if path.parent == room or _COMPILER in text:
             texts.append(text)
-    texts.append(Path(inspect.getfile(looped)).read_bytes())
+    texts += [Path(inspect.getfile(module)).read_bytes() for module in (looped, looped_fermi_dirac)]
     return b"".join(texts)
 
 

@@ -11,7 +11,6 @@ from typing import Protocol
 
 import numpy as np
 
-from kershaw.generated import looped
 from kershaw.solver.kernels.compiler import (
     Namespace,
     call,
@@ -22,9 +21,10 @@ from kershaw.solver.kernels.compiler import (
     once,
     signature_of,
 )
-from kershaw.solver.kernels.lanes import WIDTH, aligned, block, block_at, lanes
+from kershaw.solver.kernels.lanes import WIDTH, aligned, block, block_at, lanes, maximum
 from kershaw.solver.kernels.values import Address, Callback, Kernel, Matrix, Pointer, Vector
 from kershaw.solver.moments.basis import Array
+from kershaw.solver.moments.sets import RealizableSet
 
 
 def _closure_callback(
@@ -39,11 +39,10 @@ def _closure_callback(
 
 
 SIGNATURE = signature_of(_closure_callback)
+_LEAST_VACANCY = 1e-16  # a smaller fraction of holes is rounding
 
 # The inline closure of P_N, whose moment N + 1 is zero.
 ZERO = Namespace("zero", next_moment=helper(lambda _c: lanes(0.0)))
-# For `as_check`, where the real closure runs apart from the check.
-CHECK_ONLY = Namespace("check", next_moment=ZERO.next_moment, schur=for_lanes(looped).schur)
 
 
 class CallbackWithTable(Protocol):
@@ -64,6 +63,15 @@ def generated(module: ModuleType, source: str) -> Namespace:
 
 
 @once
+def check_only(realizable_set: RealizableSet) -> Namespace:
+    """What `as_check` takes where the real closure runs apart from the check of a set."""
+    schur = for_lanes(realizable_set.recursion).schur
+    return Namespace(
+        f"check {realizable_set.statistics}", next_moment=ZERO.next_moment, schur=schur
+    )
+
+
+@once
 def as_callback(inline: Namespace) -> Callback:
     """The callback of an inline closure."""
 
@@ -77,8 +85,13 @@ def as_callback(inline: Namespace) -> Callback:
 
 
 @once
-def as_check(inline: Namespace) -> Callback:
-    """A callback that closes, and puts into row N + 2 a number that is positive inside the set."""
+def as_check(inline: Namespace, realizable_set: RealizableSet) -> Callback:
+    """A callback that closes, and puts into row N + 2 a number that is positive inside the set.
+
+    That is the radius of the bounds on moment N + 1. Under a ceiling on ψ it is divided by the
+    fraction of holes, so that an isotropic state has about the same radius per particle in any set.
+    """
+    greatest_density = realizable_set.greatest_density
 
     def check(
         state: Pointer, _memory: Pointer, stride: int, order: int, _cells: int, _table: Pointer
@@ -87,6 +100,8 @@ def as_check(inline: Namespace) -> Callback:
         # Both are found before either is stored, so that the compiler can share their work.
         next_moment = inline.next_moment(c)
         radius = inline.schur(c)[2]
+        if greatest_density < np.inf:
+            radius = radius / maximum(1 - c[0] / greatest_density, _LEAST_VACANCY)
         c[order + 1] = next_moment
         c[order + 2] = radius
 

@@ -91,6 +91,13 @@ def helper(function: Decorated) -> Decorated:
 
 
 @_compiling()
+def allocating_helper(function: Decorated) -> Decorated:
+    """Compile a helper that makes arrays. Only a callback may call it, since a kernel cannot."""
+    decorate = numba.njit(no_cpython_wrapper=True, **(_OPTIONS | {"_nrt": True}))
+    return cast(Decorated, decorate(function))
+
+
+@_compiling()
 def kernel(
     function: Function, signature: Signature, source: str = "", beside: str = "", **more: object
 ) -> Kernel:

@@ -69,10 +69,20 @@ class Layers:
 
     @property
     def can_leave_set(self) -> bool:
-        """Whether collisions can push realizable moments out of the realizable set."""
+        """Whether a first-order step can push realizable moments out of the realizable set.
+
+        Under a ceiling on ψ it always can: by a source, or by rounding where few holes are left.
+        """
         anisotropic_halves = self.space.interval_count > 1 and not self.scatter_isotropically
         doubtful_operator = any(material.warning for material in self.materials)
-        return self.realizable and (anisotropic_halves or doubtful_operator)
+        has_ceiling = self.space.realizable_set.ceiling < np.inf
+        return self.realizable and (anisotropic_halves or doubtful_operator or has_ceiling)
+
+    @property
+    def has_source(self) -> bool:
+        """Whether any layer may emit."""
+        varies = any("source" in names for names in self.varying.values())
+        return varies or bool(self.constants["source"].any())
 
     @property
     def knots(self) -> Array:

@@ -95,8 +95,8 @@ class FermionSet(RealizableSet):
         return theta
 
 
-NON_NEGATIVE = NonNegativeSet()
-FERMIONIC = FermionSet()
+NON_NEGATIVE: RealizableSet = NonNegativeSet()
+FERMIONIC: RealizableSet = FermionSet()
 _SETS = {"maxwell-boltzmann": NON_NEGATIVE, "bose-einstein": NON_NEGATIVE, "fermi-dirac": FERMIONIC}
 
 

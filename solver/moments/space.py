@@ -44,6 +44,11 @@ class Space:
         """The number of moments, over all intervals."""
         return self.interval_count * (self.order + 1)
 
+    @property
+    def without_ceiling(self) -> "Space":
+        """The same moments for what need only be non-negative, such as a source."""
+        return space_of(self.basis, self.order, self.intervals)
+
     @cached_property
     def frames(self) -> Array:
         """The centre and the half width in μ = centre + half_width·x, as [interval, 2]."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from kershaw.generated import looped
 from kershaw.solver.moments.basis import LEGENDRE, Array, rebased
 from kershaw.solver.moments.limiting import projected
 from kershaw.solver.moments.space import HALVES, Space, space_of
@@ -25,18 +24,19 @@ def translated(c: Array, source: Space, realizable: bool, target: Space) -> Arra
         order = max(order, _LEAST_ORDER_FOR_HALVES)
 
     if realizable:
-        moments = _continued_by_kershaw(source.split(projected(c, source)), order)
+        moments = _continued_by_kershaw(projected(c, source), source, order)
     else:
         moments = source.split(c)
     series = _legendre_series(moments, source, order)
     return np.asarray(series.reshape(len(c), -1) @ _moments_of_series(source, order, target))
 
 
-def _continued_by_kershaw(moments: Array, order: int) -> Array:
-    """Chebyshev moments [row, interval, n] up to `order`, or as far as there is a K_N."""
-    given_order = moments.shape[-1] - 1
-    for _ in range(given_order, min(order, len(looped.ZETA_RATIOS))):
-        following = looped.next_moment(moments, "chebyshev")
+def _continued_by_kershaw(c: Array, source: Space, order: int) -> Array:
+    """Chebyshev moments [row, interval, n] up to `order`, or as far as their set has a K_N."""
+    kershaw = source.realizable_set.recursion
+    moments = source.split(c)
+    for _ in range(source.order, min(order, len(kershaw.ZETA_RATIOS))):
+        following = kershaw.next_moment(moments, "chebyshev")
         moments = np.concatenate([moments, following[..., None]], axis=-1)
     return moments
 

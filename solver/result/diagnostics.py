@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from kershaw.solver.moments.basis import (
     rebased,
 )
 from kershaw.solver.moments.realizability import is_realizable
+from kershaw.solver.moments.sets import FERMIONIC, NON_NEGATIVE
 from kershaw.solver.moments.space import FULL, Space, space_of
 from kershaw.solver.moments.states import in_chunks
 from kershaw.solver.problem import Problem
@@ -60,7 +61,10 @@ class ClosureRecord:
     @property
     def space(self) -> Space:
         """The moments that the closure's state holds."""
-        return space_of(self.basis, self.order, self.intervals)
+        # Only a built-in closure's fingerprint ends in its name, and so in its statistics.
+        is_fermionic = self.fingerprint.endswith(f"-{FERMIONIC.statistics}")
+        realizable_set = FERMIONIC if is_fermionic else NON_NEGATIVE
+        return space_of(self.basis, self.order, self.intervals, realizable_set)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -253,10 +257,12 @@ class Result:
 
     @cached_property
     def realizable(self) -> bool:
-        """Whether the moments of every cell are realizable, up to rounding."""
-        by_interval = self.record.space.split(self._model_means)
-        basis = self.record.basis.name
-        return bool(in_chunks(lambda c: is_realizable(c, basis), by_interval).all())
+        """Whether the moments of every cell are in the model's realizable set, up to rounding."""
+        space = self.record.space
+        test = partial(
+            is_realizable, basis=space.basis.name, statistics=space.realizable_set.statistics
+        )
+        return bool(in_chunks(test, space.split(self._model_means)).all())
 
     @property
     def regularised(self) -> int:

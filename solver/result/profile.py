@@ -72,7 +72,9 @@ class Profile:
         """The means [cell, moment] of the state's own moments."""
         nodes = self.state.nodes(self.space.size)
         if nodes.element.degree == 0 and len(nodes.values) == grid.cells:
-            return nodes.values[:, 0]
+            means = nodes.values[:, 0]
+            has_ceiling = self.space.realizable_set.ceiling < np.inf  # which rounding can pass
+            return projected(means, self.space) if has_ceiling else means
         edges = grid.edges
         cell, piece, widths, means = nodes.overlaps(edges)
         if self.realizable:
@@ -91,7 +93,7 @@ class Profile:
 
             c = self._in_set(c)
             net = c[:, 1]
-            leftward = np.maximum(outflow.currents(c, self.space.basis, self.realizable), -net)
+            leftward = np.maximum(outflow.currents(c, self.space, self.realizable), -net)
             rightward = np.maximum(leftward, 0.0) + net
         return np.asarray(np.maximum([rightward, leftward], 0.0))
 

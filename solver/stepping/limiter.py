@@ -1,4 +1,4 @@
-"""Zhang and Shu's scaling limiter (2010), for the realizable set.
+"""Zhang and Shu's scaling limiter (2010), for the realizable set of a closure.
 
 It scales the nodes of a cell towards their mean until all are realizable. A mean that has left the
 set, as a scattering kernel's Galerkin matrix can make it, first gets the least blend with the
@@ -9,8 +9,17 @@ each cell, and a `Block` has rows of them. `select(x, a, b)` is a where x > 0 an
 `part(block, first, count, 0)` is a view of `count` rows.
 """
 
-from kershaw.generated import looped
-from kershaw.solver.kernels.compiler import callback, for_lanes, helper, once, signature_of
+import math
+
+from kershaw.generated import looped, looped_fermi_dirac
+from kershaw.solver.kernels.compiler import (
+    Namespace,
+    callback,
+    for_lanes,
+    helper,
+    once,
+    signature_of,
+)
 from kershaw.solver.kernels.lanes import (
     block_at,
     lanes,
@@ -23,8 +32,10 @@ from kershaw.solver.kernels.lanes import (
     zeros,
 )
 from kershaw.solver.kernels.values import Block, Callback, Lanes, Pointer
+from kershaw.solver.moments.sets import FERMIONIC, NON_NEGATIVE, RealizableSet
 
 _looped = for_lanes(looped)
+_for_fermions = for_lanes(looped_fermi_dirac)
 
 # Laguerre's method takes this fraction of each step, so that rounding cannot cross the boundary.
 _STEP_FRACTION = 1 - 1e-3
@@ -32,6 +43,8 @@ _STEP_FRACTION = 1 - 1e-3
 _LEAST_STEP = 1e-7
 # At a multiple root it is slow, and is cut short. Every iterate is a safe answer.
 _MOST_STEPS = 30
+# Bisection's θ jumps by 2^−this as the state changes, which must not keep a steady run from ending.
+_HALVINGS = 36
 # The isotropic fraction of the point that nodes are scaled towards. Without it, the rounding-sized
 # violations of a beam would flatten its cells. It is the square root of the precision.
 _CENTRE_MARGIN = 1e-8
@@ -55,9 +68,7 @@ def realizable_fraction(centre: Block, c: Block, wanted: Lanes) -> Lanes:
     if total(is_outside) == 0:
         return lanes(1.0)
 
-    distance = lanes(_TINY)
-    for n in range(size):
-        distance = maximum(distance, abs(c[n] - centre[n]))
+    distance = _distance(centre, c)
     point = zeros(c, size)  # the iterate, scaled to unit density
     direction = zeros(c, size)  # c − centre, scaled to unit size
     theta = lanes(0.0)
@@ -82,64 +93,122 @@ def realizable_fraction(centre: Block, c: Block, wanted: Lanes) -> Lanes:
     return select(is_outside, theta, 1.0)
 
 
-def _limit(
-    state: Pointer,
-    stride: int,
-    order: int,
-    interval_rows: int,
-    intervals: int,
-    nodes: int,
-    weights: Pointer,
-    isotropic: Pointer,
-    mask: Pointer,
-    counts: Pointer,
-) -> None:
-    """Limit one block of cells in place.
+@helper
+def fermion_fraction(centre: Block, c: Block, wanted: Lanes) -> Lanes:
+    """As `realizable_fraction`, for 0 ≤ ψ ≤ 1.
 
-    The rows of `state` lie `stride` doubles apart. Each angular interval of each node in turn takes
-    up `interval_rows` of them, and starts with its moments 0 … `order`. `weights` [node] give the
-    cell mean, and `isotropic` holds the moments of unit density for each interval in turn. Only
-    cells with a positive `mask` are limited. `counts` grows by one where the mean is blended.
+    The exponential transform is not linear in θ, so its determinant need not have real roots. But
+    the set is convex, so bisection finds the boundary, and always from the inside.
     """
-    size = order + 1
-    cells = block_at(state, stride, nodes * intervals * interval_rows)
-    wanted = block_at(mask, 0, 1)[0]
+    _, _, radius = _for_fermions.schur(c)
+    can_move = select(_distance(centre, c) - _TINY, wanted, 0.0)  # which the vacuum cannot
+    is_outside = select(radius, 0.0, can_move)
+    if total(is_outside) == 0:
+        return lanes(1.0)
 
-    # The cell mean, and the isotropic state of the same density.
-    means = zeros(cells, intervals * size)
-    density = lanes(0.0)
-    for node in range(nodes):
+    point = zeros(c, len(c))
+    theta = lanes(0.0)
+    step = 1.0
+    for _halving in range(_HALVINGS):
+        step /= 2
+        trial = theta + step
+        for n in range(len(c)):
+            point[n] = centre[n] + trial * (c[n] - centre[n])
+        _, _, radius = _for_fermions.schur(point)
+        theta = select(radius, trial, theta)
+    return select(is_outside, theta, 1.0)
+
+
+_FRACTIONS = {NON_NEGATIVE: realizable_fraction, FERMIONIC: fermion_fraction}
+
+
+@once
+def compiled(realizable_set: RealizableSet) -> Callback:
+    """The limiter for one set, as a callback with the arguments of `limit`."""
+    search = Namespace(realizable_set.statistics, fraction=_FRACTIONS[realizable_set])
+    greatest_density = realizable_set.greatest_density  # Numba takes it as a constant
+
+    def limit(
+        state: Pointer,
+        stride: int,
+        order: int,
+        interval_rows: int,
+        intervals: int,
+        nodes: int,
+        weights: Pointer,
+        isotropic: Pointer,
+        mask: Pointer,
+        counts: Pointer,
+    ) -> None:
+        """Limit one block of cells in place.
+
+        The rows of `state` lie `stride` doubles apart. Each angular interval of each node in turn
+        takes up `interval_rows` of them, and starts with its moments 0 … `order`. `weights` [node]
+        give the cell mean, and `isotropic` holds the moments of unit density for each interval in
+        turn. Only cells with a positive `mask` are limited. `counts` grows by one where the mean
+        is blended.
+        """
+        size = order + 1
+        cells = block_at(state, stride, nodes * intervals * interval_rows)
+        wanted = block_at(mask, 0, 1)[0]
+
+        # The cell mean, and the isotropic state of the same density.
+        means = zeros(cells, intervals * size)
+        density = lanes(0.0)
+        for node in range(nodes):
+            for interval in range(intervals):
+                c = part(cells, (node * intervals + interval) * interval_rows, size, 0)
+                for n in range(size):
+                    means[interval * size + n] += weights[node] * c[n]
+                density += weights[node] * c[0]
+        at_rest = zeros(cells, intervals * size)
+        for row in range(intervals * size):
+            at_rest[row] = isotropic[row] * density
+
+        # No blend can mend a mean density above the greatest. NaN stops the run with an error.
+        if greatest_density < math.inf:
+            excess = density - (1 + _COUNTED_BLEND) * greatest_density
+            cells[0] = select(excess, math.nan, cells[0])
+
+        # The fraction of the mean that can be kept. One fraction for all intervals keeps the mass.
+        kept = lanes(1.0)
         for interval in range(intervals):
-            c = part(cells, (node * intervals + interval) * interval_rows, size, 0)
-            for n in range(size):
-                means[interval * size + n] += weights[node] * c[n]
-            density += weights[node] * c[0]
-    at_rest = zeros(cells, intervals * size)
-    for row in range(intervals * size):
-        at_rest[row] = isotropic[row] * density
+            mean = part(means, interval * size, size, 0)
+            rest = part(at_rest, interval * size, size, 0)
+            kept = minimum(kept, search.fraction(rest, mean, wanted))
+        blend = 1 - kept
+        if nodes == 1 and total(blend) == 0:
+            return
+        if greatest_density < math.inf:
+            # All nearly full states are alike, so rounding alone can take a great fraction there.
+            blend = blend * _distance(at_rest, means) / maximum(density, _TINY)
+        block_at(counts, 0, 1)[0] += select(blend - _COUNTED_BLEND, 1.0, 0.0)
 
-    # The fraction of the mean that can be kept. One fraction for all intervals keeps the mass.
-    kept = lanes(1.0)
-    for interval in range(intervals):
-        mean = part(means, interval * size, size, 0)
-        rest = part(at_rest, interval * size, size, 0)
-        kept = minimum(kept, realizable_fraction(rest, mean, wanted))
-    block_at(counts, 0, 1)[0] += select(1 - _COUNTED_BLEND - kept, 1.0, 0.0)
-
-    # Each interval is scaled on its own, so that a faint one does not flatten a bright one.
-    centre = zeros(cells, size)
-    for interval in range(intervals):
-        mean = part(means, interval * size, size, 0)
-        rest = part(at_rest, interval * size, size, 0)
-        _fill_centre(mean, rest, kept, isotropic, centre)
-        theta = select(1 - kept, 0.0, 1.0)  # a cell whose mean was blended becomes flat
-        if nodes > 1:
+        # Each interval is scaled on its own, so that a faint one does not flatten a bright one.
+        centre = zeros(cells, size)
+        for interval in range(intervals):
+            mean = part(means, interval * size, size, 0)
+            rest = part(at_rest, interval * size, size, 0)
+            _fill_centre(mean, rest, kept, isotropic, centre)
+            theta = select(1 - kept, 0.0, 1.0)  # a cell whose mean was blended becomes flat
+            if nodes > 1:
+                for node in range(nodes):
+                    c = part(cells, (node * intervals + interval) * interval_rows, size, 0)
+                    theta = minimum(theta, search.fraction(centre, c, wanted))
             for node in range(nodes):
                 c = part(cells, (node * intervals + interval) * interval_rows, size, 0)
-                theta = minimum(theta, realizable_fraction(centre, c, wanted))
-        for node in range(nodes):
-            c = part(cells, (node * intervals + interval) * interval_rows, size, 0)
-            _scale_towards(centre, theta, c)
+                _scale_towards(centre, theta, c)
+
+    return callback(limit, signature_of(limit), realizable_set.statistics)
+
+
+@helper
+def _distance(first: Block, second: Block) -> Lanes:
+    """The greatest difference of two states' moments. It is never zero."""
+    distance = lanes(_TINY)
+    for n in range(len(first)):
+        distance = maximum(distance, abs(second[n] - first[n]))
+    return distance
 
 
 @helper
@@ -156,9 +225,3 @@ def _scale_towards(centre: Block, theta: Lanes, c: Block) -> None:
     """Replace c by centre + θ(c − centre). Cells with θ = 1 are not even rounded."""
     for n in range(len(c)):
         c[n] = select(1 - theta, centre[n] + theta * (c[n] - centre[n]), c[n])
-
-
-@once
-def compiled() -> Callback:
-    """The limiter as a callback, with the arguments of `_limit`."""
-    return callback(_limit, signature_of(_limit))

@@ -47,13 +47,19 @@ class Stages:
         mean, slope = _mean_and_slope(means)
         return self._on_line(mean, np.clip(slope, -abs(mean), abs(mean)))
 
-    def moments(self, means: Array, realizable: Space | None) -> Array:
-        """As `values`, for moments on the last axis. They stay in the set of a given space."""
+    def moments(self, means: Array, realizable: Space | None, full: Array | None = None) -> Array:
+        """As `values`, for moments on the last axis. They stay in the set of a given space.
+
+        If they have a ceiling, whose moments are `full`, what they lack of it stays there too.
+        """
         if len(self) == 1 or len(means) == 1:
             return means
         mean, slope = _mean_and_slope(means)
         if realizable:
-            ends = blended(np.array([mean - slope, mean + slope]), realizable, ISOTROPIC_MARGIN)
+            ends = np.array([mean - slope, mean + slope])
+            if full is not None:
+                ends = np.concatenate([ends, full - ends])
+            ends = blended(ends, realizable, ISOTROPIC_MARGIN)
             stays_inside = is_inside(ends, realizable).all(axis=0)
             # With half the slope, the ends are the means of the two halves, which are realizable.
             slope *= np.where(stays_inside, 1.0, 0.5)[..., None]

@@ -47,7 +47,8 @@ class Wall(NamedTuple):
         address = 0
         table = np.zeros((0, 0))
         if side.kinetic:
-            address = outflow.compiled(side.closure.realizable).address
+            kept_in = side.closure.realizable_set if side.closure.realizable else None
+            address = outflow.compiled(kept_in).address
             table = outflow.table(side.closure.basis, side.closure.order)
         return cls(
             outflow=address,

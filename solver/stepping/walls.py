@@ -4,7 +4,7 @@ A `Side` integrates what a boundary condition sends in, and holds the albedos by
 returns what leaves. `wall_flux.py` applies both in the kernels, and has the law of reflection.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -71,11 +71,23 @@ class Side:
         if len(flux) == 1 and (self.problem.steady or len(cuts) > 2):
             self._constant_inflow = flux, current
 
-        flux = stages.moments(flux, self._interval_space if self.closure.realizable else None)
+        realizable = self._interval_space if self.closure.realizable else None
+        flux = stages.moments(flux, realizable, self._flux_at_ceiling)
         current = stages.values(current) if self.ghost else flux[:, 0]
         bounced = self.diffuse * arriving
         flux = flux + bounced[:, None] * self.isotropic_inflow
         return WallInflow(flux=np.ascontiguousarray(flux), current=current, bounced=bounced)
+
+    @cached_property
+    def _flux_at_ceiling(self) -> Array | None:
+        """The flux [moment] that enters if ψ is at the closure's ceiling, if it has one."""
+        closure = self.closure
+        if closure.ceiling == np.inf:
+            return None
+        if self.ghost:
+            c = 2 * closure.ceiling * closure.basis.isotropic(closure.order + 1)
+            return np.asarray((c[:-1] + closure.basis.times_mu(c)) / 2)
+        return closure.ceiling / 2 * self.isotropic_inflow
 
     def _prescribed(self, times: Array) -> tuple[Array, Array]:
         """The mean flux [span, moment] and current [span] that are prescribed between `times`."""

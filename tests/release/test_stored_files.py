@@ -11,6 +11,8 @@ import xarray
 
 import kershaw
 from kershaw.resuming import resumed_closure
+from kershaw.solver.closures import entropy
+from kershaw.solver.moments.sets import NON_NEGATIVE
 from support import close
 
 # What release 0.1.0 got at the end: the mass, what escaped on the left, and the middle density.
@@ -79,7 +81,11 @@ ENDS_OF_FORMAT_2 = {
 
 @pytest.mark.filterwarnings("ignore::kershaw.KershawWarning")
 @pytest.mark.parametrize("name", ENDS_OF_FORMAT_2)
-def test_a_file_of_format_2_loads_whole_and_resumes_to_the_end_that_its_release_got(name):
+def test_a_file_of_format_2_loads_whole_and_resumes_to_the_end_that_its_release_got(
+    name, monkeypatch
+):
+    # That release kept Fermi–Dirac M_N only to ψ ≥ 0, and so let another flux out of its walls.
+    monkeypatch.setattr(entropy, "set_of", lambda _statistics: NON_NEGATIVE)
     path = Path(__file__).with_name(f"format_2_{name}.nc")
     old, file = kershaw.load(path), xarray.load_dataset(path)
     close(old.moments, file.moments, 1e-13)
