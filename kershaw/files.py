@@ -13,7 +13,7 @@ PathLike = str | os.PathLike[str]
 
 RESULTS = (".csv", ".nc")
 PICTURES = (".png", ".pdf", ".svg", ".jpg")
-RADIANCES = (*PICTURES, ".csv")
+PICTURES_OR_TABLE = (*PICTURES, ".csv")
 
 
 def expanded(path: PathLike) -> Path:

@@ -11,7 +11,15 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from kershaw.errors import SettingsError
-from kershaw.files import PICTURES, RADIANCES, PathLike, replacing, require_writable, write_table
+from kershaw.files import (
+    PICTURES,
+    PICTURES_OR_TABLE,
+    PathLike,
+    replacing,
+    require_writable,
+    write_table,
+)
+from kershaw.solver.result.ledger import COLUMNS
 
 if TYPE_CHECKING:
     from kershaw.solver.moments.basis import Array
@@ -25,6 +33,16 @@ _MOST_SNAPSHOTS = 6
 _MOST_MARKED_LAYERS = 30
 _MOST_COLUMNS = 4000  # of a z–t picture, which is still several for each pixel
 _BRIGHTEST_QUANTILE = 0.995  # the colours end here, or a point mass would leave all else dark
+
+# The label, the colour and the style of each current.
+_CURRENTS = {
+    "entered_left": ("enters on the left", "C0", "--"),
+    "entered_right": ("enters on the right", "C1", "--"),
+    "escaped_left": ("escapes on the left", "C0", "-"),
+    "escaped_right": ("escapes on the right", "C1", "-"),
+}
+_FAINTEST_CURRENT = 1e-12  # of the greatest, where a logarithmic scale ends at the latest
+_LOG_MARGIN = 3  # the factor by which that scale reaches beyond what it must show
 
 RADIANCE = "radiance ψ"
 _RADIANCE_DEPTHS = 201  # from wall to wall
@@ -91,12 +109,55 @@ def history(result: "Result", path: PathLike | None = None, ax: Axes | None = No
     return save(_whole_figure(ax), path)
 
 
+def currents(result: "Result", path: PathLike | None = None) -> Figure | None:
+    """Plot what enters and escapes over t. For a .csv path, write all the rates instead."""
+    if path is not None:
+        require_writable(path, PICTURES_OR_TABLE)
+    t, table = result.timeline.table
+    rates = dict(zip(COLUMNS, table.T, strict=True))
+    if path is not None and Path(path).suffix.lower() == ".csv":
+        write_table(path, {"t": t, **rates})
+        return None
+
+    shown = {name: rates[name] for name in _CURRENTS if rates[name].any()}
+    linear, logarithmic = _new_pair_of_axes(path)
+    for ax in linear, logarithmic:
+        for name, current in shown.items():
+            label, colour, style = _CURRENTS[name]
+            ax.plot(t, current, color=colour, linestyle=style, label=label)
+        ax.set(xlabel="t", ylabel="current", xlim=(0, result.time or 1))
+    _set_title(linear, result)
+    logarithmic.set_title("on a logarithmic scale")
+    positive = {name: current for name, current in shown.items() if current.max() > 0}
+    if positive:
+        logarithmic.set_ylim(_logarithmic_range(positive))
+        logarithmic.set_yscale("log", nonpositive="mask")
+        linear.legend()
+    else:
+        linear.text(0.5, 0.5, "nothing enters or escapes", ha="center", transform=linear.transAxes)
+    return save(_whole_figure(linear), path)
+
+
+def _logarithmic_range(shown: dict[str, "Array"]) -> tuple[float, float]:
+    """A range that holds each current's peak, and the tails of what escapes.
+
+    Fronts and the tail of a pulse that enters would stretch it over hundreds of decades.
+    """
+    peaks = [current.max() for current in shown.values()]
+    least = min(peaks) / 100  # so that a curve without a tail is seen to rise
+    for name, current in shown.items():
+        tail = current[current.argmax() :]
+        if name.startswith("escaped"):
+            least = min(least, tail[tail > 0].min())
+    return max(least / _LOG_MARGIN, _FAINTEST_CURRENT * max(peaks)), _LOG_MARGIN * max(peaks)
+
+
 def radiance(
     result: "Result", psi_at: Callable[["Array", "Array"], "Array"], path: PathLike | None = None
 ) -> Figure | None:
     """Draw ψ over z and μ, and what leaves each wall. For a .csv path, write the values instead."""
     if path is not None:
-        require_writable(path, RADIANCES)
+        require_writable(path, PICTURES_OR_TABLE)
     z = np.linspace(*result.problem.span, _RADIANCE_DEPTHS)
     mu = np.concatenate([-_RADIANCE_COSINES[::-1], _RADIANCE_COSINES])
     psi = psi_at(z[:, None], mu)

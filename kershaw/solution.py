@@ -131,6 +131,23 @@ class Solution(Result):
 
         return plots.history(self, path, ax)
 
+    def plot_currents(self, path: PathLike | None = None) -> "Figure | None":
+        """What enters and escapes over t, on a linear and on a logarithmic scale.
+
+        Parameters
+        ----------
+        path : path, optional
+            A picture to save, or a .csv file for all the fields of `rates_at`.
+
+        Returns
+        -------
+        Figure or None
+            The figure, unless a .csv file was written.
+        """
+        from kershaw import plots
+
+        return plots.currents(self, path)
+
     def plot_radiance(self, path: PathLike | None = None) -> "Figure | None":
         """The radiance over z and μ, and what leaves each wall over μ.
 

@@ -23,6 +23,7 @@ class _Outputs:
     results: tuple[str, ...]
     plot: str | None
     history: str | None
+    currents: str | None
     radiance: str | None
     checkpoint: str | None
 
@@ -58,6 +59,7 @@ def _parse_snapshots(
 @click.option("--output", "-o", multiple=True, metavar="F.csv|F.nc", help="Save the result.")
 @click.option("--plot", metavar="F.png", help="Save a plot of the density.")
 @click.option("--history", metavar="F.png", help="Save a picture of the density over z and t.")
+@click.option("--currents", metavar="F.png|F.csv", help="Save what enters and escapes over t.")
 @click.option("--radiance", metavar="F.png|F.csv", help="Save the steady radiance over z and mu.")
 @click.option(
     "--snapshots", callback=_parse_snapshots, help="A count such as 50, or times such as 0.5,1.0."
@@ -85,6 +87,7 @@ def run(
     output: tuple[str, ...],
     plot: str | None,
     history: str | None,
+    currents: str | None,
     radiance: str | None,
     checkpoint: str | None,
     checkpoint_seconds: float | None,
@@ -99,7 +102,12 @@ def run(
 
     click.get_current_context().with_resource(one_blas_thread())  # for the outputs as well
     outputs = _Outputs(
-        results=output, plot=plot, history=history, radiance=radiance, checkpoint=checkpoint
+        results=output,
+        plot=plot,
+        history=history,
+        currents=currents,
+        radiance=radiance,
+        checkpoint=checkpoint,
     )
     _require_writable(outputs)
     if checkpoint_seconds is not None and checkpoint is None and resume is None:
@@ -125,15 +133,16 @@ def run(
 
 def _require_writable(outputs: _Outputs) -> None:
     """Refuse, before the run, a result or picture that could not be written after it."""
-    from kershaw.files import PICTURES, RADIANCES, RESULTS, require_writable
+    from kershaw.files import PICTURES, PICTURES_OR_TABLE, RESULTS, require_writable
 
     for path in outputs.results:
         require_writable(path, RESULTS)
     for picture in outputs.plot, outputs.history:
         if picture is not None:
             require_writable(picture, PICTURES)
-    if outputs.radiance is not None:
-        require_writable(outputs.radiance, RADIANCES)
+    for either in outputs.currents, outputs.radiance:
+        if either is not None:
+            require_writable(either, PICTURES_OR_TABLE)
 
 
 def _require_radiance(problem: "kershaw.Problem", outputs: _Outputs) -> None:
@@ -153,6 +162,7 @@ def _solve(
 ) -> "kershaw.Solution":
     """Start a new run. `options` are keywords of `kershaw.solve`."""
     from kershaw.solver.problem.schema import located
+    from kershaw.solver.result.timeline import require_curves
 
     if problem is None:
         raise click.UsageError("Missing argument 'PROBLEM'.")
@@ -166,6 +176,8 @@ def _solve(
         if final_time:
             slab = slab.replace(final_time=final_time)
         _require_radiance(slab, outputs)
+        if outputs.currents is not None:
+            require_curves(slab, options.get("snapshots"))
         if verify is not None or slab.steady:  # the report verifies it, or nothing should
             options = {**options, "verify": False}
         with located("" if final_time else problem):
@@ -181,6 +193,8 @@ def _resume(
         raise click.UsageError("give --initial for a new run, or --resume, but not both")
     saved = kershaw.load(source)
     _require_radiance(saved.problem, outputs)
+    if outputs.currents is not None:
+        saved.rates_at(0.0)  # a run that has no curves is refused before it goes on
     state_file = outputs.state_file
     if not state_file and not saved.finished:  # a finished result is never replaced unasked
         state_file = source
@@ -248,6 +262,8 @@ def _write(solution: "kershaw.Solution", outputs: _Outputs) -> None:
         writers.append((outputs.plot, solution.plot))
     if outputs.history is not None:
         writers.append((outputs.history, solution.plot_history))
+    if outputs.currents is not None:
+        writers.append((outputs.currents, solution.plot_currents))
     if outputs.radiance is not None:
         writers.append((outputs.radiance, solution.plot_radiance))
 

@@ -17,7 +17,7 @@ from kershaw.solver.mesh.layers import Layers
 from kershaw.solver.mesh.medium import CellData
 from kershaw.solver.moments.basis import Array, Indices
 from kershaw.solver.moments.piecewise import Piecewise
-from kershaw.solver.result.ledger import Ledger
+from kershaw.solver.result.ledger import COLUMNS, Ledger
 from kershaw.solver.result.uncollided import Rays, Uncollided
 from kershaw.solver.stepping.batch import FirstCollisions
 from kershaw.solver.stepping.stages import EULER, Stages
@@ -30,16 +30,6 @@ _ROUNDING = 1e-12
 # the two terms of the formula for it would cancel.
 _THIN = 1e-4
 
-# The order of a ledger's entries in the state. Stored files hold it, so it must not change.
-_LEDGER_COLUMNS = (
-    "entered_left",
-    "entered_right",
-    "escaped_left",
-    "escaped_right",
-    "emitted",
-    "absorbed",
-)
-
 
 class _CarriedColumns(NamedTuple):
     """Views of the state's array `carried`, which has these three side by side in each row."""
@@ -51,7 +41,7 @@ class _CarriedColumns(NamedTuple):
     @classmethod
     def of(cls, carried: Array) -> "_CarriedColumns":
         """Split an array of the state. Writing to the parts changes it."""
-        entries = len(_LEDGER_COLUMNS)
+        entries = len(COLUMNS)
         return cls(
             mass=carried[:, : -2 * entries],
             totals=carried[:, -2 * entries : -entries],
@@ -61,7 +51,7 @@ class _CarriedColumns(NamedTuple):
     @staticmethod
     def zeros(rays: int, subcells: int) -> Array:
         """An array of the state in which all is zero."""
-        return np.zeros((rays, subcells + 2 * len(_LEDGER_COLUMNS)))
+        return np.zeros((rays, subcells + 2 * len(COLUMNS)))
 
 
 class CarriedBeams(Beams):
@@ -143,7 +133,10 @@ class CarriedBeams(Beams):
             RIGHT: arrived[:, self._rightward].sum(axis=1),
         }
         arriving = [np.repeat(at_wall[side] / dt, len(stages)) for side in (LEFT, RIGHT)]
-        return FirstCollisions(sources=sources, arriving=arriving, carried=carried)
+        rates = ledgers.sum(axis=1) / dt
+        return FirstCollisions(
+            sources=sources, arriving=arriving, carried=carried, carried_rates=rates
+        )
 
     def at(self, time: float, carried: Array) -> Uncollided:
         """The rays that `carried` holds. They lie between the mesh's edges, not its places."""
@@ -205,7 +198,7 @@ class CarriedBeams(Beams):
             "emitted": np.zeros_like(entered),
             "absorbed": absorbed,
         }
-        return np.stack([entries[name] for name in _LEDGER_COLUMNS], axis=-1)
+        return np.stack([entries[name] for name in COLUMNS], axis=-1)
 
     def _on_nodes(self, scattered: Array, optical_widths: Array) -> Array:
         """Project the scattered mass [step, ray, subcell] to a density [step, ray, cell, node].
@@ -238,4 +231,4 @@ def _mean_collision_depth(optical_widths: Array) -> Array:
 def _of_all(entries: Array) -> Ledger:
     """The ledger of all rays together, from their entries [ray, ledger entry]."""
     sums = entries.sum(axis=0).tolist()
-    return Ledger(**dict(zip(_LEDGER_COLUMNS, sums, strict=True)))
+    return Ledger(**dict(zip(COLUMNS, sums, strict=True)))

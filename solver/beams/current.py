@@ -48,6 +48,11 @@ class Current:
         powers[1:, 0] += until_end_of_piece[:-1]
         return np.asarray(powers)
 
+    def until(self, end: float) -> Piecewise:
+        """J on pieces that begin at t = 0, and reach to the time `end` at least."""
+        edges = np.array([0.0, max(end, 1.0)]) if self.constant else self.pieces.edges[1:]
+        return Piecewise(edges, self.pieces.values[1:])
+
     def at(self, t: float) -> float:
         """The current J just before the time t."""
         piece = np.searchsorted(self.pieces.edges[1:-1], [t], "left")

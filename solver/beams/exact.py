@@ -4,6 +4,7 @@ At the optical depth τ along its path, a ray has the density J(t − delay) e^�
 current at the wall, and the delay is the time of flight from there.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from kershaw.solver.moments.basis import Array, Indices
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.quadrature import summed
 from kershaw.solver.problem import Problem
+from kershaw.solver.result.beam_curves import BeamCurves, Crossing
 from kershaw.solver.result.ledger import Ledger
 from kershaw.solver.result.uncollided import Uncollided
 from kershaw.solver.stepping.batch import FirstCollisions
@@ -24,6 +26,9 @@ from kershaw.solver.stepping.stages import Stages
 
 # Two counts of a cell's collisions that differ by less than this fraction differ by rounding alone.
 _ROUNDING = 1e-13
+# The entries of a ledger, for each side.
+_ENTERED = {LEFT: "entered_left", RIGHT: "entered_right"}
+_ESCAPED = {LEFT: "escaped_left", RIGHT: "escaped_right"}
 
 
 class _Ray(NamedTuple):
@@ -114,8 +119,28 @@ class ExactBeams(Beams):
             rates += found.rates
 
         if self.standing:
-            totals = rates * time
-        return Uncollided(rays=tuple(densities), totals=totals, rates=rates, standing=self.standing)
+            return Uncollided(
+                rays=tuple(densities), totals=rates * time, rates=rates, standing=True
+            )
+        curves = tuple(
+            BeamCurves(current=current.until(time), absorption=absorption, crossings=crossings)
+            for current, (absorption, crossings) in zip(self.currents, self._fates, strict=True)
+        )
+        return Uncollided(rays=tuple(densities), totals=totals, rates=rates, curves=curves)
+
+    @cached_property
+    def _fates(self) -> list[tuple[Piecewise, tuple[Crossing, ...]]]:
+        """For each current, the `absorption` and the `crossings` of its `BeamCurves`."""
+        fates = []
+        for current in self.currents:
+            rays = [ray for ray in self.rays if ray.current is current]
+            crossings = [Crossing(column=_ENTERED[current.side], fraction=1.0, delay=0.0)]
+            for ray in rays:
+                fraction = self._escaping_fraction(ray)
+                delay = ray.delay + ray.path.duration
+                crossings.append(Crossing(_ESCAPED[ray.far_side], fraction=fraction, delay=delay))
+            fates.append((_absorption_in_flight(rays), tuple(crossings)))
+        return fates
 
     def _rays_of(self, current: Current, sigma: Piecewise) -> list[_Ray]:
         """The ray of a beam, and its image if the far wall is a mirror."""
@@ -208,6 +233,20 @@ class ExactBeams(Beams):
         )
 
 
+def _absorption_in_flight(rays: list[_Ray]) -> Piecewise:
+    """The fraction of a beam that is absorbed per unit of its time of flight, along its rays."""
+    ends = [np.zeros(1)]
+    fractions = []
+    for ray in rays:
+        delays, absorbed = ray.path.absorption_in_flight()
+        ends.append(ray.delay + delays)
+        fractions.append(ray.gain * absorbed)
+    edges = np.concatenate(ends)
+    edges += np.arange(len(edges)) * np.spacing(edges)  # rounding must leave every foil a duration
+    per_time = np.concatenate(fractions) / (np.diff(edges)[:, None] * PANEL.weights)
+    return Piecewise(edges, per_time[..., None])
+
+
 def _conserving_current(
     track: Track,
     sent: Array,
@@ -244,13 +283,9 @@ def _density(ray: _Ray, track: Track, local_current: Array) -> Piecewise:
 
 def _entered(side: int, particles: float) -> Ledger:
     """The ledger of particles that enter at one side."""
-    if side == LEFT:
-        return Ledger(entered_left=particles)
-    return Ledger(entered_right=particles)
+    return Ledger(**{_ENTERED[side]: particles})
 
 
 def _lost(side: int, escaped: float, absorbed: float) -> Ledger:
     """The ledger of particles that escape at one side, or are absorbed on the way there."""
-    if side == LEFT:
-        return Ledger(escaped_left=escaped, absorbed=absorbed)
-    return Ledger(escaped_right=escaped, absorbed=absorbed)
+    return Ledger(**{_ESCAPED[side]: escaped}, absorbed=absorbed)

@@ -149,6 +149,14 @@ class Path:
             scattered=collided[..., _SCATTERING],
         )
 
+    def absorption_in_flight(self) -> tuple[Array, Array]:
+        """The panels as the beam meets them: when it leaves each, and what each node absorbs.
+
+        The first is a time of flight [panel], and the second a fraction [panel, node].
+        """
+        track = self.track(self.sigma.edges)
+        return self.delay(track.edges[self._along][1:]), self._turned(track.absorbed)
+
     def delay(self, z: Array) -> Array:
         """The time of flight from the start of the path to the points z."""
         return np.asarray((z - self.start) / self.mu)

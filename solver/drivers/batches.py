@@ -1,10 +1,11 @@
 """One batch of explicit steps over all tiles, on one thread or several."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,18 +17,18 @@ from kershaw.solver.drivers.base import Setup
 from kershaw.solver.kernels.tiles import Tile, shared_map
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.result.clock import Clock
-from kershaw.solver.result.ledger import Ledger
+from kershaw.solver.result.ledger import COLUMNS, Ledger
 from kershaw.solver.result.state import State
-from kershaw.solver.stepping.batch import TileBalance, TileOutcome
+from kershaw.solver.stepping.batch import TileOutcome
 from kershaw.solver.stepping.stepper import Batch, Stepper
 from kershaw.solver.stepping.wall_flux import Wall
-from kershaw.solver.stepping.walls import WallInflow
+from kershaw.solver.stepping.walls import Side, WallInflow
 
 AnyStepper: TypeAlias = Stepper[Any, Any]
 
 
 class Batches:
-    """Takes a state through batches of steps, and keeps its ledger."""
+    """Takes a state through batches of steps, and keeps its ledger and its curves."""
 
     def __init__(self, setup: Setup, stepper: AnyStepper, beams: Beams, clock: Clock) -> None:
         self.setup = setup
@@ -74,15 +75,19 @@ class Batches:
         if not math.isfinite(outcome.checksum):
             raise RunError(self._why_not_finite(batch))
 
-        duration = steps * self.clock.dt
-        totals = _ledger(outcome.total, inflows, lambda staged: stages.mean(staged) * duration)
+        rates = _rates_in_stages(outcome, sides, inflows)
+        means = stages.means(rates)
+        curves = old.curves
+        if curves is not None:
+            curves = curves.with_steps(means + first_collisions.carried_rates, self.clock.dt)
         return replace(
             old,
             rows=rows,
             step=old.step + steps,
             finished=old.step + steps == self.clock.last,
-            totals=old.totals + totals,
-            rates=_ledger(outcome.rate, inflows, stages.last),
+            totals=old.totals + Ledger(*means.sum(axis=0).tolist()) * self.clock.dt,
+            rates=Ledger(*stages.last(rates).tolist()),
+            curves=curves,
             carried=first_collisions.carried,
             regularised=old.regularised + int(outcome.regularised),
         )
@@ -100,8 +105,9 @@ class Batches:
             else:
                 outcomes = shared_map(self._pool, self._thread_count, advance, tiles)
             return TileOutcome(
-                total=TileBalance(*np.sum([outcome.total for outcome in outcomes], axis=0)),
-                rate=TileBalance(*np.sum([outcome.rate for outcome in outcomes], axis=0)),
+                currents=reduce(np.add, (outcome.currents for outcome in outcomes)),
+                emitted=reduce(np.add, (outcome.emitted for outcome in outcomes)),
+                absorbed=reduce(np.add, (outcome.absorbed for outcome in outcomes)),
                 regularised=sum(outcome.regularised for outcome in outcomes),
                 checksum=sum(outcome.checksum for outcome in outcomes),
             )
@@ -120,20 +126,17 @@ class Batches:
         )
 
 
-def _ledger(
-    balance: TileBalance, inflows: list[WallInflow], reduce: Callable[[Array], Array]
-) -> Ledger:
-    """The ledger of a batch. `reduce` takes a wall's values in all stages to the one that counts.
+def _rates_in_stages(outcome: TileOutcome, sides: list[Side], inflows: list[WallInflow]) -> Array:
+    """The rates [stage, entry of a ledger] of the whole slab in a batch.
 
     What escapes through a wall is what was sent in there, less the net current into the slab.
     """
-    entered = [float(reduce(inflow.current)) for inflow in inflows]
-    bounced = [float(reduce(inflow.bounced)) for inflow in inflows]
-    return Ledger(
-        entered_left=entered[0],
-        entered_right=entered[1],
-        escaped_left=float(entered[0] + bounced[0] - balance.net_left),
-        escaped_right=float(entered[1] + bounced[1] - balance.net_right),
-        emitted=float(balance.emitted),
-        absorbed=float(balance.absorbed),
-    )
+    entries = {"emitted": outcome.emitted, "absorbed": outcome.absorbed}
+    for side, inflow, net in zip(sides, inflows, outcome.currents.T, strict=True):
+        entries[f"entered_{side.name}"] = inflow.current
+        if side.boundary.leak:  # or the difference would be mere rounding
+            entries[f"escaped_{side.name}"] = inflow.current + inflow.bounced - net
+    rates = np.empty((len(outcome.currents), len(COLUMNS)))
+    for column, name in enumerate(COLUMNS):
+        rates[:, column] = entries.get(name, 0.0)
+    return rates

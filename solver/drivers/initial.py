@@ -21,6 +21,7 @@ from kershaw.solver.problem.schema import located
 from kershaw.solver.result.clock import Clock
 from kershaw.solver.result.curves import Curves
 from kershaw.solver.result.state import State, as_rows
+from kershaw.solver.result.timeline import keeps_curves
 
 _CHUNK_CELLS = 2**14  # sampled at a time, so that the quadrature takes less memory than the state
 _NOTABLE_CHANGE = 1e-3  # of the mass: a start that had to be changed by more draws a warning
@@ -37,7 +38,7 @@ def first_state(setup: Setup, mesh: Mesh, beams: Beams, clock: Clock) -> State:
         initial_mass=0.0,
         finished=clock.last == 0,
         carried=carried,
-        curves=Curves(),
+        curves=Curves() if keeps_curves(setup.problem, setup.settings.snapshots) else None,
     )
     if start.initial is None:
         state = replace(state, rows=initial_rows(setup.problem, closure, mesh))

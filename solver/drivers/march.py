@@ -131,8 +131,6 @@ class March(Driver):
         """
         length, last = self.stepper.batch_steps, self.clock.last
         stops = [(state.step // length + 1) * length, last]
-        if len(self.stepper.stages) == 1:  # its rates are means over a batch, so the last is short
-            stops.append(last - 1)
         coming = self.settings.snapshots[len(state.snapshots) :]
         if coming:  # a snapshot lies in a batch of one step
             after_snapshot = math.ceil(self.clock.in_steps(coming[0]))

@@ -14,24 +14,24 @@ from kershaw.solver.kernels.compiler import call, helper
 from kershaw.solver.kernels.lanes import WIDTH, block, lanes, select
 from kershaw.solver.kernels.values import Block, Lanes, Matrix
 from kershaw.solver.stepping.modes import FROM_MODES, TO_MODES, Modes, transform
+from kershaw.solver.stepping.tallies import Tallies, tally_absorption
 
 
 @helper
 def isotropic_collision(
-    density: Lanes, decay: Block, gain: Block, density_floor: float, absorbed: Block
-) -> tuple[Lanes, Lanes, Lanes]:
+    density: Lanes, decay: Block, gain: Block, density_floor: float
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Isotropic collisions turn moments c into uncollided × c + spread × (isotropic moments).
 
-    Returns the new density, the fraction `uncollided` and the density `spread`. What is absorbed
-    is added to `absorbed`. `spread` is what has scattered, and what the sources leave in the step.
+    Returns the new density, the fraction `uncollided`, the density `spread`, and the density that
+    is absorbed. `spread` is what has scattered, and what the sources leave in the step.
     `uncollided` is a fraction of the moments, and has nothing to do with the exact beams.
     """
     is_empty = density_floor - abs(density)  # a condition holds where it is positive
     survived = select(is_empty, 0.0, decay[DENSITY_MODE] * density)
     uncollided = select(is_empty, 0.0, decay[OTHER_MODES])
-    absorbed[0] = absorbed[0] + (density - survived)
     new_density = survived + gain[DENSITY_MODE]
-    return new_density, uncollided, new_density - uncollided * density
+    return new_density, uncollided, new_density - uncollided * density, density - survived
 
 
 @helper
@@ -49,18 +49,18 @@ def collide_isotropically(
     medium: FiniteVolumeMedium,
     strip: Strip,
     state: Matrix,
-    absorbed: Matrix,
+    tallies: Tallies,
 ) -> None:
     """Apply isotropic collisions and sources to a strip of `state`."""
     size = constants.order + 1
     for column in range(strip.first, strip.end, WIDTH):
-        _, uncollided, spread = isotropic_collision(
+        _, uncollided, spread, absorbed = isotropic_collision(
             _density(constants, state, column),
             medium_block(medium.decay, medium.column_stride, strip.step, column),
             medium_block(medium.gain, medium.column_stride, strip.step, column),
             constants.density_floor,
-            block(absorbed, column),
         )
+        tally_absorption(tallies, strip.step, column, absorbed)
         for interval in range(constants.intervals):
             c = interval_block(state, constants.interval_rows, interval, column)
             for n in range(size):
@@ -85,8 +85,8 @@ def collide_in_modes(
         gain = medium_block(medium.gain, medium.column_stride, strip.step, column)
         density = _density(constants, state, column)
         is_empty = constants.density_floor - abs(density)  # a condition holds where it is positive
-        absorbed = block(arrays.absorbed, column)
-        absorbed[0] += density - select(is_empty, 0.0, decay[DENSITY_MODE]) * density
+        absorbed = density - select(is_empty, 0.0, decay[DENSITY_MODE]) * density
+        tally_absorption(arrays.tallies, strip.step, column, absorbed)
 
         for interval in range(constants.intervals):
             c = interval_block(state, constants.interval_rows, interval, column)

@@ -24,6 +24,7 @@ from kershaw.solver.kernels.tiles import MARGIN
 from kershaw.solver.kernels.values import Kernel, Matrix
 from kershaw.solver.moments.basis import CHEBYSHEV, Basis
 from kershaw.solver.stepping.modes import Modes
+from kershaw.solver.stepping.tallies import LEFT, RIGHT
 from kershaw.solver.stepping.wall_flux import Wall
 
 
@@ -45,14 +46,13 @@ def compiled(
         arrays: FiniteVolumeArrays,
         cells: int,
         steps: int,
-    ) -> tuple[float, float]:
-        """Advance `arrays.state`. Returns the net current of each wall, summed over the steps."""
+    ) -> None:
+        """Advance `arrays.state`, and fill `arrays.tallies`."""
         order = fused_order if fused else constants.order
         basis = fused_table if fused else constants.basis
         isotropic = fused or medium.gain.shape[1] == 1  # only the density has a gain
         last_column = MARGIN + cells - 1
-        left_current = 0.0
-        right_current = 0.0
+        currents = arrays.tallies.currents
 
         _close(constants, arrays.state, arrays.closure_memory, MARGIN, MARGIN + cells)
         for visit in range(visit_count(cells, steps)):
@@ -69,9 +69,11 @@ def compiled(
                 clear_wall(old, arrays.from_walls, last_column, -1)
             if strip.first == MARGIN:
                 clear_wall(old, arrays.from_walls, MARGIN, 1)
-                left_current += apply_wall(constants, left, step, old, MARGIN, 1, arrays)
+                currents[step, LEFT] = apply_wall(constants, left, step, old, MARGIN, 1, arrays)
             if strip.end > last_column:
-                right_current += apply_wall(constants, right, step, old, last_column, -1, arrays)
+                currents[step, RIGHT] = apply_wall(
+                    constants, right, step, old, last_column, -1, arrays
+                )
 
             # Transport, and isotropic collisions.
             if fused or constants.intervals == 1:
@@ -81,7 +83,7 @@ def compiled(
             else:
                 upwind(constants, strip, old, new, arrays.from_walls)
                 if isotropic:
-                    collide_isotropically(constants, medium, strip, new, arrays.absorbed)
+                    collide_isotropically(constants, medium, strip, new, arrays.tallies)
 
             # Other collisions.
             if not fused and not isotropic:
@@ -100,7 +102,6 @@ def compiled(
 
         if steps % 2:
             _copy_state(arrays.odd_state, arrays.state, cells)
-        return left_current, right_current
 
     variant = f"{closure.__name__} {fused_order} {fused_basis}"
     return kernel(advance, signature_of(advance), variant)

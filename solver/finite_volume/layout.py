@@ -12,6 +12,7 @@ from kershaw.solver.kernels.lanes import block, part
 from kershaw.solver.kernels.tiles import stack
 from kershaw.solver.kernels.values import Address, Array3, Block, Matrix, Vector
 from kershaw.solver.moments.space import Space
+from kershaw.solver.stepping.tallies import Tallies
 from kershaw.solver.stepping.wall_flux import WALL_ROWS
 
 # Mode 0 is always the density. Isotropic collisions damp all the others at one rate, so their
@@ -57,7 +58,7 @@ class FiniteVolumeArrays(NamedTuple):
     wall_rows: Matrix  # [row, moment]: the results of `wall_fluxes`
     moments: Matrix  # one block's moments, without the closure's rows
     amplitudes: Matrix  # the same block in the modes of the collision operator
-    absorbed: Matrix  # one row: the density that has been absorbed in this batch
+    tallies: Tallies  # what they count as absorbed is the density that a step removes
     regularised: Matrix  # one row: how often the limiter has blended the cell in this batch
     discarded: Matrix  # one row: the target of copies that are made only for their sum
 
@@ -67,8 +68,8 @@ def rows_per_interval(order: int) -> int:
     return order + 2
 
 
-def new_arrays(space: Space, memory_rows: int, width: int) -> FiniteVolumeArrays:
-    """Work arrays of `width` columns, for a closure that remembers `memory_rows` rows."""
+def new_arrays(space: Space, memory_rows: int, width: int, steps: int) -> FiniteVolumeArrays:
+    """Work arrays of `width` columns for so many steps, with the closure's rows of memory."""
     state_rows = space.interval_count * rows_per_interval(space.order)
     return FiniteVolumeArrays(
         state=stack(state_rows, width),
@@ -78,7 +79,7 @@ def new_arrays(space: Space, memory_rows: int, width: int) -> FiniteVolumeArrays
         wall_rows=stack(WALL_ROWS, width),
         moments=stack(space.size, width),
         amplitudes=stack(space.size, width),
-        absorbed=stack(1, width),
+        tallies=Tallies.new(steps, width),
         regularised=stack(1, width),
         discarded=stack(1, width),
     )

@@ -23,7 +23,7 @@ from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN
 from kershaw.solver.problem.settings import Settings
 from kershaw.solver.stepping import limiter
-from kershaw.solver.stepping.batch import TileBalance, TileOutcome
+from kershaw.solver.stepping.batch import TileOutcome
 from kershaw.solver.stepping.modes import NO_MODES, Modes
 from kershaw.solver.stepping.stages import EULER
 from kershaw.solver.stepping.stepper import DENSITY_FLOOR, Batch, Stepper
@@ -43,12 +43,12 @@ _OTHER_ROWS = 4
 
 
 class FiniteVolumeTile(NamedTuple):
-    """The data of a tile, and what its own cells get from sources in an average step."""
+    """The data of a tile, and the rates [step] at which its own cells gain from sources."""
 
     medium: FiniteVolumeMedium
     modes: Modes
-    emitted: float
-    absorbed_at_once: float  # of what is emitted or scattered out of beams, in that same step
+    emitted: Array
+    absorbed_at_once: Array  # of what is emitted or scattered out of beams, in that same step
 
 
 class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
@@ -99,37 +99,27 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
         )
 
     def advance(self, tile: Tile, batch: Batch) -> TileOutcome:
-        """Take one tile through a batch.
-
-        The outcome's `rate` is the mean over the batch. That is enough, as the last batch of a run
-        is one step.
-        """
+        """Take one tile through a batch, and write its own cells to `batch.new`."""
         arrays = self._work_arrays()
         data = self._tile_data(tile, batch)
         left, right = self._tile_walls(tile, batch)
         rows = self.constants.interval_rows
 
         self._read_tile(tile, batch.old, arrays.state, arrays.closure_memory, rows)
-        for array in (arrays.from_walls, arrays.absorbed, arrays.regularised):
+        for array in (arrays.from_walls, arrays.regularised):
             array.fill(0.0)
-        currents = self.kernel(
+        arrays.tallies.begin(tile, self.mesh.widths, batch.steps)
+        self.kernel(
             self.constants, left, right, data.medium, data.modes, arrays, tile.cells, batch.steps
         )
         checksum = self._write_tile(tile, batch.new, arrays.state, arrays.closure_memory, rows)
 
-        dz = self.mesh.widths[0]
-        left_current, right_current = self._wall_currents(tile, currents)
-        absorbed = self._sum_over_own_cells(tile, arrays.absorbed) * dz
-        total = TileBalance(
-            net_left=self.constants.courant * dz * left_current,
-            net_right=self.constants.courant * dz * right_current,
-            emitted=batch.steps * data.emitted,
-            absorbed=absorbed + batch.steps * data.absorbed_at_once,
-        )
-        duration = batch.steps * self.dt
+        # The kernel's rounded λ gives the step in which the walls' currents act.
+        currents = arrays.tallies.wall_currents(tile, batch.steps)
         return TileOutcome(
-            total=total,
-            rate=TileBalance(*(amount / duration for amount in total)),
+            currents=currents * (self.constants.courant * self.mesh.widths[0] / self.dt),
+            emitted=data.emitted,
+            absorbed=arrays.tallies.absorption(batch.steps) / self.dt + data.absorbed_at_once,
             regularised=self._sum_over_own_cells(tile, arrays.regularised),
             checksum=checksum,
         )
@@ -166,7 +156,7 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
         )
 
     def _new_work_arrays(self, width: int) -> FiniteVolumeArrays:
-        return new_arrays(self.space, self.closure.memory, width)
+        return new_arrays(self.space, self.closure.memory, width, self.batch_steps)
 
     def _new_tile_data(
         self, tile: Tile, cells: CellData, coefficients: Coefficients, beam_sources: list[Array]
@@ -174,7 +164,7 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
         """Solve da/dt = −(σ_a + rate × σ_s) a + source over a step, for each mode a.
 
         Each term of the source is a strength [step, cell, node] times the moments of a shape, and
-        a cell has one node. All terms enter `gain` and `supplied`. Only the first counts as
+        a cell has one node. All terms enter `gain` and `at_once`. Only the first counts as
         `emitted`, since the beams' particles were counted when they entered the slab. A further
         term that creates particles must be added to `emitted` too, or the balance will not close.
         """
@@ -189,15 +179,17 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
         # The terms are the prescribed source, and then the first collisions of each beam.
         strengths = [coefficients.amplitude, *map(Pulsed.of, beam_sources)]
         shapes = [coefficients.shape[:, :, 0], *self._scattered_beams(cells)]
+        lost_in_step = 1 - survival[:, DENSITY_MODE, tile.own]
         gains = []
-        supplied = []  # the particles that each term gives the own cells in an average step
+        supplied = []  # the rate [step] at which each term gives the own cells particles
+        at_once = []  # and that at which those are absorbed within the step
         for (pulse, values), shape in zip(strengths, shapes, strict=True):
             source = values.swapaxes(1, 2) * self._in_modes(modes, shape, tile)
             gains.append(pulse[:, None, None] * (source * dt * survival))
-            own_source = source[:, DENSITY_MODE, tile.own].sum(axis=1)
-            supplied.append((pulse * own_source).mean() * dt * dz)
+            own_source = source[:, DENSITY_MODE, tile.own]
+            supplied.append(pulse * own_source.sum(axis=1) * dz)
+            at_once.append(pulse * np.einsum("...c,...c", own_source, lost_in_step) * dz)
         gain = sum(gains[1:], gains[0])
-        survived = gain[:, DENSITY_MODE, tile.own].sum(axis=1).mean() * dz
 
         varies = _varies(decay) or _varies(gain)
         medium = FiniteVolumeMedium(
@@ -207,7 +199,7 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
             medium=medium,
             modes=modes,
             emitted=supplied[0],
-            absorbed_at_once=sum(supplied) - survived,
+            absorbed_at_once=sum(at_once[1:], at_once[0]),
         )
 
     def _decay_and_survival(self, coefficients: Coefficients, rates: Array) -> tuple[Array, Array]:

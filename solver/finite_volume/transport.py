@@ -21,6 +21,7 @@ from kershaw.solver.kernels.compiler import helper
 from kershaw.solver.kernels.lanes import WIDTH, block, lanes
 from kershaw.solver.kernels.tiles import MARGIN
 from kershaw.solver.kernels.values import Matrix
+from kershaw.solver.stepping.tallies import tally_absorption
 from kershaw.solver.stepping.wall_flux import ENTERING, LEAVING, UPWIND, Wall, wall_fluxes
 
 
@@ -65,13 +66,13 @@ def lax_friedrichs(
         uncollided = lanes(1.0)
         spread = lanes(0.0)
         if collides:
-            density, uncollided, spread = isotropic_collision(
+            density, uncollided, spread, absorbed = isotropic_collision(
                 density,
                 medium_block(medium.decay, medium.column_stride, strip.step, column),
                 medium_block(medium.gain, medium.column_stride, strip.step, column),
                 constants.density_floor,
-                block(arrays.absorbed, column),
             )
+            tally_absorption(arrays.tallies, strip.step, column, absorbed)
         result[0] = density
 
         staying = uncollided * own_weight

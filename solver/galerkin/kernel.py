@@ -34,7 +34,7 @@ from kershaw.solver.galerkin.layout import (
     medium_at,
     scratch_of,
 )
-from kershaw.solver.galerkin.runge_kutta import average_with_start, save_start, tally_absorption
+from kershaw.solver.galerkin.runge_kutta import average_with_start, save_start
 from kershaw.solver.galerkin.stabilising import add_damping, add_viscosity, keep_realizable, limit
 from kershaw.solver.galerkin.transport import (
     add_face_terms,
@@ -48,6 +48,7 @@ from kershaw.solver.kernels.lanes import WIDTH, block, lanes, total
 from kershaw.solver.kernels.tiles import MARGIN
 from kershaw.solver.kernels.values import Kernel, Matrix
 from kershaw.solver.stepping.modes import Modes
+from kershaw.solver.stepping.tallies import Tallies, tally_absorption
 from kershaw.solver.stepping.wall_flux import Wall
 
 
@@ -60,6 +61,7 @@ def _take_stage(
     faces: GalerkinFaces,
     cells: GalerkinBlock,
     scratch: GalerkinScratch,
+    tallies: Tallies,
     stage: int,
     time: int,
 ) -> None:
@@ -96,7 +98,7 @@ def _take_stage(
         if constants.limiter and total(uneven) > 0:
             limit(layout, constants, cells, uneven, scratch.to_limit)
         absorption += backward_euler(layout, constants, local, modes, state, scratch)
-    tally_absorption(constants, stage, absorption, cells.tally)
+    tally_absorption(tallies, time, cells.column, absorption)
 
     # The Runge–Kutta mean, and the limiter.
     occupied = average_with_start(layout, constants, stage, cells, scratch.densities)
@@ -156,10 +158,11 @@ def compiled(fixed_layout: GalerkinLayout | None = None) -> Kernel:
         if fixed_layout is not None:
             layout = fixed_layout  # the same numbers, but known to the compiler
         end = MARGIN + cell_count
-        stages = len(constants.stage_weights)
+        stages = len(constants.start_weights)
         split_depth = constants.split_depth
         splits = not layout.scatters_isotropically and split_depth > 0
         scratch = scratch_of(layout, arrays.scratch)
+        tallies = arrays.tallies
         faces = arrays.faces
         next_faces = arrays.spare_faces
 
@@ -177,11 +180,20 @@ def compiled(fixed_layout: GalerkinLayout | None = None) -> Kernel:
                 # A closure with a memory must see each state once, wherever the batches end. So it
                 # skips a state that `_close_tile` will close, in this batch or in the next.
                 closed_later = stage == stages - 1 and (splits or step == steps - 1)
-                set_wall_fluxes(layout, constants, walls, arrays, faces, end, stage, time)
+                set_wall_fluxes(layout, constants, walls, arrays, faces, end, time)
                 for column in range(MARGIN, end, WIDTH):
                     cells = cells_at(arrays, column, end)
                     _take_stage(
-                        layout, constants, medium, modes, faces, cells, scratch, stage, time
+                        layout,
+                        constants,
+                        medium,
+                        modes,
+                        faces,
+                        cells,
+                        scratch,
+                        tallies,
+                        stage,
+                        time,
                     )
                     if constants.close and not closed_later:
                         close_nodes(layout, constants.close, constants.closure_table, cells)

@@ -23,6 +23,7 @@ from kershaw.solver.kernels.compiler import helper
 from kershaw.solver.kernels.lanes import WIDTH, block, part
 from kershaw.solver.kernels.tiles import stack
 from kershaw.solver.kernels.values import Address, Array3, Block, Lanes, Matrix, Vector
+from kershaw.solver.stepping.tallies import Tallies
 from kershaw.solver.stepping.wall_flux import WALL_ROWS
 
 MOST_NODES = 4  # of a cell, at scheme_order = 4
@@ -37,16 +38,6 @@ KAPPA = 2  # κ, the greatest σ_t Δt that forward Euler may take
 HAS_KERNEL = 3  # 1 if scattering has a kernel, and 0 for Laplace–Beltrami
 VISCOSITY = 4  # Δz times the rate at which the nodes are drawn towards their mean
 CELL_ROWS = 5
-
-# The rows of `GalerkinArrays.tally`.
-ABSORPTION_SUM = 0  # the cell's mean of σ_a ρ, averaged over the stages and summed over the steps
-FINAL_ABSORPTION = 1  # its value at the end of the last step
-REGULARISED = 2  # how often the cell's mean was blended with the isotropic state
-_TALLY_ROWS = 3
-
-# The rows and the columns of `GalerkinArrays.currents`, with the same two meanings.
-CURRENT_SUM, FINAL_CURRENT = range(2)
-LEFT, RIGHT = range(2)
 
 
 class GalerkinLayout(NamedTuple):
@@ -97,7 +88,6 @@ class GalerkinConstants(NamedTuple):
 
     # The Runge–Kutta method.
     start_weights: Vector  # [stage]: of the step's first state, in Shu and Osher's form
-    stage_weights: Vector  # [stage]: of each stage's rate in the whole step
     end_stage: int  # the stage whose time is the end of the step
     split_depth: float  # the greatest σ_s Δt of Laplace–Beltrami that is split off, or 0
 
@@ -131,15 +121,15 @@ class GalerkinFaces(NamedTuple):
 
 
 class GalerkinArrays(NamedTuple):
-    """The work arrays of one thread. All before `currents` have a column for each cell."""
+    """The work arrays of one thread. All before `tallies` have a column for each cell."""
 
     state: Matrix
     start: Matrix  # the state at the start of the step
     memory: Matrix  # the closure's own rows, for each node
-    tally: Matrix
+    regularised: Matrix  # one row: how often the cell's mean was blended with the isotropic state
     faces: GalerkinFaces  # a stage reads one of these two, and fills the other for the next stage
     spare_faces: GalerkinFaces
-    currents: Matrix  # [CURRENT_SUM or FINAL_CURRENT, LEFT or RIGHT]: into the tile
+    tallies: Tallies
     wall: Matrix  # for `wall_fluxes`
     scratch: Matrix  # one block wide, and divided up by `scratch_of`
 
@@ -150,7 +140,7 @@ class GalerkinBlock(NamedTuple):
     state: Block
     start: Block
     memory: Block
-    tally: Block
+    regularised: Block
     column: int  # of the first cell
     cells_left: int  # from there to the end of the tile
     stride: int  # the doubles from one row to the next
@@ -183,8 +173,8 @@ class GalerkinScratch(NamedTuple):
     to_limit: Block  # one row, which is positive in the cells that the limiter is to treat
 
 
-def new_arrays(layout: GalerkinLayout, memory_rows: int, width: int) -> GalerkinArrays:
-    """Work arrays of `width` columns, for a closure with so many rows of memory at each node."""
+def new_arrays(layout: GalerkinLayout, memory_rows: int, width: int, times: int) -> GalerkinArrays:
+    """Work arrays of `width` columns for `times` stages, with the closure's rows of memory."""
 
     def new_faces() -> GalerkinFaces:
         return GalerkinFaces(
@@ -197,10 +187,10 @@ def new_arrays(layout: GalerkinLayout, memory_rows: int, width: int) -> Galerkin
         state=stack(state_rows, width),
         start=stack(state_rows, width),
         memory=stack(layout.nodes * memory_rows, width),
-        tally=stack(_TALLY_ROWS, width),
+        regularised=stack(1, width),
         faces=new_faces(),
         spare_faces=new_faces(),
-        currents=np.zeros((2, 2)),
+        tallies=Tallies.new(times, width),
         wall=np.zeros((WALL_ROWS, layout.moments + 1)),
         scratch=stack(scratch_rows, WIDTH),
     )
@@ -231,7 +221,7 @@ def cells_at(arrays: GalerkinArrays, column: int, end: int) -> GalerkinBlock:
         state=block(arrays.state, column),
         start=block(arrays.start, column),
         memory=block(arrays.memory, column),
-        tally=block(arrays.tally, column),
+        regularised=block(arrays.regularised, column),
         column=column,
         cells_left=end - column,
         stride=arrays.state.shape[1],

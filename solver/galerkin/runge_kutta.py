@@ -1,8 +1,6 @@
 """The convex combinations that make Euler steps a Shu–Osher SSP Runge–Kutta method."""
 
 from kershaw.solver.galerkin.layout import (
-    ABSORPTION_SUM,
-    FINAL_ABSORPTION,
     GalerkinBlock,
     GalerkinConstants,
     GalerkinLayout,
@@ -19,14 +17,6 @@ def save_start(cells: GalerkinBlock) -> None:
     """Keep the state as that at the start of the step."""
     for row in range(len(cells.state)):
         cells.start[row] = cells.state[row]
-
-
-@helper
-def tally_absorption(constants: GalerkinConstants, stage: int, rate: Lanes, tally: Block) -> None:
-    """Count one stage's rate of absorption, with the weight that it has in the step."""
-    tally[ABSORPTION_SUM] += constants.stage_weights[stage] * rate
-    if stage == constants.end_stage:
-        tally[FINAL_ABSORPTION] = rate
 
 
 @helper

@@ -2,7 +2,6 @@
 
 from kershaw.solver.galerkin.closing import close_nodes, least_radius
 from kershaw.solver.galerkin.layout import (
-    REGULARISED,
     GalerkinBlock,
     GalerkinConstants,
     GalerkinLayout,
@@ -10,7 +9,7 @@ from kershaw.solver.galerkin.layout import (
     packed_of,
 )
 from kershaw.solver.kernels.compiler import call, helper
-from kershaw.solver.kernels.lanes import lanes, maximum, minimum, part, select, total
+from kershaw.solver.kernels.lanes import lanes, maximum, minimum, select, total
 from kershaw.solver.kernels.values import Block, Lanes, Vector
 
 # Keeps the division by the density of an empty cell finite.
@@ -40,7 +39,7 @@ def limit(
         constants.weights,
         constants.isotropic,
         to_limit,
-        part(cells.tally, REGULARISED, 1, 0),
+        cells.regularised,
     )
     call(constants.limiter, arguments)
 

@@ -9,12 +9,7 @@ import numpy as np
 from kershaw.solver.closures import Closure
 from kershaw.solver.galerkin import kernel, tile_data
 from kershaw.solver.galerkin.layout import (
-    ABSORPTION_SUM,
-    CURRENT_SUM,
-    FINAL_ABSORPTION,
-    FINAL_CURRENT,
     MOST_NODES,
-    REGULARISED,
     GalerkinArrays,
     GalerkinConstants,
     GalerkinLayout,
@@ -32,7 +27,7 @@ from kershaw.solver.moments.basis import LEGENDRE, Array
 from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN
 from kershaw.solver.problem.settings import Settings
 from kershaw.solver.stepping import limiter
-from kershaw.solver.stepping.batch import TileBalance, TileOutcome
+from kershaw.solver.stepping.batch import TileOutcome
 from kershaw.solver.stepping.modes import NO_MODES, Modes
 from kershaw.solver.stepping.stages import HEUN, THIRD_ORDER, Stages
 from kershaw.solver.stepping.stepper import DENSITY_FLOOR, Batch, Stepper
@@ -130,8 +125,9 @@ class Galerkin(Stepper[GalerkinTileData, GalerkinArrays]):
         data = self._tile_data(tile, batch)
         arrays = self._work_arrays()
         arrays.state[:, MARGIN + tile.cells :] = 0.0  # the last block may reach beyond the tile
-        arrays.tally[:] = 0.0
-        arrays.currents[:] = 0.0
+        arrays.regularised.fill(0.0)
+        times = batch.steps * len(self.stages)
+        arrays.tallies.begin(tile, self.mesh.widths, times)
         walls = tuple(self._tile_walls(tile, batch))
         interval_rows = self.layout.interval_rows
 
@@ -147,36 +143,12 @@ class Galerkin(Stepper[GalerkinTileData, GalerkinArrays]):
             batch.steps,
         )
         checksum = self._write_tile(tile, batch.new, arrays.state, arrays.memory, interval_rows)
-        return self._outcome(tile, batch, data, arrays, checksum)
-
-    def _outcome(
-        self,
-        tile: Tile,
-        batch: Batch,
-        data: GalerkinTileData,
-        arrays: GalerkinArrays,
-        checksum: float,
-    ) -> TileOutcome:
-        """The balance of a tile's own cells, from what the kernel has tallied."""
-        tally = arrays.tally[:, MARGIN:][:, tile.own]
-        integrals = (tally * self.mesh.widths[tile.first : tile.last]).sum(axis=1)
-        emission = data.medium.pulse * data.emission
-        left_sum, right_sum = self._wall_currents(tile, arrays.currents[CURRENT_SUM])
-        left_rate, right_rate = self._wall_currents(tile, arrays.currents[FINAL_CURRENT])
-        total = TileBalance(
-            net_left=self.dt * left_sum,
-            net_right=self.dt * right_sum,
-            emitted=self.dt * (batch.steps * float(self.stages.mean(emission))),
-            absorbed=self.dt * integrals[ABSORPTION_SUM],
-        )
-        rate = TileBalance(
-            net_left=left_rate,
-            net_right=right_rate,
-            emitted=float(self.stages.last(emission)),
-            absorbed=integrals[FINAL_ABSORPTION],
-        )
         return TileOutcome(
-            total=total, rate=rate, regularised=tally[REGULARISED].sum(), checksum=checksum
+            currents=arrays.tallies.wall_currents(tile, times),
+            emitted=data.medium.pulse * data.emission,
+            absorbed=arrays.tallies.absorption(times),
+            regularised=arrays.regularised[0, MARGIN:][tile.own].sum(),
+            checksum=checksum,
         )
 
     def _new_constants(self) -> GalerkinConstants:
@@ -200,7 +172,6 @@ class Galerkin(Stepper[GalerkinTileData, GalerkinArrays]):
             to_highest=element.to_legendre[-1].copy(),
             highest=LEGENDRE.at(element.nodes, element.degree)[:, -1].copy(),
             start_weights=self.stages.kept,
-            stage_weights=self.stages.weights,
             end_stage=int(self.stages.times.argmax()),
             split_depth=_SPLIT_DEPTH if splits else 0.0,
             limiter=limiter.compiled(space.realizable_set).address if check else 0,
@@ -231,7 +202,8 @@ class Galerkin(Stepper[GalerkinTileData, GalerkinArrays]):
 
     def _new_work_arrays(self, width: int) -> GalerkinArrays:
         """The arrays of one thread, each with this many columns."""
-        return new_arrays(self.layout, self.closure.memory, width)
+        times = self.batch_steps * len(self.stages)
+        return new_arrays(self.layout, self.closure.memory, width, times)
 
     def _new_tile_data(
         self, tile: Tile, cells: CellData, coefficients: Coefficients, beam_sources: list[Array]

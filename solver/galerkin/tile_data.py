@@ -95,7 +95,7 @@ def new_medium(
     first, since `pulse` multiplies that term alone.
 
     The balance counts only the volume source as emitted, through `emission_rate` times `pulse`.
-    A further term that creates particles needs its own share of `emitted` in `Galerkin._outcome`.
+    A further term that creates particles needs its own share of `emitted` in `Galerkin.advance`.
     The first-order scheme and the direct steady solve gather their sources themselves.
     """
     count = cells.shape[1]

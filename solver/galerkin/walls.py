@@ -7,10 +7,6 @@ be felt by the tile's own cells.
 """
 
 from kershaw.solver.galerkin.layout import (
-    CURRENT_SUM,
-    FINAL_CURRENT,
-    LEFT,
-    RIGHT,
     GalerkinArrays,
     GalerkinConstants,
     GalerkinFaces,
@@ -19,6 +15,7 @@ from kershaw.solver.galerkin.layout import (
 )
 from kershaw.solver.kernels.compiler import helper
 from kershaw.solver.kernels.tiles import MARGIN
+from kershaw.solver.stepping.tallies import LEFT, RIGHT
 from kershaw.solver.stepping.wall_flux import ENTERING, LEAVING, Wall, wall_fluxes
 
 
@@ -30,13 +27,12 @@ def set_wall_fluxes(
     arrays: GalerkinArrays,
     faces: GalerkinFaces,
     end: int,
-    stage: int,
     time: int,
 ) -> None:
     """Put both walls' fluxes into `faces`, and tally their net currents.
 
     What enters is stored as the flux of a ghost cell beyond the wall. The tile's cells stop before
-    column `end`. `stage` counts the stages of the step, and `time` those of the batch.
+    column `end`. `time` counts the stages of the batch.
     """
     for side in range(len(walls)):
         if side == LEFT:
@@ -52,7 +48,7 @@ def set_wall_fluxes(
             leaving = faces.rightward
             entering = faces.leftward
         outgoing = arrays.state[row:]
-        current = wall_fluxes(
+        arrays.tallies.currents[time, side] = wall_fluxes(
             walls[side], time, constants.recurrence, outgoing, column, inward, arrays.wall
         )
 
@@ -63,7 +59,3 @@ def set_wall_fluxes(
             entering[n, column - inward] = sign * arrays.wall[ENTERING, n]
             if side == RIGHT:
                 sign = -sign
-
-        arrays.currents[CURRENT_SUM, side] += constants.stage_weights[stage] * current
-        if stage == constants.end_stage:
-            arrays.currents[FINAL_CURRENT, side] = current

@@ -83,6 +83,27 @@ class Piecewise:
         """The mean over each piece, as [piece, column]."""
         return self.element.weights @ self.values
 
+    @property
+    def nodes(self) -> Array:
+        """The points [piece, node] at which the `values` are given."""
+        return self.edges[:-1, None] + np.diff(self.edges)[:, None] * (self.element.nodes + 1) / 2
+
+    @cached_property
+    def integral(self) -> "Piecewise":
+        """The integrals of the columns from the first edge on, which have one degree more."""
+        widths = np.diff(self.edges)[:, None]
+        whole = widths * self.means
+        before = np.cumsum(np.concatenate([0 * whole[:1], whole[:-1]]), axis=0)
+        nodes = element(self.element.degree + 1).nodes
+        integration = polynomial.polyval(nodes, self.element.antiderivative).T
+        integration[[0, -1]] = 0 * self.element.weights, 2 * self.element.weights  # no rounding
+        within = widths[..., None] / 2 * (integration @ self.values)
+        return Piecewise(self.edges, before[:, None] + within)
+
+    def just_before(self, z: Array) -> Array:
+        """The values [point, column] at any points. An edge belongs to the piece on its left."""
+        return self.on(z[:, None], np.searchsorted(self.edges[1:-1], z, "left"))[:, 0]
+
     def piece(self, z: Array) -> Indices:
         """The piece in which each point lies. An edge belongs to the piece on its right."""
         return np.searchsorted(self.edges[1:-1], z, "right")

@@ -14,9 +14,11 @@ from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.space import FULL
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.settings import Settings
+from kershaw.solver.result.beam_curves import BeamCurves, Crossing
 from kershaw.solver.result.clock import Clock
+from kershaw.solver.result.curves import Curves
 from kershaw.solver.result.diagnostics import ClosureRecord, Result
-from kershaw.solver.result.ledger import Ledger
+from kershaw.solver.result.ledger import COLUMNS, Ledger
 from kershaw.solver.result.migration import migrated
 from kershaw.solver.result.state import State
 from kershaw.solver.result.uncollided import Uncollided
@@ -41,6 +43,15 @@ _PROGRESS_FIELDS = {
     "least_residual_step": "least_residual_step",
     "horizon": "pseudo_step",
 }
+_CURVE_FIELDS = ("dt", "overlap", "piece_limit")  # of `Curves`, in `progress` under "curves"
+_RATE_NAMES = {
+    "entered_left": "current that enters on the left",
+    "entered_right": "current that enters on the right",
+    "escaped_left": "current that escapes on the left",
+    "escaped_right": "current that escapes on the right",
+    "emitted": "rate of emission",
+    "absorbed": "rate of absorption",
+}
 _ESTIMATES = ("estimated_error", "estimated_density_error")  # of a result, stored as attributes
 _MOST_NODES = 6  # of a cell, for each of which a state may hold the closure's memory
 
@@ -50,6 +61,8 @@ def to_dataset(result: Result) -> "xarray.Dataset":
     import xarray
 
     variables = _variables_for_reading(result) | _variables_for_resuming(result)
+    if result.state.curves:
+        variables |= _variables_of_curves(result)
     return xarray.Dataset(variables, attrs=_attributes(result))
 
 
@@ -122,12 +135,44 @@ def _variables_for_resuming(result: Result) -> dict[str, Variable]:
     if state.viscosity.size:
         variables["viscosity"] = _variable("cell", state.viscosity, "viscosity of a steady run")
     for number, (_, ray) in enumerate(result.beams.rays):
-        name = f"ray_{number}"
-        variables[name] = _variable(
-            f"{name}_piece {name}_node", ray.values[..., 0], "density of an uncollided beam"
+        variables |= _function(f"ray_{number}", ray, "density of an uncollided beam")
+    for number, beam in enumerate(result.beams.curves):
+        variables |= _function(f"current_{number}", beam.current, "current of a beam over time")
+        variables |= _function(
+            f"absorption_{number}", beam.absorption, "absorption of a beam over its time of flight"
         )
-        variables[f"{name}_edges"] = _variable(f"{name}_edge", ray.edges, "edges of its pieces")
     return variables
+
+
+def _variables_of_curves(result: Result) -> dict[str, Variable]:
+    """The rates over time for reading, and the exact curves of the steps.
+
+    Classic NetCDF cannot hold an empty array, so those are left out. The coordinate is not called
+    `time`, which would hide the attribute of that name from users of xarray.
+    """
+    times, rates = result.timeline.table
+    variables = {"curve_time": _variable("curve_time", times, "time of the rates")}
+    for name, column in zip(COLUMNS, rates.T, strict=True):
+        variables[name] = _variable("curve_time", column, _RATE_NAMES[name])
+    curves = result.timeline.curves
+    if curves.values.size:
+        variables["curves"] = _variable(
+            "curve_piece curve_node rate", curves.values, "the steps' rates as cubics over time"
+        )
+        variables["curve_edges"] = _variable("curve_edge", curves.edges, "edges of their pieces")
+    if curves.recent.size:
+        variables["recent_rates"] = _variable(
+            "recent_step rate", curves.recent, "mean rates of the latest steps"
+        )
+    return variables
+
+
+def _function(name: str, function: Piecewise, description: str) -> dict[str, Variable]:
+    """The two variables of a piecewise polynomial that has one column."""
+    return {
+        name: _variable(f"{name}_piece {name}_node", function.values[..., 0], description),
+        f"{name}_edges": _variable(f"{name}_edge", function.edges, "edges of its pieces"),
+    }
 
 
 def _attributes(result: Result) -> dict[str, str | float]:
@@ -141,13 +186,19 @@ def _attributes(result: Result) -> dict[str, str | float]:
         "rates": state.rates,
         "warnings": result.warnings,
     }
+    if state.curves:
+        progress["curves"] = {name: getattr(state.curves, name) for name in _CURVE_FIELDS}
+    of_beams = {
+        "rays": [mu for mu, _ in beams.rays],
+        "curves": [beam.crossings for beam in beams.curves],
+    }
     records = {
         "problem": result.problem.table(),
         "closure": {**vars(record), "basis": record.basis.name},
         "settings": result.settings,
         "progress": progress,
         "warning_classes": [type(warning).__name__ for warning in state.warnings],
-        "beams": {**vars(beams), "rays": [mu for mu, _ in beams.rays]},
+        "beams": vars(beams) | of_beams,
     }
     return {
         "Conventions": "CF-1.11",
@@ -169,6 +220,11 @@ def _attributes(result: Result) -> dict[str, str | float]:
 def _array(dataset: "xarray.Dataset", name: str) -> Array:
     """A variable's values, as the kernels take them."""
     return np.ascontiguousarray(dataset[name].values, dtype=float)
+
+
+def _read_function(dataset: "xarray.Dataset", name: str) -> Piecewise:
+    """The piecewise polynomial that `_function` was given."""
+    return Piecewise(_array(dataset, f"{name}_edges"), _array(dataset, name)[..., None])
 
 
 def _read_closure(dataset: "xarray.Dataset") -> ClosureRecord:
@@ -210,9 +266,21 @@ def _read_state(dataset: "xarray.Dataset", record: ClosureRecord) -> State:
         in_physical_time=not progress.get("timeless", False),
         totals=Ledger(**progress["totals"]),
         rates=Ledger(**progress["rates"]),
+        curves=_read_curves(dataset, progress["curves"]) if "curves" in progress else None,
         warnings=tuple(map(_warning, classes, progress["warnings"])),
         **optional,
     )
+
+
+def _read_curves(dataset: "xarray.Dataset", stored: Json) -> Curves:
+    """The curves of the steps. `stored` holds their `_CURVE_FIELDS`."""
+    curves = Curves(**stored)
+    if "curves" in dataset:
+        values = _array(dataset, "curves")
+        curves = replace(curves, edges=_array(dataset, "curve_edges"), values=values)
+    if "recent_rates" in dataset:
+        curves = replace(curves, recent=_array(dataset, "recent_rates"))
+    return curves
 
 
 def _warning(class_name: str, text: str) -> errors.KershawWarning:
@@ -224,13 +292,21 @@ def _warning(class_name: str, text: str) -> errors.KershawWarning:
 def _read_beams(dataset: "xarray.Dataset") -> Uncollided:
     """The uncollided beams."""
     stored: Json = json.loads(dataset.attrs["beams"])
-    rays = []
-    for number, mu in enumerate(stored["rays"]):
-        density = _array(dataset, f"ray_{number}")[..., None]
-        rays.append((mu, Piecewise(_array(dataset, f"ray_{number}_edges"), density)))
+    rays = [
+        (mu, _read_function(dataset, f"ray_{number}")) for number, mu in enumerate(stored["rays"])
+    ]
+    curves = [
+        BeamCurves(
+            current=_read_function(dataset, f"current_{number}"),
+            absorption=_read_function(dataset, f"absorption_{number}"),
+            crossings=tuple(Crossing(*crossing) for crossing in crossings),
+        )
+        for number, crossings in enumerate(stored.get("curves", ()))
+    ]
     return Uncollided(
         rays=tuple(rays),
         totals=Ledger(**stored["totals"]),
         rates=Ledger(**stored["rates"]),
         standing=stored["standing"],
+        curves=tuple(curves),
     )

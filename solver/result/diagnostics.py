@@ -1,13 +1,14 @@
 """The result of a run, with the diagnostics that follow from its state, in the user's terms."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kershaw.errors import ModelError, SettingsError
+from kershaw.errors import FileError, ModelError, SettingsError
 from kershaw.solver.closures import Closure
 from kershaw.solver.mesh.grid import Grid
 from kershaw.solver.moments.basis import (
@@ -25,20 +26,36 @@ from kershaw.solver.moments.space import FULL, Space, space_of
 from kershaw.solver.moments.states import in_chunks
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.settings import Settings
-from kershaw.solver.result.ledger import Ledger
+from kershaw.solver.result.ledger import Ledger, Ledgers
 from kershaw.solver.result.profile import Profile
 from kershaw.solver.result.state import State
+from kershaw.solver.result.timeline import Timeline, peak_of_inflow, require_curves
 from kershaw.solver.result.uncollided import Uncollided
 
 _NAME_WIDTH = 19  # of the first column of a summary
-_EDGE_ROUNDING = 1e-12  # of the slab's coordinates: a point so little outside is on the wall
+_EDGE_ROUNDING = 1e-12  # of the ends of a range: a point so little outside is at its end
 _LEAST_LEAK = 1e-6  # dividing by a smaller one would magnify the rounding of the escaping current
 _LEAST_LIGHT = 1e-6  # of all gains or losses: a weaker inflow gives no meaningful reflectance
+_FADED = 1e-3  # of its peak: what escapes after an inflow has fallen so far entered earlier
 
 
 def in_columns(lines: dict[str, str]) -> str:
     """A summary as text, with a line for each name and its value."""
     return "\n".join(f"{name:<{_NAME_WIDTH}}{value}" for name, value in lines.items())
+
+
+def _within(given: ArrayLike, span: Range, name: str, whole: str) -> Array:
+    """A user's values of the variable `name` as an array, after a check that they lie in a span."""
+    low, high = span
+    try:
+        points = np.asarray(given).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise SettingsError(f"{name} must be a real number, or an array of them") from None
+    slack = _EDGE_ROUNDING * max(abs(low), abs(high))
+    outside = points[~((low - slack <= points) & (points <= high + slack))]
+    if outside.size:
+        raise SettingsError(f"{name} = {outside[0]} is outside {whole}, which is [{low}, {high}]")
+    return np.asarray(np.clip(points, low, high))
 
 
 @dataclass(frozen=True)
@@ -175,16 +192,7 @@ class Result:
 
     def _points(self, z: ArrayLike) -> Array:
         """A user's depths as an array, after a check that they lie in the slab."""
-        low, high = self.problem.span
-        try:
-            points = np.asarray(z).astype(float, casting="same_kind")
-        except (TypeError, ValueError):
-            raise SettingsError("z must be a real number, or an array of them") from None
-        slack = _EDGE_ROUNDING * max(abs(low), abs(high))
-        outside = points[~((low - slack <= points) & (points <= high + slack))]
-        if outside.size:
-            raise SettingsError(f"z = {outside[0]} is outside the slab, which is [{low}, {high}]")
-        return np.asarray(np.clip(points, low, high))
+        return _within(z, self.problem.span, "z", "the slab")
 
     @cached_property
     def _model_means(self) -> Array:
@@ -227,22 +235,108 @@ class Result:
         """What enters, escapes, is emitted and is absorbed per unit of time, at the end."""
         return self.state.rates + self.beams.rates
 
+    def rates_at(self, t: ArrayLike) -> Ledgers:
+        """The `rates` at any times of the run.
+
+        Parameters
+        ----------
+        t : array_like
+            Times from 0 to `time`.
+
+        Returns
+        -------
+        Ledgers
+            The fields of `rates`, each as an array in the shape of `t`.
+
+        Raises
+        ------
+        SettingsError
+            For a time outside the run, or a steady solve without snapshots.
+        FileError
+            If the run began in a file of format 1 or 2, which holds no curves.
+        """
+        return self._over_time(self.timeline.rates_at, t)
+
+    def totals_at(self, t: ArrayLike) -> Ledgers:
+        """The `totals` at any times of the run. They are the integrals of `rates_at` from t = 0.
+
+        Parameters
+        ----------
+        t : array_like
+            Times from 0 to `time`. The errors are those of `rates_at`.
+
+        Returns
+        -------
+        Ledgers
+            The fields of `totals`, each as an array in the shape of `t`.
+        """
+        return self._over_time(self.timeline.totals_at, t)
+
+    @property
+    def curve_edges(self) -> Array:
+        """The ascending times from 0 to `time` at which a piece of any curve ends."""
+        return self.timeline.edges
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The ledger over time, beams included."""
+        require_curves(self.problem, self.settings.snapshots)
+        if self.state.curves is None:
+            raise FileError(
+                "this run has no curves over time, since it was stored in format 1 or 2, which "
+                "does not hold them: solve the problem again from t = 0"
+            )
+        return Timeline(
+            curves=self.state.curves,
+            beams=self.beams.curves,
+            end=self.time,
+            rates=self.rates,
+            totals=self.totals,
+            realizable=self.record.realizable,
+        )
+
+    def _over_time(self, entries_at: Callable[[Array], Array], t: ArrayLike) -> Ledgers:
+        """The entries [time, column] of a ledger at a user's times, in the shape of those."""
+        times = _within(t, (0, self.time), "t", "the run")
+        entries = entries_at(times.ravel())
+        return Ledgers(*(column.reshape(times.shape)[()] for column in entries.T.copy()))
+
+    @property
+    def _supplied(self) -> float:
+        """All particles that were there at t = 0, or have entered or been emitted since."""
+        standing_mass = self.beams.mass if self.beams.standing else 0.0
+        return self.state.initial_mass + standing_mass + self.totals.gains
+
     @property
     def mass_balance(self) -> float:
         """The particles that the totals do not account for, as a share of all that there were."""
         if not self.state.in_physical_time:
             return abs(1 - self.rates.losses / self.rates.gains) if self.rates.gains else 0.0
-        standing_mass = self.beams.mass if self.beams.standing else 0.0
-        supplied = self.state.initial_mass + standing_mass + self.totals.gains
+        supplied = self._supplied
         return abs(supplied - self.totals.losses - self.mass) / supplied if supplied else 0.0
 
+    @cached_property
+    def _still_enters(self) -> bool:
+        """Whether a current enters on the left, and has not faded beside its own peak."""
+        entering = self.rates.entered_left
+        if self.problem.steady or not entering:
+            return bool(entering)
+        if self.state.curves:
+            peak = self.timeline.peak_entering_left
+        else:
+            peak = peak_of_inflow(self.problem, self.time, self.totals.entered_left)
+        return entering >= _FADED * peak
+
     def _over_entering(self, rate: float) -> float:
-        """A rate over the current that enters on the left, or NaN if none does."""
-        return rate / self.rates.entered_left if self.rates.entered_left else math.nan
+        """A rate over the current that enters on the left, or NaN if none does any more."""
+        return rate / self.rates.entered_left if self._still_enters else math.nan
 
     @property
     def reflectance(self) -> float:
-        """The current out on the left, over that in on the left. NaN if none enters there."""
+        """The current out on the left, over that in on the left.
+
+        It is NaN if none enters there, or less than 1e-3 of the most that did.
+        """
         return self._over_entering(self.rates.escaped_left)
 
     @property
@@ -287,6 +381,7 @@ class Result:
             **self._lines_on_progress(),
             **self._lines_on_soundness(),
             **self._lines_on_fractions(),
+            **self._lines_on_shares(),
             **self._lines_on_errors(),
             "time taken": f"{self.seconds:.3g} s",
         }
@@ -336,6 +431,26 @@ class Result:
             lines["absorbed fraction"] = f"{self.absorbed_fraction:.6g}"
         return lines
 
+    def _lines_on_shares(self) -> dict[str, str]:
+        """What has become of all particles, in a run in time."""
+        if self.problem.steady or not self._supplied:
+            return {}
+        totals = self.totals
+        origins = {
+            "entered": totals.entered_left + totals.entered_right,
+            "were emitted": totals.emitted,
+            "were there at t = 0": self.state.initial_mass,
+        }
+        fates = {
+            "escaped left": totals.escaped_left,
+            "escaped right": totals.escaped_right,
+            "absorbed": totals.absorbed,
+            "still inside": self.mass,
+        }
+        whence = " or ".join(origin for origin, amount in origins.items() if amount)
+        shares = {fate: f"{100 * amount / self._supplied:.6g} %" for fate, amount in fates.items()}
+        return {"particles": f"{self._supplied:.6g} {whence}", **shares}
+
     def _lines_on_errors(self) -> dict[str, str]:
         """The estimated errors, if there are any."""
         if math.isnan(self.estimated_error):
@@ -346,4 +461,5 @@ class Result:
     @property
     def lit(self) -> bool:
         """Whether enough enters on the left for a reflectance and a transmittance to mean much."""
-        return self.rates.entered_left > _LEAST_LIGHT * max(self.rates.gains, self.rates.losses)
+        least = _LEAST_LIGHT * max(self.rates.gains, self.rates.losses)
+        return self.rates.entered_left > least and self._still_enters

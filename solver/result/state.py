@@ -21,7 +21,7 @@ class State:
 
     `rows` is [row, cell]. It holds the moments of the first node, those of the next, and so on, and
     then for each node the closure's memory. The uncollided beams are in neither the rows nor the
-    ledger.
+    ledger. The `curves` include carried beams, which have no closed form.
     """
 
     rows: Array
@@ -33,7 +33,7 @@ class State:
     in_physical_time: bool = True  # a direct solve and local time steps are not
     totals: Ledger = field(default_factory=Ledger)  # since t = 0
     rates: Ledger = field(default_factory=Ledger)  # at the end of the last step
-    curves: Curves | None = None  # those rates over time; files of formats 1 and 2 have none
+    curves: Curves | None = None  # those over time, except in steady solves and old files
     snapshots: tuple[Array, ...] = ()  # each [moment, reported cell], beams included
     carried: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see `beams/carried.py`
     regularised: int = 0  # how often the limiter blended a cell with the isotropic state

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from kershaw.solver.moments.piecewise import Piecewise
+from kershaw.solver.result.beam_curves import BeamCurves
 from kershaw.solver.result.ledger import Ledger
 
 Rays: TypeAlias = tuple[tuple[float, Piecewise], ...]  # each direction μ, with its density over z
@@ -19,6 +20,7 @@ class Uncollided:
     totals: Ledger = field(default_factory=Ledger)
     rates: Ledger = field(default_factory=Ledger)
     standing: bool = False  # whether the beams have filled the slab since t = 0
+    curves: tuple[BeamCurves, ...] = ()  # of exact beams; those of carried ones are in the state
 
     @property
     def mass(self) -> float:

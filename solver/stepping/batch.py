@@ -20,21 +20,17 @@ class FirstCollisions(NamedTuple):
     sources: Callable[[Indices], list[Array]]  # for some cells: [stage, cell, node] for each ray
     arriving: list[Array]  # [stage]: the current that reaches the left wall, and the right one
     carried: Array  # the state of upwinded beams (`beams/carried.py`) at the end of the batch
-
-
-class TileBalance(NamedTuple):
-    """The particles that a tile's own cells gain and lose: in a batch, or per unit of time."""
-
-    net_left: float  # what enters through the slab's left wall, less what leaves there
-    net_right: float
-    emitted: float
-    absorbed: float
+    carried_rates: Array | float = 0.0  # [step, entry of a ledger]: the mean rates of those beams
 
 
 class TileOutcome(NamedTuple):
-    """What happened to the own cells of one tile in one batch."""
+    """What happened to the own cells of one tile in one batch.
 
-    total: TileBalance
-    rate: TileBalance  # at the end of the last step
+    The first three are rates. Each axis of stages has an entry for each stage, or one for all.
+    """
+
+    currents: Array  # [stage, side]: what enters through a wall of the slab, less what leaves there
+    emitted: Array  # [stage]
+    absorbed: Array  # [stage]
     regularised: float  # how many states were blended with the isotropic one
     checksum: float  # the sum of the new moments, which is finite only if all of them are

@@ -65,17 +65,14 @@ class Stages:
             slope *= np.where(stays_inside, 1.0, 0.5)[..., None]
         return self._on_line(mean, slope)
 
-    def mean(self, values: Array) -> Array:
-        """The mean in time of values [stage, …] for all stages of all steps."""
-        if len(values) == 1:
-            return np.asarray(values[0])
-        by_stage = values.reshape(-1, len(self), *values.shape[1:]).mean(axis=0)
-        return np.tensordot(self.weights, by_stage, 1)
+    def means(self, values: Array) -> Array:
+        """The mean [step, column] over each step, of values [stage, column] for all its stages."""
+        by_step = values.reshape(-1, len(self), values.shape[1])
+        weighted = [weight * by_step[:, stage] for stage, weight in enumerate(self.weights)]
+        return np.asarray(sum(weighted[1:], weighted[0]))
 
     def last(self, values: Array) -> Array:
         """Of values [stage, …], that at the end of the last step, or over it for one stage."""
-        if len(values) == 1:
-            return np.asarray(values[0])
         last_step = values[-len(self) :]
         return np.asarray(last_step[self.times.argmax()])
 

@@ -15,7 +15,6 @@ so a new term that changes with time must also be known to it and to `_reused_ti
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -194,12 +193,6 @@ class Stepper(ABC, Generic[TileData, WorkArrays]):
             wall if is_wall else wall.behind_halo()
             for wall, is_wall in zip(batch.walls, tile.walls, strict=True)
         ]
-
-    def _wall_currents(self, tile: Tile, currents: Sequence[float] | Array) -> tuple[float, float]:
-        """The currents at a tile's two ends, but zero unless its own cells touch a wall there."""
-        owns_left = tile.walls[0] and tile.first == 0
-        owns_right = tile.walls[1] and tile.last == tile.total
-        return currents[0] if owns_left else 0.0, currents[1] if owns_right else 0.0
 
     def _work_arrays(self) -> WorkArrays:
         """The arrays of the calling thread."""

@@ -45,6 +45,21 @@ def test_run_writes_the_radiance_as_a_table_or_a_picture(command):
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_run_writes_the_currents_as_a_table_or_a_picture(command):
+    Path("flash.toml").write_text(
+        "final_time = 3\nlayer = [{ z = [0, 1], sigma_a = 1 }]\n"
+        'left = { type = "beam", current = "exp(-4*t)" }'
+    )
+    result = command("run flash.toml -m K2 --cells 20 -o a.nc --currents a.csv")
+    assert "escaped right      36.7" in result.stdout  # 1/e, less what is still on its way
+    assert "reflectance" not in result.stdout
+    table = np.genfromtxt("a.csv", delimiter=",", names=True)
+    t = table["t"]
+    assert np.allclose(table["escaped_right"], (t > 1) * np.exp(3 - 4 * t), rtol=1e-8, atol=0)
+    assert command("run --resume a.nc --currents a.png").exit_code == 0
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_a_radiance_that_cannot_be_had_is_refused_before_the_run(command):
     Path("fog.toml").write_text(
         'final_time = "steady"\n'
@@ -69,6 +84,8 @@ def test_a_radiance_that_cannot_be_had_is_refused_before_the_run(command):
         ("run plane-source --cells 9000000 --history a.png --snapshots 0.5", "two snapshots"),
         ("run plane-source --cells 9000000 --radiance a.nc", "must end in"),
         ("run plane-source --cells 9000000 --radiance a.png", "a run in time has no radiance"),
+        ("run plane-source --cells 9000000 --currents a.nc", "must end in"),
+        ("run source-beam --final-time steady --currents a.csv", "a steady solve has no curves"),
         ("run plane-source --snapshots soon", "count"),
         ("run plane-source --resume", "needs a .nc file"),
         ("run --resume missing.nc", "cannot read"),

@@ -97,6 +97,17 @@ def test_a_file_of_format_2_loads_whole_and_resumes_to_the_end_that_its_release_
     assert s.warnings == old.warnings
 
 
+@pytest.mark.filterwarnings("ignore::kershaw.KershawWarning")
+@pytest.mark.parametrize("name", ["format_1_first_order.nc", "format_2_timed.nc"])
+def test_a_file_of_format_1_or_2_never_gets_curves(name, tmp_path):
+    old = kershaw.load(Path(__file__).with_name(name))
+    kershaw.resume(old, final_time=1.1 * old.problem.final_time).save(tmp_path / "longer.nc")
+    for s in old, kershaw.resume(old), kershaw.load(tmp_path / "longer.nc"):
+        for ask in s.rates_at, s.totals_at:
+            with pytest.raises(kershaw.FileError, match="format 1 or 2"):
+                ask(0.0)
+
+
 def test_a_file_of_format_2_takes_a_custom_closure_of_its_name_and_order_alone(tmp_path):
     kershaw.load(Path(__file__).with_name("format_2_custom.nc")).save(tmp_path / "again.nc")
     old = kershaw.load(tmp_path / "again.nc")
