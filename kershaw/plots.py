@@ -131,7 +131,7 @@ def currents(result: "Result", path: PathLike | None = None) -> Figure | None:
     positive = {name: current for name, current in shown.items() if current.max() > 0}
     if positive:
         logarithmic.set_ylim(_logarithmic_range(positive))
-        logarithmic.set_yscale("log", nonpositive="mask")
+        logarithmic.set_yscale("log")
         linear.legend()
     else:
         linear.text(0.5, 0.5, "nothing enters or escapes", ha="center", transform=linear.transAxes)

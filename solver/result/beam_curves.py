@@ -49,7 +49,7 @@ class BeamCurves:
 
     def current_at(self, t: Array) -> Array:
         """The current J at the times t [time]. At a jump after t = 0, it is that before it."""
-        return np.maximum(self.current.just_before(t * (1 - _JUMP_WIDTH))[:, 0], 0.0)
+        return np.maximum(self._without_overshoots.just_before(t * (1 - _JUMP_WIDTH))[:, 0], 0.0)
 
     def rates_at(self, t: Array) -> Array:
         """The rates [time, column] at the times t [time]."""
@@ -114,6 +114,14 @@ class BeamCurves:
         longest = np.minimum(longest, edges[np.searchsorted(-beyond, -least_beyond)])
         matters = (longest > shortest) & (heights > 0)
         return time[matters], piece[matters], shortest[matters], longest[matters]
+
+    @cached_property
+    def _without_overshoots(self) -> Piecewise:
+        """The current, with its mean in each piece that is narrow enough to hold a jump."""
+        edges = self.current.edges
+        is_narrow = np.diff(edges) < _JUMP_WIDTH * edges[1:]
+        means = self.current.means[:, None]
+        return Piecewise(edges, np.where(is_narrow[:, None, None], means, self.current.values))
 
     @cached_property
     def _absorbed_beyond(self) -> Array:

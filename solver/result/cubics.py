@@ -22,8 +22,9 @@ REACH = CUBIC.degree  # how many neighbours on each side of a step its own cubic
 _RELATIVE_ERROR = 2e-5
 # What escapes at a wall is a difference from what enters there, and has the rounding of that.
 _ROUNDING = 1e-14
-_ENTERED = [COLUMNS.index("entered_left"), COLUMNS.index("entered_right")]
-_ESCAPED = [COLUMNS.index("escaped_left"), COLUMNS.index("escaped_right")]
+# A rate below this fraction of another at the same time counts as zero, as in the direct solve.
+# The foot of a front would otherwise take thousands of pieces.
+_NEGLIGIBLE = 1e-60
 # A cubic that is fitted to fewer steps could match their means, and still be off at its ends.
 _LEAST_FITTED_STEPS = 16
 _MOST_LENGTH_RATIO = 3  # of joined pieces, so that a piece is joined only a few times in all
@@ -65,7 +66,7 @@ def fitted(means: Array, first: int, count: int) -> Piecewise:
         parts = means[first : first + count].reshape(-1, length, len(COLUMNS))[unfitted // length]
         to_nodes, to_means = _least_squares(length)
         cubics = to_nodes @ parts
-        fits = _are_within(to_means @ cubics - parts, _allowed(parts))
+        fits = _are_within(to_means @ cubics - parts, abs(parts) @ _tolerances())
         starts.append(unfitted[fits])
         values.append(cubics[fits])
         unfitted = unfitted[~fits]
@@ -122,7 +123,7 @@ def _with_pairs_joined(pieces: Piecewise, first: int, is_crowded: bool) -> Piece
 
     at_nodes = np.hstack([pieces.values[left], pieces.values[left + 1]])
     errors = CUBIC.at(in_pair(CUBIC.nodes)) @ projected - at_nodes
-    allowed = _allowed(at_nodes)
+    allowed = abs(at_nodes) @ _tolerances()
     if is_crowded:
         peaks = abs(pieces.values).max(axis=(0, 1))
         is_short = pair_lengths < _SHORT_PIECE * lengths.sum()
@@ -136,13 +137,13 @@ def _with_pairs_joined(pieces: Piecewise, first: int, is_crowded: bool) -> Piece
     return Piecewise(np.delete(pieces.edges, gone), np.delete(values, gone, axis=0))
 
 
-def _allowed(rates: Array) -> Array:
-    """The errors that these rates [piece, point, column] may have, in the same shape."""
-    sizes = abs(rates)
-    allowed = _RELATIVE_ERROR * sizes
-    for entered, escaped in zip(_ENTERED, _ESCAPED, strict=True):
-        allowed[..., escaped] += _ROUNDING * sizes[..., entered]
-    return allowed
+@cache
+def _tolerances() -> Array:
+    """The matrix from the sizes [column] of the rates at one time to their allowed errors."""
+    tolerances = _RELATIVE_ERROR * np.eye(len(COLUMNS)) + _NEGLIGIBLE
+    for side in "left", "right":
+        tolerances[COLUMNS.index(f"entered_{side}"), COLUMNS.index(f"escaped_{side}")] = _ROUNDING
+    return tolerances
 
 
 def _are_within(errors: Array, allowed: Array) -> Mask:

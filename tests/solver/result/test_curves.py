@@ -29,7 +29,9 @@ def test_a_tail_keeps_its_relative_accuracy_and_the_totals_are_exact():
 
 def test_the_pieces_do_not_grow_with_the_steps():
     assert len(decay(200_000).edges) < 1.5 * len(decay(20_000).edges) < 1000
-    constant = Curves().with_steps(np.ones((1_200_000, 6)), 1.0)
+    constant = Curves()
+    for _ in range(1100):
+        constant = constant.with_steps(np.ones((2048, 6)), 1.0)
     assert len(constant.edges) < 200
 
 
@@ -47,8 +49,8 @@ def test_the_curves_do_not_depend_on_the_batches():
     assert np.array_equal(first.values, second.values)
 
 
-@pytest.mark.parametrize("before", [8, 1022, 1024, 1025, 1500])
+@pytest.mark.parametrize("before", [8, 1500, 2046, 2048, 2049])
 def test_a_jump_between_two_steps_stays_sharp(before):
-    curves = Curves().with_steps(np.repeat([[1.0], [3.0]], [before, 1100], axis=0) * RATES, 0.5)
+    curves = Curves().with_steps(np.repeat([[1.0], [3.0]], [before, 2100], axis=0) * RATES, 0.5)
     t = before / 2 + np.array([-0.7, -0.1, 0, 0.1, 0.7])
     close(curves.rates_at(t), np.outer([1, 1, 1, 3, 3], RATES), 1e-12)

@@ -98,6 +98,7 @@ def test_a_box_of_beam_is_exact_across_its_jumps_and_back_from_a_mirror():
     close(rates.absorbed, in_flight(0, 2) + 0.25 * in_flight(2, 4), 1e-10)
     for jump in 0.3, 2, 2.3, 4, 4.3:
         assert abs(s.curve_edges - jump).min() < 1e-10
+    assert s.rates_at(0.3 + np.linspace(0, 1e-11, 9999)).entered_right.max() < 1 + 1e-12
 
 
 def test_a_pulse_of_beam_in_a_deep_absorber_keeps_the_digits_of_its_tail():
@@ -129,9 +130,10 @@ def test_the_curves_depend_on_neither_threads_nor_snapshots():
     assert one.mass_balance < 1e-12
 
 
-@pytest.mark.parametrize("problem", [BUSY, CARRIED], ids=["exact", "carried"])
-def test_a_stored_and_resumed_run_has_the_same_curves(problem, tmp_path, monkeypatch):
-    whole = kershaw.solve(problem.replace(final_time=12), "HK1", cells=40)
+@pytest.mark.parametrize("sigma_a", [0.3, "0.3 + t/1000"], ids=["exact", "carried"])
+def test_a_stored_and_resumed_run_has_the_same_curves(sigma_a, tmp_path, monkeypatch):
+    problem = slab(400, sigma_a=sigma_a, sigma_s=1, left=beam("1 + sin(t/20)"), scheme_order=1)
+    whole = kershaw.solve(problem, "HK1", cells=10)
     calls = iter(range(2, -1, -1))
 
     def stop_after_two_batches():
@@ -140,10 +142,10 @@ def test_a_stored_and_resumed_run_has_the_same_curves(problem, tmp_path, monkeyp
 
     monkeypatch.setattr("kershaw.running.raise_if_stopped", stop_after_two_batches)
     with pytest.raises(kershaw.Interrupted) as stop:
-        kershaw.solve(whole.problem, "HK1", cells=40, snapshots=[6])
-    assert 1024 < stop.value.solution.steps < whole.steps
+        kershaw.solve(problem, "HK1", cells=10, snapshots=[200])
+    assert 2100 < stop.value.solution.steps < whole.steps
     stop.value.solution.save(tmp_path / "a.nc")
-    t = np.linspace(0, 12, 500)
+    t = np.linspace(0, 400, 500)
     resumed = kershaw.resume(tmp_path / "a.nc")
     assert np.array_equal(entries(resumed.rates_at(t)), entries(whole.rates_at(t)))
 
