@@ -1,5 +1,7 @@
 """K_N as SymPy expressions in the monomial moments, each derived when it is first asked for."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,7 +45,33 @@ class Root(sp.Function):  # type: ignore[misc]
 
 @dataclass(frozen=True)
 class SymbolicClosure:
-    """A closure u_{N+1}(u) and what follows from it. `lam` is the variable λ."""
+    """A closure as SymPy expressions, to follow its derivation or to work on with it.
+
+    Get one from ``kershaw.derive.closure``. The expressions are in the monomial moments ``u``. Each
+    is derived when it is first asked for, and they grow quickly with the order. A notebook displays
+    the closure as mathematics.
+
+    Attributes
+    ----------
+    name : str
+        The model's name.
+    order : int
+        The order N.
+    interval : pair of sympy.Rational
+        The range of μ over which the moments are taken.
+    lam : sympy.Symbol
+        The variable λ of the characteristic polynomial.
+    fermionic : bool
+        Whether the bounds are those of 0 ≤ ψ ≤ 1.
+
+    Examples
+    --------
+    >>> k1 = kershaw.derive.closure(1)
+    >>> k1.name, k1.order, k1.interval
+    ('K1', 1, (-1, 1))
+    >>> k1.next_moment.subs(dict(zip(k1.u, [2, 1])))
+    1
+    """
 
     name: str
     order: int
@@ -54,17 +82,29 @@ class SymbolicClosure:
 
     @property
     def u(self) -> tuple[sp.Symbol, ...]:
-        """The symbols u0 … uN."""
+        """The symbols of the moments u_0 … u_N, as a tuple.
+
+        Examples
+        --------
+        >>> kershaw.derive.closure(2).u
+        (u0, u1, u2)
+        """
         return definition.moments(self.order)
 
     @property
     def explicit(self) -> bool:
-        """Whether the order is low enough for closed forms."""
+        """Whether the order is low enough for closed forms.
+
+        :meta private:
+        """
         return self.order <= CLOSED_FORM
 
     @property
     def given(self) -> tuple[str, sp.Expr] | None:
-        """For a closure that is not Kershaw's, the name and the formula of what defines it."""
+        """For a closure that is not Kershaw's, the name and the formula of what defines it.
+
+        :meta private:
+        """
         return None
 
     def _tidy(self, expression: sp.Expr) -> sp.Expr:
@@ -72,32 +112,68 @@ class SymbolicClosure:
 
     @cached_property
     def f_low(self) -> sp.Expr:
-        """The least realizable u_{N+1}."""
+        """The least u_{N+1} of any distribution with the moments ``u``.
+
+        Examples
+        --------
+        >>> kershaw.derive.closure(1).f_low
+        u1**2/u0
+        """
         return definition.f_low(self.u, self.interval)
 
     @cached_property
     def f_up(self) -> sp.Expr:
-        """The greatest realizable u_{N+1}."""
+        """The greatest u_{N+1} of any distribution with the moments ``u``.
+
+        Examples
+        --------
+        >>> kershaw.derive.closure(1).f_up
+        u0
+        """
         return definition.f_up(self.u, self.interval)
 
     @cached_property
     def zeta(self) -> sp.Expr:
-        """The weight of f_low."""
+        """The weight ζ of the lower bound in u_{N+1} = ζ f_low + (1 − ζ) f_up.
+
+        Examples
+        --------
+        >>> kershaw.derive.closure(1).zeta
+        2/3
+        """
         return definition.zeta(self.order, self.interval)
 
     @cached_property
     def next_moment(self) -> sp.Expr:
-        """u_{N+1}."""
+        """The closure itself, which is u_{N+1} as a function of ``u``.
+
+        Examples
+        --------
+        >>> kershaw.derive.closure(1).next_moment
+        (u0**2 + 2*u1**2)/(3*u0)
+        """
         return self._tidy(self.zeta * self.f_low + (1 - self.zeta) * self.f_up)
 
     @cached_property
     def flux(self) -> sp.Matrix:
-        """The column (u_1, …, u_{N+1})."""
+        """The flux of the moment system, which is the column (u_1, …, u_{N+1}).
+
+        Examples
+        --------
+        >>> list(kershaw.derive.closure(1).flux)
+        [u1, (u0**2 + 2*u1**2)/(3*u0)]
+        """
         return sp.ImmutableMatrix([*self.u[1:], self.next_moment])
 
     @cached_property
     def jacobian(self) -> sp.Matrix:
-        """dF_i/du_j."""
+        """The derivative of the flux, as a matrix with dF_i/du_j as entry ``[i, j]``.
+
+        Examples
+        --------
+        >>> kershaw.derive.closure(1).jacobian[1, 1]
+        4*u1/(3*u0)
+        """
         return self.flux.jacobian(self.u).applyfunc(self._tidy)
 
     @cached_property
@@ -106,25 +182,48 @@ class SymbolicClosure:
 
     @cached_property
     def characteristic_polynomial(self) -> sp.Expr:
-        """χ(λ) = det(λ − F′). The Jacobian is its companion matrix."""
+        """The polynomial χ(λ) = det(λ − F′) in ``lam``. The Jacobian is its companion matrix.
+
+        Examples
+        --------
+        >>> k1 = kershaw.derive.closure(1)
+        >>> k1.characteristic_polynomial.coeff(k1.lam, 1)
+        -4*u1/(3*u0)
+        """
         return sp.Add(*(a * LAMBDA**j for j, a in enumerate(self._coefficients)))
 
     @cached_property
     def depressed_cubic(self) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
-        """At order two, m, p and q with χ(m + x) = x³ − 3p x + q."""
+        """At order two, m, p and q with χ(m + x) = x³ − 3p x + q.
+
+        :meta private:
+        """
         _, a1, a2, _ = self._coefficients
         value = self.characteristic_polynomial.xreplace({LAMBDA: -a2 / 3})
         return -a2 / 3, self._tidy(a2**2 / 9 - a1 / 3), self._tidy(value)
 
     @staticmethod
     def viete(m: sp.Expr, p: sp.Expr, q: sp.Expr) -> tuple[sp.Expr, ...]:
-        """The three real roots in ascending order: x = 2√p cos θ gives cos 3θ = −q/(2p^{3/2})."""
+        """The three real roots in ascending order: x = 2√p cos θ gives cos 3θ = −q/(2p^{3/2}).
+
+        :meta private:
+        """
         angle = sp.acos(-q / (2 * p ** sp.Rational(3, 2))) / 3
         return tuple(m + 2 * sp.sqrt(p) * sp.cos(angle + 2 * sp.pi * k / 3) for k in (1, -1, 0))
 
     @cached_property
     def eigenvalues(self) -> tuple[sp.Expr, ...]:
-        """The roots of χ in ascending order: explicit up to order two, `Root` objects above."""
+        """The wave speeds in ascending order, as a tuple.
+
+        They are explicit up to order two. Above that they are ``Root`` objects, which evaluate once
+        numbers are put in.
+
+        Examples
+        --------
+        >>> k1 = kershaw.derive.closure(1)
+        >>> k1.eigenvalues[1].subs(dict(zip(k1.u, [1, 0])))
+        sqrt(3)/3
+        """
         if self.order == 1:
             a0, a1, _ = self._coefficients
             root = sp.sqrt(self._tidy(a1**2 / 4 - a0))
@@ -135,20 +234,37 @@ class SymbolicClosure:
 
     @cached_property
     def eigenvectors(self) -> sp.Matrix:
-        """The columns (1, λ_i, …, λ_i^N)."""
+        """The matrix whose columns are the right eigenvectors (1, λ_i, …, λ_i^N).
+
+        Examples
+        --------
+        >>> k1 = kershaw.derive.closure(1)
+        >>> k1.eigenvectors.subs(dict(zip(k1.u, [1, 0]))).tolist()
+        [[1, 1], [-sqrt(3)/3, sqrt(3)/3]]
+        """
         size = self.order + 1
         return sp.ImmutableMatrix(size, size, lambda n, i: self.eigenvalues[i] ** n)
 
     @cached_property
     def field(self) -> sp.Expr:
-        """v·∇λ = −(v·∇χ)/χ′ as a function of λ, for an eigenvalue λ with the eigenvector v."""
+        """v·∇λ = −(v·∇χ)/χ′ as a function of λ, for an eigenvalue λ with the eigenvector v.
+
+        :meta private:
+        """
         chi = self.characteristic_polynomial
         along = sp.Add(*(LAMBDA**n * chi.diff(u) for n, u in enumerate(self.u)))
         return self._tidy(-along / chi.diff(LAMBDA))
 
     @cached_property
     def characteristic_fields(self) -> tuple[sp.Expr, ...]:
-        """v_i·∇λ_i for each eigenvalue."""
+        """The derivative v_i·∇λ_i of each eigenvalue along its eigenvector, as a tuple.
+
+        Examples
+        --------
+        >>> k1 = kershaw.derive.closure(1)
+        >>> k1.characteristic_fields[1].subs(dict(zip(k1.u, [1, 0])))
+        2*sqrt(3)/9
+        """
         return tuple(self.field.xreplace({LAMBDA: speed}) for speed in self.eigenvalues)
 
     def _repr_latex_(self) -> str:
@@ -157,7 +273,14 @@ class SymbolicClosure:
 
 @dataclass(frozen=True)
 class SymbolicFermiDirac(SymbolicClosure):
-    """K_N for fermions, which blends the bounds that 0 ≤ ψ ≤ 1 sets."""
+    """K_N for fermions as SymPy expressions. It blends the bounds that 0 ≤ ψ ≤ 1 sets.
+
+    Examples
+    --------
+    >>> k1 = kershaw.derive.closure(1, statistics="fermi-dirac")
+    >>> k1.next_moment.subs(dict(zip(k1.u, [1, 0])))
+    1/3
+    """
 
     fermionic = True
 
@@ -181,7 +304,7 @@ class SymbolicFermiDirac(SymbolicClosure):
 def closure(
     order: int, interval: Sequence[object] = (-1, 1), *, statistics: str = "maxwell-boltzmann"
 ) -> SymbolicClosure:
-    """K_N at one order, as SymPy expressions.
+    """Derive the Kershaw closure K_N as SymPy expressions.
 
     Parameters
     ----------
@@ -196,6 +319,18 @@ def closure(
     -------
     SymbolicClosure
         The closure, whose expressions are derived when they are first asked for.
+
+    Raises
+    ------
+    ModelError
+        If an argument is out of range. Fermions need the interval (−1, 1).
+
+    Examples
+    --------
+    >>> kershaw.derive.closure(1).next_moment
+    (u0**2 + 2*u1**2)/(3*u0)
+    >>> kershaw.derive.closure(1, interval=(0, 1)).f_up
+    u1
     """
     if isinstance(order, bool) or not isinstance(order, Integral) or not 1 <= order <= MAX_ORDER:
         raise ModelError(f"the order is a whole number from 1 to {MAX_ORDER}, not {order!r}")

@@ -1,5 +1,7 @@
 """The closure of `tensors` for one Eddington factor, as SymPy expressions."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +18,35 @@ from kershaw.errors import ModelError
 
 @dataclass(frozen=True)
 class SpatialClosure:
-    """A closure of order one in three dimensions. `chi` and `q` are in `f`, and the rest in `u`."""
+    """A closure of order one in three dimensions, as SymPy expressions.
+
+    Get one as the ``symbolic`` of a ``closure_3d``. The factors ``chi`` and ``q`` are in ``f``. The
+    tensors, the flux and its waves are in ``u`` and ``normal``.
+
+    Attributes
+    ----------
+    slab : SymbolicClosure
+        The closure for a slab that this one extends.
+    f : sympy.Symbol
+        The length of the flux over the energy.
+    u : tuple of sympy.Symbol
+        The state (E, F_x, F_y, F_z).
+    normal : tuple of sympy.Symbol
+        The unit normal (n_x, n_y, n_z) of a face.
+
+    Examples
+    --------
+    >>> k1 = kershaw.closure_3d("K1").symbolic
+    >>> k1.name, k1.chi, k1.q.expand(), k1.isotropic
+    ('K1', 2*f**2/3 + 1/3, 4*f**3/9 + 5*f/9, True)
+    >>> state = dict(zip(k1.u + k1.normal, [2, 1, 0, 0, 1, 0, 0]))
+    >>> k1.pressure[0, 0].subs(state), k1.third_moment[0, 0, 0].subs(state)
+    (1, 2/3)
+    >>> list(k1.flux.subs(state)), k1.jacobian[1, 1].subs(state)
+    ([1, 1, 0, 0], 2/3)
+    >>> k1.eigenvalues[1].subs(state), k1.eigenvectors.shape
+    (1/2, (4, 4))
+    """
 
     slab: SymbolicClosure
 
@@ -30,7 +60,7 @@ class SpatialClosure:
 
     @property
     def name(self) -> str:
-        """That of the slab closure."""
+        """The name of the slab closure."""
         return self.slab.name
 
     @cached_property
@@ -40,7 +70,10 @@ class SpatialClosure:
 
     @cached_property
     def third(self) -> tuple[sp.Expr, sp.Expr]:
-        """q, and its form for floating point."""
+        """q, and its form for floating point.
+
+        :meta private:
+        """
         if isinstance(self.slab, CustomClosure) and self.slab.third is not None:
             return (q := self.slab.third.xreplace({phi(1)[0]: f})), q
         return eddington.third_moment_of_k2(self.chi)[0], eddington.third_moment_of_k2(
@@ -49,12 +82,15 @@ class SpatialClosure:
 
     @property
     def q(self) -> sp.Expr:
-        """The third moment along the flux."""
+        """The third moment along the flux, over the energy, in ``f``."""
         return self.third[0]
 
     @cached_property
     def numbers(self) -> dict[sp.Symbol, sp.Expr]:
-        """χ, b and k in f, for floating point."""
+        """χ, b and k in f, for floating point.
+
+        :meta private:
+        """
         return dict(
             zip((tensors.chi, tensors.b, tensors.k), eddington.numbers(self.chi), strict=True)
         )
@@ -75,7 +111,10 @@ class SpatialClosure:
 
     @cached_property
     def has_double_speed(self) -> bool:
-        """Whether the cubic has the fourth speed as a root, so that a quadratic is left."""
+        """Whether the cubic has the fourth speed as a root, so that a quadratic is left.
+
+        :meta private:
+        """
         if not eddington.is_simple(self.chi):
             return False
         remainder = self.in_f(tensors.quadratic().remainder)
@@ -87,7 +126,10 @@ class SpatialClosure:
         return sp.Matrix(self.u[1:]) / self.u[0]
 
     def in_f(self, expression: sp.Basic) -> sp.Basic:
-        """An expression of `tensors` for this closure."""
+        """An expression of `tensors` for this closure.
+
+        :meta private:
+        """
         return expression.xreplace(self._exact)
 
     def _in_u(self, expression: sp.Basic) -> sp.Basic:
@@ -97,27 +139,30 @@ class SpatialClosure:
 
     @cached_property
     def pressure(self) -> sp.Matrix:
-        """P."""
+        """The pressure tensor P, as a 3 × 3 matrix."""
         return self._in_u(self.u[0] * tensors.pressure(self._g))
 
     @cached_property
     def third_moment(self) -> sp.Array:
-        """L."""
+        """The third angular moment L, as a 3 × 3 × 3 array."""
         return self._in_u(self.u[0] * tensors.third_moment(self._g / f, f, self.q))
 
     @cached_property
     def flux(self) -> sp.Matrix:
-        """(F·n, P n)."""
+        """The flux (F·n, P n) through a face, as a column."""
         return self._in_u(self.u[0] * tensors.flux(self._g, sp.Matrix(self.normal)))
 
     @cached_property
     def jacobian(self) -> sp.Matrix:
-        """Its derivative by u."""
+        """The derivative of flux i by u_j, as entry ``[i, j]`` of a 4 × 4 matrix."""
         return self._in_u(tensors.jacobian(self._g, sp.Matrix(self.normal)))
 
     @cached_property
     def speeds(self) -> tuple[sp.Expr, ...]:
-        """The eigenvalues in `f` and `tensors.along`: three in the plane, and the shear wave's."""
+        """The eigenvalues in `f` and `tensors.along`: three in the plane, and the shear wave's.
+
+        :meta private:
+        """
         if self.has_double_speed:
             centre, square, _ = map(self.in_f, tensors.quadratic())
             if self.chi.is_polynomial(f):
@@ -130,12 +175,12 @@ class SpatialClosure:
 
     @cached_property
     def eigenvalues(self) -> tuple[sp.Expr, ...]:
-        """The same in u. Their order depends on the state."""
+        """The four wave speeds along the normal, as a tuple. Their order depends on the state."""
         return tuple(map(self._in_u, self.speeds))
 
     @cached_property
     def eigenvectors(self) -> sp.Matrix:
-        """The columns that belong to those, for a flux that is oblique to the normal."""
+        """The columns that belong to the eigenvalues, for a flux that is oblique to the normal."""
         n, columns = sp.Matrix(self.normal), []
         sideways = (self._g - tensors.along * n) / tensors.across
         for speed, row in zip(self.speeds, (1, 0, 1), strict=False):

@@ -1,5 +1,7 @@
 """Closures given as a SymPy expression in the normalised moments: ζ(φ), or all of φ_{N+1}(φ)."""
 
+from __future__ import annotations
+
 import hashlib
 import re
 from dataclasses import dataclass, replace
@@ -35,13 +37,47 @@ MU, _weight = sp.Dummy("mu"), sp.Symbol("weight")
 
 
 def phi(order: int) -> tuple[sp.Symbol, ...]:
-    """The symbols phi1 … phiN of the normalised moments u_n/u_0."""
+    """Give the symbols in which to write a closure of your own.
+
+    Parameters
+    ----------
+    order : int
+        The order N.
+
+    Returns
+    -------
+    tuple of sympy.Symbol
+        The normalised moments φ_n = u_n/u_0, for n = 1 … N.
+
+    Examples
+    --------
+    >>> kershaw.derive.phi(2)
+    (phi1, phi2)
+    """
     return tuple(sp.symbols(f"phi1:{order + 1}", real=True))
 
 
 @dataclass(frozen=True)
 class CustomClosure(SymbolicClosure):
-    """A user's closure. `expression` is ζ if `gives_zeta`, else φ_{N+1}."""
+    """A closure from one formula, with all the expressions of a ``SymbolicClosure``.
+
+    Get one from ``kershaw.derive.custom``, or as the ``symbolic`` of a ``custom_closure``.
+
+    Attributes
+    ----------
+    expression : sympy.Expr
+        The formula, in the symbols of ``phi``.
+    gives_zeta : bool
+        Whether the formula is the weight ζ. If not, it is φ_{N+1}.
+    third : sympy.Expr or None
+        At order one, the φ_3 for φ_1 ≥ 0 that three dimensions use, if it is not that of K2.
+
+    Examples
+    --------
+    >>> monreal = kershaw.derive.monreal()
+    >>> monreal.expression, monreal.gives_zeta
+    (phi1*phi2, False)
+    """
 
     expression: sp.Expr
     gives_zeta: bool
@@ -49,12 +85,18 @@ class CustomClosure(SymbolicClosure):
 
     @property
     def given(self) -> tuple[str, sp.Expr]:
-        """What the user gave, with its name."""
+        """What the user gave, with its name.
+
+        :meta private:
+        """
         return "zeta" if self.gives_zeta else f"phi{self.order + 1}", self.expression
 
     @cached_property
     def digest(self) -> str:
-        """A short hash of the order and the expression. Stored runs hold it, so it must stay."""
+        """A short hash of the order and the expression. Stored runs hold it, so it must stay.
+
+        :meta private:
+        """
         quantity, expression = self.given
         text = f"order {self.order}: {quantity} = {_canonical(expression)}"
         return hashlib.sha256(text.encode()).hexdigest()[:16]
@@ -75,7 +117,7 @@ class CustomClosure(SymbolicClosure):
 
     @cached_property
     def next_moment(self) -> sp.Expr:
-        """u_{N+1}."""
+        """The closure itself, which is u_{N+1} as a function of ``u``."""
         if self.gives_zeta:
             return self.zeta * self.f_low + (1 - self.zeta) * self.f_up
         return self.u[0] * self._in_moments
@@ -91,7 +133,10 @@ class CustomClosure(SymbolicClosure):
         return super()._tidy(expression) if small else expression
 
     def proofs(self) -> dict[str, str]:
-        """The properties that exact arithmetic establishes, each with its reason."""
+        """The properties that exact arithmetic establishes, each with its reason.
+
+        :meta private:
+        """
         symbols, proofs = phi(self.order), {}
         _, *point, target = definition.isotropic(self.order + 1)
         at_isotropy = self.expression.xreplace(dict(zip(symbols, point, strict=True)))
@@ -111,6 +156,8 @@ class CustomClosure(SymbolicClosure):
         """The closure as programs. If `trapping`, they are for code that traps exceptions.
 
         A capped closure has the waves of its inner branch on the boundary.
+
+        :meta private:
         """
         entries = [_phi[n] for n in range(1, self.order + 1)]
         symbols = phi(self.order)
@@ -177,7 +224,39 @@ class CustomClosure(SymbolicClosure):
 def custom(
     order: int, *, next_moment: object = None, zeta: object = None, name: str = "custom"
 ) -> CustomClosure:
-    """A closure from φ_{N+1} or from ζ, as a SymPy expression in `phi(order)` or a number."""
+    """Derive the SymPy expressions of a closure from a formula of your own.
+
+    To compute with the closure, use ``kershaw.custom_closure``, which takes the same arguments.
+
+    Parameters
+    ----------
+    order : int
+        The order N, from 1 to 16.
+    next_moment : sympy.Expr or number, optional
+        The normalised moment φ_{N+1}, in the symbols of ``kershaw.derive.phi(order)``.
+    zeta : sympy.Expr or number, optional
+        The weight ζ in u_{N+1} = ζ f_low + (1 − ζ) f_up, in the same symbols. Any ζ in [0, 1] gives
+        a realizable closure. Give exactly one of ``next_moment`` and ``zeta``.
+    name : str
+        The name in results and in exported code: a letter and up to 23 letters, digits, hyphens or
+        underscores.
+
+    Returns
+    -------
+    CustomClosure
+        The closure, whose expressions are derived when they are first asked for.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> (phi1,) = kershaw.derive.phi(1)
+    >>> kershaw.derive.custom(1, next_moment=phi1**2).next_moment
+    u1**2/u0
+    """
     if isinstance(order, bool) or not isinstance(order, int) or not 1 <= order <= MAX_ORDER:
         raise ModelError(f"the order of a custom closure is 1 to {MAX_ORDER}, not {order!r}")
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,23}", name):
@@ -189,7 +268,18 @@ def custom(
 
 
 def monreal() -> CustomClosure:
-    """P. Monreal's second-order closure φ3 = φ1 φ2."""
+    """Derive P. Monreal's closure of order two, φ_3 = φ_1 φ_2.
+
+    Returns
+    -------
+    CustomClosure
+        The SymPy expressions of the model "K2-monreal".
+
+    Examples
+    --------
+    >>> kershaw.derive.monreal().next_moment
+    u1*u2/u0
+    """
     phi1, phi2 = phi(2)
     return custom(2, next_moment=phi1 * phi2, name="K2-monreal")
 

@@ -1,7 +1,12 @@
 """Kershaw moment closures for linear transport in slab geometry.
 
-`__init__.pyi` lists the public names. Each is imported when it is first used, so that
-`import kershaw` loads neither Numba nor SymPy.
+- To solve a slab, describe it as a ``Problem`` and call ``solve``. ``study`` compares models on it.
+- To evaluate a closure on moments of your own, call ``closure``. ``is_realizable``, ``bounds`` and
+  ``project`` tell which moments are possible.
+- To see a closure's formulas, use ``show`` or ``derive``. ``export`` writes them as source code.
+- To try a formula of your own, use ``custom_closure`` and ``check``.
+
+The examples in the docstrings assume ``import kershaw`` and ``import numpy as np``.
 """
 
 import lazy_loader
@@ -10,6 +15,8 @@ from kershaw import _moved
 from kershaw.version import VERSION
 
 __version__ = VERSION
+# `__init__.pyi` lists the public names. Each is imported when it is first used, so that
+# `import kershaw` loads neither Numba nor SymPy.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 _moved.install()

@@ -1,11 +1,14 @@
 """Whether a closure has the properties that a transport code relies on."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from kershaw.notebook import html_table
 from kershaw.solver.closures import Closure
 from kershaw.solver.closures.bounds import LEAST_MARGIN, excess_over_bounds
 from kershaw.solver.moments.basis import CHEBYSHEV, HALF_MONOMIAL, MONOMIAL, Array, rebased
@@ -23,7 +26,29 @@ _NEAREST_BEAM = 1e-4  # in three dimensions: nearer than this, the speeds merge 
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """One property. It is true if it holds, and `counterexample` is monomial moments if not."""
+    """What ``check`` found about one property of a closure. It is true if the property holds.
+
+    Attributes
+    ----------
+    holds : bool
+        Whether the property holds, as far as the check can tell.
+    proved : bool
+        Whether a theorem or exact arithmetic settles that it does. If not, a pass only means that
+        no random state failed.
+    evidence : str
+        The reason, or what went wrong.
+    counterexample : ndarray or None
+        The monomial moments of the worst state, if the property fails. In three dimensions it is
+        (E, Fx, Fy, Fz), for the normal (1, 0, 0).
+
+    Examples
+    --------
+    >>> finding = kershaw.check("P1").realizable
+    >>> print(finding.holds, finding.proved, abs(finding.counterexample).round(2))
+    False False [1. 1.]
+    >>> kershaw.check("K2").realizable.evidence
+    'it is a convex combination of the bounds'
+    """
 
     holds: bool
     proved: bool
@@ -41,14 +66,41 @@ class Finding:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """What `check` found. It is true if every property holds."""
+    """What ``check`` found about a closure. It is true if every property holds.
+
+    It prints with a line for each property, and shows as a table in a notebook. Iterating over it
+    gives each property's name and finding.
+
+    Attributes
+    ----------
+    model : str
+        The closure's name.
+    realizable : Finding
+        Whether u_{N+1} lies between its bounds.
+    isotropic : Finding
+        Whether the closure is exact for constant ψ.
+    symmetric : Finding
+        Whether it respects the mirror μ → −μ.
+    hyperbolic : Finding
+        Whether the eigenvalues are real and distinct inside the realizable set.
+    subluminal : Finding
+        Whether no speed is above one.
+
+    Examples
+    --------
+    >>> report = kershaw.check("P1")
+    >>> report.model, bool(report), report.hyperbolic.proved
+    ('P1', False, True)
+    >>> [name for name, finding in report if not finding]
+    ['realizable']
+    """
 
     model: str
-    realizable: Finding  # f_low ≤ u_{N+1} ≤ f_up
-    isotropic: Finding  # it interpolates the isotropic point
-    symmetric: Finding  # under μ → −μ
-    hyperbolic: Finding  # inside the realizable set
-    subluminal: Finding  # no speed is above one
+    realizable: Finding
+    isotropic: Finding
+    symmetric: Finding
+    hyperbolic: Finding
+    subluminal: Finding
 
     def __iter__(self) -> Iterator[tuple[str, Finding]]:
         return ((name, getattr(self, name)) for name in _TESTS)
@@ -59,13 +111,48 @@ class Report:
     def __repr__(self) -> str:
         return "\n".join([self.model, *(f"{name:<12}{finding}" for name, finding in self)])
 
+    def _repr_html_(self) -> str:
+        rows = [(name, str(finding)) for name, finding in self]
+        return html_table(rows, header=("property", self.model))
+
 
 def check(
     model: str | Closure | Closure3D, samples: int = 2000, seed: int = 0, *, dimensions: int = 1
 ) -> Report:
-    """Prove each property where that is possible, and else seek a counterexample at random.
+    """Check that a closure has the properties that a transport code relies on.
 
-    In three dimensions a counterexample is (E, Fx, Fy, Fz), with the normal (1, 0, 0).
+    Each property is proved where that is possible. Otherwise a counterexample is sought among
+    random realizable states.
+
+    Parameters
+    ----------
+    model : str, Closure or Closure3D
+        The closure, or its name.
+    samples : int
+        The number of random states for each property, up to a million. Above order 100, at most 20
+        are taken.
+    seed : int
+        The seed of those states.
+    dimensions : {1, 3}
+        With 3, waves at an angle to the flux are tried too. Those can be complex or faster than
+        light though the slab model is sound.
+
+    Returns
+    -------
+    Report
+        A finding for each property. The report is true if all hold.
+
+    Raises
+    ------
+    ModelError
+        If the model is unknown, or has no form in three dimensions.
+    SettingsError
+        If another argument is out of range.
+
+    Examples
+    --------
+    >>> bool(kershaw.check("K4")), bool(kershaw.check("P3").realizable)
+    (True, False)
     """
     chosen = in_dimensions(model, dimensions)
     if isinstance(chosen, Closure3D):

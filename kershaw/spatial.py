@@ -1,5 +1,7 @@
 """Closures in three dimensions by name. SymPy is loaded only for one that is not checked in."""
 
+from __future__ import annotations
+
 import importlib
 import warnings
 from functools import cached_property
@@ -19,7 +21,25 @@ _CHECKED_IN = {"K1": "k1_3d", "M1-levermore": "m1_levermore_3d", "M1-minerbo": "
 
 
 class Closure3D(Spatial):
-    """The result of `closure_3d`. `slab` is the closure that it extends."""
+    """A closure of order one in three dimensions, as two-moment radiation codes use it.
+
+    Get one from ``kershaw.closure_3d``. Each method takes the energy and its flux, u = (E, Fx, Fy,
+    Fz), on the last axis, with the speed of light 1. A state is realizable if its flux is no longer
+    than E. An error about a state or a normal gives its index.
+
+    Attributes
+    ----------
+    name : str
+        The model's name.
+    slab : Closure
+        The closure for a slab that this one extends.
+
+    Examples
+    --------
+    >>> k1 = kershaw.closure_3d("K1")
+    >>> k1.name, k1.slab
+    ('K1', <closure K1>)
+    """
 
     def __init__(self, slab: Closure) -> None:
         if slab.order != 1 or slab.part is not slab or slab.memory:
@@ -52,26 +72,62 @@ class Closure3D(Spatial):
         return Closure3D, (self.slab,)
 
     @cached_property
-    def symbolic(self) -> "SpatialClosure":
-        """The SymPy expressions of this closure, which are derived on first use."""
+    def symbolic(self) -> SpatialClosure:
+        """The SymPy expressions of this closure, as a ``SpatialClosure``.
+
+        Examples
+        --------
+        >>> print(kershaw.closure_3d("K1").symbolic.chi)
+        2*f**2/3 + 1/3
+        """
         from kershaw.derive.spatial import SpatialClosure
 
         return SpatialClosure(symbolic_form(self.slab, "extend"))
 
 
-def closure_3d(model: "str | Closure | Closure3D") -> Closure3D:
-    """A closure in 3D: "K1", "M1-levermore", "M1-minerbo" or your own of order one."""
+def closure_3d(model: str | Closure | Closure3D) -> Closure3D:
+    """Extend a closure of order one to three dimensions.
+
+    Such a closure is an Eddington factor χ(f), with ``f = |F|/E``. From that alone follow the
+    tensors and the waves that a radiation hydrodynamics code needs.
+
+    Parameters
+    ----------
+    model : str, Closure or Closure3D
+        "K1", "M1-levermore", "M1-minerbo", or a ``custom_closure`` of order one.
+
+    Returns
+    -------
+    Closure3D
+        The closure, with methods for its pressure, its flux and its waves.
+
+    Raises
+    ------
+    ModelError
+        If the model is unknown, or is not a formula of order one in f alone.
+
+    Warns
+    -----
+    ModelWarning
+        If χ(0) is not 1/3, since the speeds then grow without bound near rest.
+
+    Examples
+    --------
+    >>> levermore = kershaw.closure_3d("M1-levermore")
+    >>> print(levermore.pressure([1.0, 0.3, 0.4, 0.0])[0].round(3))
+    [0.339 0.095 0.   ]
+    """
     return model if isinstance(model, Closure3D) else Closure3D(closure(model))
 
 
-def in_dimensions(model: "str | Closure | Closure3D", dimensions: object) -> Closure | Closure3D:
+def in_dimensions(model: str | Closure | Closure3D, dimensions: object) -> Closure | Closure3D:
     """The closure for a slab, or for three dimensions."""
     if isinstance(dimensions, bool) or dimensions not in (1, 3):
         raise SettingsError(f"dimensions must be 1 or 3, not {dimensions!r}")
     return closure_3d(model) if dimensions == 3 or isinstance(model, Closure3D) else closure(model)
 
 
-def symbolic_form(chosen: Closure, verb: str) -> "SymbolicClosure":
+def symbolic_form(chosen: Closure, verb: str) -> SymbolicClosure:
     """The SymPy expressions of a slab closure, or of one of its halves.
 
     `verb` says what they are wanted for, in the error about a closure that has none.

@@ -1,5 +1,7 @@
 """Where the derivation meets the numbers: users' closures, `show` and `export`."""
 
+from __future__ import annotations
+
 import re
 import warnings
 from collections.abc import Collection
@@ -21,7 +23,22 @@ _BANNER = re.compile(r"The (?P<kind>Kershaw|moment|custom) closure (?P<name>\S+)
 
 
 class UserClosure(RenderedClosure):
-    """A user's closure. `symbolic` holds its SymPy expressions."""
+    """A closure from a formula of your own, as ``custom_closure`` makes it.
+
+    It has the methods of any ``Closure``, but no ``distribution``. Where it is not hyperbolic, its
+    eigenvalues are complex.
+
+    Attributes
+    ----------
+    symbolic : CustomClosure
+        Its SymPy expressions.
+
+    Examples
+    --------
+    >>> midway = kershaw.custom_closure(1, zeta=0.5, name="midway")
+    >>> midway, midway.symbolic.gives_zeta
+    (<closure midway>, True)
+    """
 
     def __init__(self, symbolic: derive.CustomClosure) -> None:
         super().__init__(symbolic.name, symbolic.order, render.render(symbolic.model()))
@@ -29,23 +46,106 @@ class UserClosure(RenderedClosure):
 
     @property
     def fingerprint(self) -> str:
-        """The closure's name and a digest of its expression, since users may reuse a name."""
+        """The closure's name and a digest of its expression, since users may reuse a name.
+
+        :meta private:
+        """
         return f"{self.name}:{self.symbolic.digest}"
 
     def proofs(self) -> dict[str, str]:
-        """The properties of this closure that SymPy can prove."""
+        """The properties of this closure that SymPy can prove.
+
+        :meta private:
+        """
         return self.symbolic.proofs()
 
 
 def custom_closure(
     order: int, *, next_moment: object = None, zeta: object = None, name: str = "custom"
 ) -> UserClosure:
-    """A closure from φ_{N+1}(φ) or from ζ(φ), a SymPy expression in `derive.phi(order)`."""
+    """Make a closure from a formula of your own.
+
+    The formula is in the normalised moments φ_n = u_n/u_0. The result serves wherever a model's
+    name does: in ``solve``, ``study``, ``show``, ``export``, ``check``, and at order one in
+    ``closure_3d``.
+
+    Parameters
+    ----------
+    order : int
+        The order N, from 1 to 16.
+    next_moment : sympy.Expr or number, optional
+        The normalised moment φ_{N+1}, in the symbols of ``kershaw.derive.phi(order)``.
+    zeta : sympy.Expr or number, optional
+        The weight ζ in u_{N+1} = ζ f_low + (1 − ζ) f_up, in the same symbols. Any ζ in [0, 1] gives
+        a realizable closure. Give exactly one of ``next_moment`` and ``zeta``.
+    name : str
+        The name in results and in exported code: a letter and up to 23 letters, digits, hyphens or
+        underscores.
+
+    Returns
+    -------
+    UserClosure
+        The closure, with the methods of any ``Closure``.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not valid. Text is refused as a formula, since SymPy would execute it.
+
+    Notes
+    -----
+    A formula has at most 2,000 operations. It may hold real numbers, arithmetic, powers, ``exp``,
+    ``log``, ``sin``, ``cos``, ``tan``, ``asin``, ``acos``, ``atan``, ``sinh``, ``cosh``, ``tanh``,
+    ``coth``, ``Abs``, ``sign``, ``Min``, ``Max`` and ``Piecewise``. If it is 0/0 at some realizable
+    state, give its limit there with ``Piecewise``.
+
+    Examples
+    --------
+    >>> (phi1,) = kershaw.derive.phi(1)
+    >>> quartic = kershaw.custom_closure(1, next_moment=(1 + 2 * phi1**4) / 3, name="quartic")
+    >>> print(quartic.next_moment([1.0, 0.5]).round(4))
+    0.375
+    """
     return UserClosure(derive.custom(order, next_moment=next_moment, zeta=zeta, name=name))
 
 
 def show(model: str | Closure | Closure3D, latex: bool = False, *, dimensions: int = 1) -> str:
-    """The formulas of a closure, its Jacobian and its waves, as text or LaTeX."""
+    """Write out the formulas of a closure, its Jacobian and its waves, to read or to typeset.
+
+    This is the text of ``kershaw show``. Where the expanded form would be too long to read, it
+    gives the recursion.
+
+    Parameters
+    ----------
+    model : str, Closure or Closure3D
+        K_N or P_N up to order 100, K_N for fermions, or a closure that is one formula, such as your
+        own. HK_N and HP_N give their half on [0, 1].
+    latex : bool
+        Whether to write LaTeX in place of plain text.
+    dimensions : {1, 3}
+        With 3, the formulas are those of ``closure_3d``.
+
+    Returns
+    -------
+    str
+        The formulas.
+
+    Raises
+    ------
+    ModelError
+        If the model is unknown, or has no formula, as M_N has none.
+    SettingsError
+        If ``dimensions`` is neither 1 nor 3.
+
+    Examples
+    --------
+    >>> print(kershaw.show("K1"))
+    K1: a closure of order 1
+        zeta = 2/3
+    ...
+        u2 = (u0**2 + 2*u1**2)/(3*u0)
+    ...
+    """
     chosen = in_dimensions(model, dimensions)
     if isinstance(chosen, Closure3D):
         return describe_3d(chosen.symbolic, latex)
@@ -60,10 +160,48 @@ def export(
     dimensions: int = 1,
     precision: str = "double",
 ) -> Path:
-    """Write the closure as one file of "c", "fortran", "python", "jax" or "torch" into a folder.
+    """Write a closure as one source file for your own code, which needs nothing of this package.
 
-    `dimensions` is 1 or 3, and `precision` is "double" or "single". A module for JAX or PyTorch
-    follows the precision of its arrays, so "single" only checks that the closure is fit for it.
+    The file has the closure, its bounds, its flux and its Jacobian. It does not check its input.
+
+    Parameters
+    ----------
+    model : str, Closure or Closure3D
+        K_N or P_N up to order 32, K_N for fermions, or a closure that is one formula, such as your
+        own. HK_N and HP_N give their half on [0, 1].
+    language : {"c", "fortran", "python", "jax", "torch"}
+        The C header is also valid C++. The modules for JAX and PyTorch can be differentiated.
+    output : str or path
+        The folder, which is made if it is missing.
+    dimensions : {1, 3}
+        With 3, the file has the methods of ``closure_3d``.
+    precision : {"double", "single"}
+        The type of the numbers. A module for JAX or PyTorch follows the precision of its arrays, so
+        "single" only checks that the closure is fit for it.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Raises
+    ------
+    ModelError
+        If the model is unknown or cannot be exported.
+    SettingsError
+        If the language, the precision or ``dimensions`` is unknown.
+    FileError
+        If the file cannot be written, or holds another closure.
+
+    Warns
+    -----
+    PrecisionWarning
+        If a Kershaw closure above order 8 is asked for in single precision.
+
+    Examples
+    --------
+    >>> kershaw.export("K1", "c", "closures").name
+    'kershaw_k1.h'
     """
     programs = _programs(in_dimensions(model, dimensions))
     language = _known_name("language", language, render.LANGUAGES)

@@ -1,5 +1,7 @@
 """How far a solution is from that of the transport equation itself."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -7,6 +9,7 @@ from typing import Any
 
 from kershaw.errors import ConvergenceWarning, DataWarning, RunError, SettingsError
 from kershaw.ladder import NOTABLE, Estimate, Ladder
+from kershaw.notebook import html_table
 from kershaw.solver.problem.settings import DEFAULT_ACCURACY, DEFAULT_TOLERANCE
 from kershaw.solver.result.comparing import DENSITY, density_error
 from kershaw.solver.result.diagnostics import Result, in_columns
@@ -27,25 +30,67 @@ _ADVISED_MODELS = ("HK4", "HK8", "HK16")
 
 @dataclass(frozen=True, repr=False)
 class Verification:
-    """The errors of a solution."""
+    """The errors of a solution against the transport equation itself, from ``Solution.verify``.
+
+    It prints as the solution's summary with the true figures beside the model's, and shows as a
+    table in a notebook.
+
+    Attributes
+    ----------
+    solution : Solution
+        The solution that was verified.
+    reference : Solution
+        The solution of a high order that stands for the true one.
+    reflectance : float
+        The solution's reflectance minus the reference's. It is NaN if they have none.
+    transmittance : float
+        The same for the transmittance.
+    density : float
+        The greatest difference of the densities, as a fraction of the peak.
+    doubt : str
+        Why the reference has not converged. It is empty if it has.
+
+    Examples
+    --------
+    >>> layer = kershaw.Layer(z=(0, 1), sigma_a=0.1, sigma_s=0.9)
+    >>> slab = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+    >>> errors = kershaw.solve(slab, "HK2").verify()
+    >>> print(f"{errors.reference.reflectance:.4f} {errors.transmittance:.0e}")
+    0.2674 -2e-04
+    """
 
     solution: Result
     reference: Any  # a `Solution`
-    reflectance: float  # the solution's minus the reference's
+    reflectance: float
     transmittance: float
-    density: float  # the greatest difference, as a fraction of the peak
-    doubt: str  # why the reference has not converged, or nothing
+    density: float
+    doubt: str
 
     @property
     def converged(self) -> bool:
-        """Whether the reference is good enough to tell."""
+        """Whether the reference is good enough to show the solution's errors.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=0.1, sigma_s=0.9)
+        >>> slab = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> kershaw.solve(slab, "HK2").verify().converged
+        True
+        """
         return not self.doubt
 
     def __repr__(self) -> str:
         return in_columns(self.figures())
 
+    def _repr_html_(self) -> str:
+        notes = [] if self.converged else [f"The reference has not converged: {self.doubt}"]
+        return html_table(self.figures().items(), notes=notes)
+
     def figures(self) -> dict[str, str]:
-        """The summary of the solution, with the true figures beside its own."""
+        """The summary of the solution, with the true figures beside its own.
+
+        :meta private:
+        """
         lines = self.solution.figures()
         true_lines = self.reference.figures()
         true = "true" if self.converged else "reference"
@@ -57,7 +102,20 @@ class Verification:
         return {**lines, "time taken": taken}
 
     def advice(self) -> str:
-        """If an error is above 1 %: which, and a model that does better. Otherwise nothing."""
+        """Say which figure is more than 1 % off, and name a model that does better.
+
+        Returns
+        -------
+        str
+            One sentence, or an empty string if no error is above 1 %.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=0.1, sigma_s=0.9)
+        >>> slab = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> print(kershaw.solve(slab, "P1").verify().advice())
+        the ... of P1 is off by ...: HK4 is within ...
+        """
         solution, reference = self.solution, self.reference
         name, error = _worst(solution, reference)
         if error <= NOTABLE:

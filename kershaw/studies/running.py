@@ -1,5 +1,7 @@
 """One problem solved by many models, in parallel, and measured against a reference."""
 
+from __future__ import annotations
+
 import hashlib
 import json
 import warnings
@@ -45,10 +47,59 @@ _MOST_WORKERS = 4096  # more than any one machine has cores, so surely a mistake
 
 
 class Study(Comparison):
-    """The result of `study`. `solutions` and `failures` are by name, with the reference."""
+    """The errors and run times of several models on one problem, as ``study`` returns them.
+
+    It prints as a table, and shows as one in a notebook.
+
+    Attributes
+    ----------
+    problem : Problem
+        The problem that was solved.
+    models : tuple of Closure
+        The models that were compared, in the order given.
+    reference : str
+        The name of the reference model, or "exact".
+    z : ndarray, shape (cells,)
+        The centres of the cells.
+    reference_density : ndarray, shape (cells,)
+        The density against which errors are measured. It is NaN if the reference's run failed.
+    solutions : dict of str to Solution
+        The finished runs by their models' names, with that of the reference.
+    failures : dict of str to str
+        The cause of each failed run, by its model's name.
+
+    Examples
+    --------
+    >>> from concurrent.futures import ThreadPoolExecutor
+    >>> with ThreadPoolExecutor() as pool:
+    ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
+    >>> result.solutions["K2"], result.failures
+    (<plane-source: K2, 60 cells, t = 1>, {})
+    """
 
     def save(self, output: PathLike) -> None:
-        """Write errors.csv, profiles.csv and three plots into a folder."""
+        """Write the study's tables and plots into a folder.
+
+        The files are errors.csv, profiles.csv, profiles.png, error_vs_moments.png and
+        error_vs_time.png.
+
+        Parameters
+        ----------
+        output : str or path
+            The folder, which is made if it is missing.
+
+        Raises
+        ------
+        FileError
+            If a file cannot be written.
+
+        Examples
+        --------
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> with ThreadPoolExecutor() as pool:
+        ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
+        >>> result.save("study")
+        """
         from kershaw.studies import plots as study_plots
 
         folder = writable_folder(output)
@@ -68,16 +119,65 @@ def study(
     scheme_order: int | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     output: PathLike | None = None,
-    executor: "ExecutorLike | None" = None,
+    executor: ExecutorLike | None = None,
     workers: int | None = None,
     progress: bool = False,
 ) -> Study:
-    """Solve a problem with each of `models`, such as "K1-K12,P3", on one grid and one thread each.
+    """Solve one problem with many models, to compare their errors and their run times.
 
-    `reference` is a model, or "exact" for the plane source. With `output`, the table and plots are
-    written there, and finished runs are kept there for the next call. Runs go to `executor`, which
-    is one of `concurrent.futures` or a Dask `Client`, or else to `workers` processes, by default
-    one for each core.
+    All runs have the same grid and one thread each, and go on in parallel. A run that fails is
+    reported in the result, and the others go on. The runs' warnings are issued with their models'
+    names.
+
+    Parameters
+    ----------
+    problem : Problem, str or path
+        A problem, a problem file, or the name of a built-in problem.
+    models : str or iterable of str or Closure
+        Names and ranges, such as "K1-K12,HK1-HK6,P7", or a list of names and closures.
+    reference : str or Closure
+        The model against which errors are measured, or "exact" for the plane source.
+    cells, cfl, scheme_order, tolerance : optional
+        As for ``solve``.
+    output : str or path, optional
+        A folder for the files of ``Study.save``. Finished runs are kept there too, so an
+        interrupted study goes on where it stopped. Runs of a problem with callables are never
+        reused, since nothing tells two callables apart. Without a folder, no file is written.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where the runs go. It is left open. By default, the study starts processes of its own.
+    workers : int, optional
+        The number of those processes. By default, there is one for each core.
+    progress : bool
+        Whether to draw a bar, if standard error is a terminal.
+
+    Returns
+    -------
+    Study
+        The table of errors, and the solutions.
+
+    Raises
+    ------
+    ProblemError, ModelError, SettingsError
+        If the problem, a model or a setting is not valid.
+    FileError
+        If the folder cannot be written.
+
+    Notes
+    -----
+    The runs fail if the executor is shut down, or if a Dask cluster has no worker for 60 seconds.
+    Where workers wait longer in a batch queue, call ``client.wait_for_workers(1)`` first, or pass
+    ``client.get_executor()``, which has no such limit.
+
+    Examples
+    --------
+    >>> from concurrent.futures import ThreadPoolExecutor
+    >>> with ThreadPoolExecutor() as pool:
+    ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
+    >>> print(result)
+    model  moments   L1 error  Linf error    seconds
+    K2           3 ...
+    P3           4 ...
+    Errors of the density against exact.
     """
     require_executor(executor)
     slab = read_problem(problem)
@@ -125,8 +225,8 @@ def study(
 
 def _solve_all(
     models: list[Closure],
-    kept: "_KeptRuns",
-    executor: "ExecutorLike | None",
+    kept: _KeptRuns,
+    executor: ExecutorLike | None,
     workers: int,
     progress: bool,
 ) -> tuple[dict[str, Solution], dict[str, str]]:

@@ -1,5 +1,7 @@
 """The runs of a study, measured against its reference."""
 
+from __future__ import annotations
+
 import csv
 import io
 import math
@@ -7,6 +9,7 @@ from dataclasses import asdict, dataclass
 
 from kershaw.errors import KershawWarning
 from kershaw.files import PathLike, write_table, write_text
+from kershaw.notebook import html_table
 from kershaw.solution import Solution
 from kershaw.solver.closures import Closure
 from kershaw.solver.moments.basis import Array
@@ -17,7 +20,37 @@ EXACT = "exact"
 
 @dataclass(frozen=True)
 class Row:
-    """The errors of one model's density. They are NaN if its run or the reference failed."""
+    """One model's line in the table of a ``Study``.
+
+    Attributes
+    ----------
+    model : str
+        The model's name.
+    moments : int
+        The number of its moments.
+    l1 : float
+        The integral over z of the density's absolute error. It is NaN if the model's run or the
+        reference's failed.
+    linf : float
+        The greatest absolute error of the density in any cell, or NaN likewise.
+    seconds : float
+        The run's time, without compilation.
+    regularised : int
+        How often a state had to be blended with the isotropic one.
+    failure : str
+        Why the run failed. It is empty if it did not.
+    warnings : str
+        What the run warned of, joined by semicolons.
+
+    Examples
+    --------
+    >>> from concurrent.futures import ThreadPoolExecutor
+    >>> with ThreadPoolExecutor() as pool:
+    ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
+    >>> row = result.rows[0]
+    >>> row.model, row.moments, row.failure
+    ('K2', 3, '')
+    """
 
     model: str
     moments: int
@@ -43,16 +76,37 @@ class Comparison:
 
     @property
     def rows(self) -> list[Row]:
-        """The table of errors, with one row for each model in the order given."""
+        """The table of errors, as a list with a ``Row`` for each model in the order given.
+
+        Examples
+        --------
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> with ThreadPoolExecutor() as pool:
+        ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
+        >>> [row.model for row in result.rows]
+        ['K2', 'P3']
+        """
         return [self._row(model) for model in self.models]
 
     @property
     def warnings(self) -> list[str]:
-        """What the runs warned of, each once and after the names of its models."""
+        """What the runs warned of, as a list with each text once, after the names of its models.
+
+        Examples
+        --------
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> with ThreadPoolExecutor() as pool:
+        ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
+        >>> result.warnings
+        []
+        """
         return [str(warning) for warning in self.named_warnings()]
 
     def named_warnings(self) -> list[KershawWarning]:
-        """The same warnings as instances of their classes."""
+        """The same warnings as instances of their classes.
+
+        :meta private:
+        """
         models: dict[tuple[type[KershawWarning], str], list[str]] = {}
         for name, run in self.solutions.items():
             for warning in run.state.warnings:
@@ -92,11 +146,47 @@ class Comparison:
                 mark = "  warning" if row.warnings else ""
                 lines.append(f"{row.model:<{width}}{numbers}{mark}")
         lines += [f"{name:<{width}}failed: {cause}" for name, cause in self.failures.items()]
-        lines.append(f"Errors of the density against {self.reference}.")
-        return "\n".join([*lines, *(f"Warning for {line}" for line in self.warnings)])
+        return "\n".join([*lines, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        header = ("model", "moments", "L1 error", "L∞ error", "seconds")
+        rows = [
+            (row.model, str(row.moments), f"{row.l1:.3e}", f"{row.linf:.3e}", f"{row.seconds:.3f}")
+            for row in self.rows
+            if not row.failure
+        ]
+        failures = [f"{name} failed: {cause}" for name, cause in self.failures.items()]
+        return html_table(rows, header, notes=[*failures, *self._notes()])
+
+    def _notes(self) -> list[str]:
+        """The lines below the table: its reference, and the warnings."""
+        warnings = [f"Warning for {line}" for line in self.warnings]
+        return [f"Errors of the density against {self.reference}.", *warnings]
 
     def save_tables(self, errors: PathLike, profiles: PathLike) -> None:
-        """Write the rows and the densities as two CSV files."""
+        """Write the rows and the densities as two CSV files, without the plots of ``save``.
+
+        Parameters
+        ----------
+        errors : str or path
+            The file for the rows.
+        profiles : str or path
+            The file for z, the reference's density and each model's density.
+
+        Raises
+        ------
+        FileError
+            If a file cannot be written.
+
+        Examples
+        --------
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> with ThreadPoolExecutor() as pool:
+        ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
+        >>> result.save_tables("errors.csv", "profiles.csv")
+        >>> np.genfromtxt("profiles.csv", delimiter=",", names=True).dtype.names
+        ('z', 'exact', 'K2', 'P3')
+        """
         write_text(errors, self._rows_as_csv())
         write_table(profiles, self._profile_columns())
 

@@ -3,6 +3,8 @@
 A model's name is letters, an order and perhaps a variant, as in "HK4" or "M2-fermi-dirac".
 """
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -41,7 +43,51 @@ _RANGE = re.compile(
 
 
 def closure(model: str | Closure) -> Closure:
-    """The closure of this name, such as "K4", "HK4", "P7", "M2-fermi-dirac" or "K2-monreal"."""
+    """Look up a closure by its name, to evaluate it on moments of your own.
+
+    =====================================  ==================================================
+    name                                   closure
+    =====================================  ==================================================
+    ``K1`` … ``K100``                      Kershaw
+    ``K1-fermi-dirac`` … ``K16-…``         Kershaw for fermions, with 0 ≤ ψ ≤ 1
+    ``HK1`` … ``HK32``                     half-range Kershaw: K_N on [0, 1] and on [−1, 0]
+    ``HP1`` … ``HP63``                     half-range or double P_N: linear, and the
+                                           reference of ``Solution.verify``
+    ``P1`` … ``P499``                      spherical harmonics: linear, and not realizable
+    ``M1`` … ``M16``                       minimum entropy, Maxwell–Boltzmann
+    ``M1-fermi-dirac`` … ``M16-…``         the same for fermions; it needs ψ < 1
+    ``M1-bose-einstein`` … ``M16-…``       the same for bosons; it needs a density below 1e8
+    ``K2-monreal``                         Monreal's φ_3 = φ_1 φ_2
+    ``M1-levermore``, ``M1-minerbo``       the Eddington factors of radiation hydrodynamics
+    =====================================  ==================================================
+
+    Parameters
+    ----------
+    model : str or Closure
+        A name from the table, in any letter case. A closure, such as one from ``custom_closure``,
+        is returned as it is, so it can stand wherever a name can.
+
+    Returns
+    -------
+    Closure
+        The closure, with methods for its flux and its waves.
+
+    Raises
+    ------
+    ModelError
+        If there is no model of this name.
+
+    See Also
+    --------
+    custom_closure : A closure from a formula of your own.
+    closure_3d : A closure of order one in three dimensions.
+
+    Examples
+    --------
+    >>> k2 = kershaw.closure("K2")
+    >>> print(k2.flux([1.0, 0.5, 0.4]).round(4))
+    [0.5  0.4  0.26]
+    """
     if isinstance(model, Closure):
         return model
     match = _NAME.fullmatch(model.strip().lower()) if isinstance(model, str) else None

@@ -1,5 +1,7 @@
 """What a closure is: a few methods in its own basis, from which the public ones follow."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -44,10 +46,38 @@ class Compiled:
 
 
 class Closure(ABC):
-    """A moment closure of order N.
+    """A moment closure of order N, which gives u_{N+1} from the moments u_0 … u_N.
 
-    Each method takes moments of any leading shape, with u_0 … u_N on the last axis, and answers
-    in their basis: "monomial", "chebyshev" or "legendre".
+    The equation of each moment u_n = ∫μⁿψ dμ has the next moment as its flux. A closure supplies
+    the last of these, and so decides the system's flux and its waves. Get one from
+    ``kershaw.closure`` or ``kershaw.custom_closure``.
+
+    Each method takes moments of any leading shape, with u_0 … u_N on the last axis. Pass many
+    states in one array where you can, since large arrays run as compiled code. The moments are
+    monomial unless you name another ``basis``, and results are in the basis of the input. Above
+    order 16, use Chebyshev moments, since monomial ones lose too many digits.
+
+    The vacuum, the boundary of the realizable set, and densities from 1e-200 to 1e200 are ordinary
+    input. The vacuum has no flux, and the waves of the isotropic state.
+
+    Attributes
+    ----------
+    name : str
+        The model's name, such as "K2".
+    order : int
+        The order N.
+    realizable : bool
+        Whether it takes realizable moments only. P_N and HP_N take any.
+    linear : bool
+        Whether it is P_N or HP_N, whose flux is linear in the moments.
+
+    Examples
+    --------
+    >>> k2 = kershaw.closure("K2")
+    >>> k2.name, k2.order, k2.realizable, k2.linear
+    ('K2', 2, True, False)
+    >>> k2.eigenvalues([[1, 0, 0.25], [1, 1, 1]]).shape
+    (2, 3)
     """
 
     name: str
@@ -65,20 +95,87 @@ class Closure(ABC):
     # For users.
 
     def next_moment(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The moment of order N + 1, with the leading shape of u."""
+        """Close the moments: give the moment of order N + 1.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., N + 1)
+            The moments u_0 … u_N of one state, or of an array of states.
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments, and of the result.
+
+        Returns
+        -------
+        float or ndarray, shape (...)
+            The moment u_{N+1} of each state.
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("K2").next_moment([1.0, 0.5, 0.4]).round(4))
+        0.26
+        """
         states = self._states(u, basis)
         return states.unflatten(self._closed(states))
 
     def flux(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The flux ⟨μ b_n ψ⟩ for n = 0 … N, with the shape of u."""
+        """Give the flux F(u) of the moment system ∂_t u + ∂_z F(u) = sources.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., N + 1)
+            The moments u_0 … u_N of one state, or of an array of states.
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments, and of the result.
+
+        Returns
+        -------
+        ndarray, shape (..., N + 1)
+            The flux ∫μ b_n ψ dμ for each basis polynomial b_n. For monomials, it is u_1 … u_{N+1}.
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("K2").flux([1.0, 0.5, 0.4]).round(4))
+        [0.5  0.4  0.26]
+        """
         states = self._states(u, basis)
         moments = np.column_stack([states.given, self._closed(states)])
         return states.unflatten(states.basis.times_mu(moments))
 
     def characteristic_polynomial(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The coefficients [..., N + 2] of the Jacobian's characteristic polynomial in the basis.
+        """Give the polynomial whose roots are the wave speeds.
 
-        The last coefficient is 1.
+        Parameters
+        ----------
+        u : array_like, shape (..., N + 1)
+            The moments u_0 … u_N of one state, or of an array of states.
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments, and of the result.
+
+        Returns
+        -------
+        ndarray, shape (..., N + 2)
+            The coefficients of the Jacobian's characteristic polynomial in the basis, in ascending
+            order. The last is 1.
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("K1").characteristic_polynomial([1.0, 0.5]).round(3))
+        [-0.167 -0.667  1.   ]
         """
         states = self._states(u, basis)
         in_own_basis = self._each(self._polynomial, states)
@@ -86,74 +183,222 @@ class Closure(ABC):
         return states.unflatten(in_own_basis @ (change / change[-1, -1]))
 
     def jacobian(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The Jacobian of the flux, with dF_i/du_j as entry [..., i, j]."""
+        """Give the derivative of the flux by the moments, as an implicit scheme needs it.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., N + 1)
+            The moments u_0 … u_N of one state, or of an array of states.
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments, and of the result.
+
+        Returns
+        -------
+        ndarray, shape (..., N + 1, N + 1)
+            The Jacobian, with dF_i/du_j as entry ``[..., i, j]``.
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("K1").jacobian([1.0, 0.5])[-1].round(3))
+        [0.167 0.667]
+        """
         gradient = -self.characteristic_polynomial(u, basis)[..., :-1]  # of moment N + 1
         streaming = basis_named(basis).times_mu(np.eye(self.order + 2)).T
         return streaming[:, :-1] + streaming[:, -1:] * gradient[..., None, :]
 
     def eigenvalues(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The eigenvalues [..., N + 1] of the Jacobian, ascending."""
+        """Give the speeds of the system's waves, which are the eigenvalues of the Jacobian.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., N + 1)
+            The moments u_0 … u_N of one state, or of an array of states.
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments.
+
+        Returns
+        -------
+        ndarray, shape (..., N + 1)
+            The speeds in ascending order. They are complex where a closure is not hyperbolic.
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        At the isotropic state, K1 has the speeds ±1/√3.
+
+        >>> print(kershaw.closure("K1").eigenvalues([1.0, 0.0]).round(4))
+        [-0.5774  0.5774]
+        """
         states = self._states(u, basis)
         return states.unflatten(self._each(self._eigenvalues, states))
 
     def eigenvectors(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The Jacobian's eigenvectors as columns: the basis polynomials at each eigenvalue."""
+        """Give the right eigenvectors of the Jacobian, which split a change of u into waves.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., N + 1)
+            The moments u_0 … u_N of one state, or of an array of states.
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments, and of the result.
+
+        Returns
+        -------
+        ndarray, shape (..., N + 1, N + 1)
+            A column for each eigenvalue λ, in their order. It holds the basis polynomials at λ,
+            which for monomials is (1, λ, …, λ^N).
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("K1").eigenvectors([1.0, 0.0]).round(4))
+        [[ 1.      1.    ]
+         [-0.5774  0.5774]]
+        """
         speeds = self.eigenvalues(u, basis)
         return np.swapaxes(basis_named(basis).at(speeds, self.order), -1, -2)
 
     def characteristic_fields(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The derivative v_i·∇λ_i of each eigenvalue along its eigenvector, as [..., N + 1].
+        """Tell which waves can steepen into shocks.
 
-        These scale as 1/u_0, and are 0 in the vacuum.
+        A wave is genuinely nonlinear where its value is not zero, and linearly degenerate if it is
+        zero everywhere.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., N + 1)
+            The moments u_0 … u_N of one state, or of an array of states.
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments.
+
+        Returns
+        -------
+        ndarray, shape (..., N + 1)
+            The derivative v_i·∇λ_i of each eigenvalue along its eigenvector. It scales as 1/u_0,
+            and is 0 in the vacuum.
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("K1").characteristic_fields([1.0, 0.0]).round(4))
+        [-0.3849  0.3849]
         """
         states = self._states(u, basis)
         density = np.where(states.density == 0, np.inf, states.density)
         return states.unflatten(self._each(self._fields, states) / density[:, None])
 
     def distribution(self, u: ArrayLike, basis: str | Basis = "monomial") -> tuple[Array, Array]:
-        """Atoms at the eigenvalues, and the weights that give the moments and the flux."""
+        """Give the ψ that a Kershaw closure stands for, which is a sum of δ functions.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., N + 1)
+            The moments u_0 … u_N of one state, or of an array of states.
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments.
+
+        Returns
+        -------
+        atoms : ndarray, shape (..., N + 1)
+            The cosines μ of the δ functions. They are the eigenvalues.
+        weights : ndarray, shape (..., N + 1)
+            Their weights, with which they have the moments u_0 … u_{N+1}.
+
+        Raises
+        ------
+        ModelError
+            Unless the closure is K_N or HK_N.
+        MomentError
+            If the moments are malformed or not realizable.
+
+        Examples
+        --------
+        >>> atoms, weights = kershaw.closure("K1").distribution([2.0, 0.0])
+        >>> print(atoms.round(4), weights.round(4))
+        [-0.5774  0.5774] [1. 1.]
+        """
         raise ModelError(f"only Kershaw closures have a distribution of atoms, not {self.name}")
 
     # For the solver and the checks.
 
     @property
     def space(self) -> Space:
-        """The space of the moments that are the solver's state."""
+        """The space of the moments that are the solver's state.
+
+        :meta private:
+        """
         return space_of(self.basis, self.order, self.intervals, self.realizable_set)
 
     @property
     def ceiling(self) -> float:
-        """The greatest ψ that it can represent."""
+        """The greatest ψ that it can represent.
+
+        :meta private:
+        """
         return self.realizable_set.ceiling
 
     @property
-    def part(self) -> "Closure":
-        """The closure of one angular interval, mapped to [−1, 1]."""
+    def part(self) -> Closure:
+        """The closure of one angular interval, mapped to [−1, 1].
+
+        :meta private:
+        """
         return self
 
     def proofs(self) -> dict[str, str]:
-        """The properties of `kershaw.check` that are proved, each with its reason."""
+        """The properties of `kershaw.check` that are proved, each with its reason.
+
+        :meta private:
+        """
         return {}
 
     @property
     def fingerprint(self) -> str:
-        """Text that differs between any two closures that differ."""
+        """Text that differs between any two closures that differ.
+
+        :meta private:
+        """
         return self.name
 
     @property
     def cost(self) -> float:
-        """Roughly, the nanoseconds for one cell and step. It sets how often a run can stop."""
+        """Roughly, the nanoseconds for one cell and step. It sets how often a run can stop.
+
+        :meta private:
+        """
         return 2.0 + self.order**2 / 4  # the Schur recursion is quadratic in the order
 
     def gradient(self, c: Array) -> Array:
         """The derivatives [row, N + 1] of moment N + 1 by the moments `c` [row, N + 1].
 
         These are in the closure's own basis. They are not checked, and need a positive density.
+
+        :meta private:
         """
         return -self._polynomial(_as_rows(c))[:, :-1]
 
     def unchecked_next_moment(self, c: Array) -> Array:
-        """Moment N + 1 [row] of moments [row, N + 1] in the closure's own basis, or the vacuum."""
+        """Moment N + 1 [row] of moments [row, N + 1] in the closure's own basis, or the vacuum.
+
+        :meta private:
+        """
         occupied = c[:, 0] > 0
         next_moment = np.zeros(len(c))
         next_moment[occupied] = c[occupied, 0] * self._next(_as_rows(c[occupied]))
@@ -164,7 +409,10 @@ class Closure(ABC):
 
     @abstractmethod
     def compiled(self) -> Compiled:
-        """The closure as compiled code for the time loop."""
+        """The closure as compiled code for the time loop.
+
+        :meta private:
+        """
 
     @abstractmethod
     def _next(self, rows: Array) -> Array:

@@ -1,5 +1,7 @@
 """The quick methods of any closure that has a generated module."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +20,8 @@ from kershaw.solver.pointwise.evaluation import Formula
 class FormulaClosure(Closure):
     """A closure that takes ordinary states through `moments/formulas.py`.
 
-    The general methods of `Closure` take the others: those on the boundary, and bad ones.
+    The general methods of `Closure` take the others: those on the boundary, and bad ones. The
+    public methods inherit their docstrings from there.
     """
 
     _clamped = False  # whether Chebyshev moment N + 1 is kept within the density
@@ -26,29 +29,25 @@ class FormulaClosure(Closure):
     @property
     @abstractmethod
     def module(self) -> ModuleType:
-        """The generated module that holds the closure's formulas."""
+        """The generated module that holds the closure's formulas.
+
+        :meta private:
+        """
 
     def next_moment(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The moment of order N + 1, with the leading shape of u."""
         general = super().next_moment
         return self._by_formula(formulas.next_moment, (), general, u, basis, clamped=self._clamped)
 
     def flux(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The flux ⟨μ b_n ψ⟩ for n = 0 … N, with the shape of u."""
         shape = (self.order + 1,)
         return self._by_formula(formulas.flux, shape, super().flux, u, basis, clamped=self._clamped)
 
     def characteristic_polynomial(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The coefficients [..., N + 2] of the Jacobian's characteristic polynomial in the basis.
-
-        The last coefficient is 1.
-        """
         shape = (self.order + 2,)
         general = super().characteristic_polynomial
         return self._by_formula(formulas.characteristic_polynomial, shape, general, u, basis)
 
     def jacobian(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The Jacobian of the flux, with dF_i/du_j as entry [..., i, j]."""
         shape = (self.order + 1, self.order + 1)
         return self._by_formula(formulas.jacobian, shape, super().jacobian, u, basis)
 

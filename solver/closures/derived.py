@@ -1,5 +1,7 @@
 """Closures whose numbers come from a generated module: K_N, named formulas and users' closures."""
 
+from __future__ import annotations
+
 import hashlib
 import importlib
 import importlib.util
@@ -62,7 +64,16 @@ def _tridiagonal_eigenvalues(rows: Array) -> Array:
 
 
 class DerivedClosure(FormulaClosure):
-    """A homogeneous closure from one of the modules in `kershaw.generated`."""
+    """A closure that is one formula in the normalised moments, such as M1-levermore.
+
+    It has the methods of any ``Closure``, but no ``distribution``. Its numbers come from one of the
+    modules in ``kershaw.generated``.
+
+    Examples
+    --------
+    >>> print(kershaw.closure("K2-monreal").next_moment([1.0, 0.5, 0.4]).round(4))
+    0.2
+    """
 
     def __init__(self, name: str, order: int, module_name: str) -> None:
         self.name = name
@@ -71,16 +82,25 @@ class DerivedClosure(FormulaClosure):
 
     @property
     def module(self) -> ModuleType:
-        """The generated module that holds the closure's formulas."""
+        """The generated module that holds the closure's formulas.
+
+        :meta private:
+        """
         return importlib.import_module(f"kershaw.generated.{self._module_name}")
 
     @property
     def source(self) -> str:
-        """The text of the closure's module."""
+        """The text of the closure's module.
+
+        :meta private:
+        """
         return _source_of(self.module)
 
     def compiled(self) -> Compiled:
-        """The module's closure, compiled for blocks of cells."""
+        """The module's closure, compiled for blocks of cells.
+
+        :meta private:
+        """
         from kershaw.solver.kernels import closing
 
         inline = closing.generated(self.module, self.source)
@@ -112,12 +132,18 @@ class RenderedClosure(DerivedClosure):
 
     @property
     def module(self) -> ModuleType:
-        """The rendered module that holds the closure's formulas."""
+        """The rendered module that holds the closure's formulas.
+
+        :meta private:
+        """
         return module_from(self._source)
 
     @property
     def source(self) -> str:
-        """The text of the closure's module."""
+        """The text of the closure's module.
+
+        :meta private:
+        """
         return self._source
 
     def _each(self, method: Callable[[Array], PerRow], states: States) -> PerRow:
@@ -126,7 +152,18 @@ class RenderedClosure(DerivedClosure):
 
 
 class Kershaw(DerivedClosure):
-    """The Kershaw closure K_N: u_{N+1} = ζ f_low + (1 − ζ) f_up."""
+    """The Kershaw closure K_N, which blends the two bounds on the next moment.
+
+    Realizable moments confine u_{N+1} to an interval [f_low, f_up]. K_N takes u_{N+1} = ζ f_low +
+    (1 − ζ) f_up, with the constant ζ that is right for an isotropic ψ. It is realizable and
+    hyperbolic, and no wave is faster than the particles. It has the methods of any ``Closure``.
+
+    Examples
+    --------
+    >>> low, up = kershaw.bounds([1.0, 0.5, 0.4])
+    >>> print(f"{(low + up) / 2:.2f} {kershaw.closure('K2').next_moment([1.0, 0.5, 0.4]):.2f}")
+    0.26 0.26
+    """
 
     _clamped = True  # |T_{N+1}| ≤ 1, whatever the rounding
 
@@ -135,28 +172,32 @@ class Kershaw(DerivedClosure):
 
     @property
     def zeta(self) -> Fraction:
-        """The weight ζ of the lower bound f_low, as an exact fraction."""
+        """The weight ζ of the lower bound f_low, as an exact fraction.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("K1").zeta, kershaw.closure("K2").zeta)
+        2/3 1/2
+        """
         numerator, denominator = looped.ZETA_RATIOS[self.order - 1]
         return Fraction(int(numerator), int(denominator))
 
     def eigenvalues(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The eigenvalues [..., N + 1] of the Jacobian, ascending."""
         chunk = _MATRIX_ENTRIES // (self.order + 1) ** 2
         solve = partial(in_chunks, _tridiagonal_eigenvalues, size=chunk)
         shape = (2 * self.order + 1,)
         return self._by_formula(formulas.jacobi_matrix, shape, super().eigenvalues, u, basis, solve)
 
     def distribution(self, u: ArrayLike, basis: str | Basis = "monomial") -> tuple[Array, Array]:
-        """Atoms at the eigenvalues, and the weights that give the moments and the flux.
-
-        Both have the shape of u.
-        """
         states = self._states(u, basis)
         atoms, weights = self._each(self._distribution, states)
         return states.unflatten(atoms), states.unflatten(states.density[:, None] * weights)
 
     def proofs(self) -> dict[str, str]:
-        """The reasons why K_N has every property of `kershaw.check`: see docs/mathematics.md."""
+        """The reasons why K_N has every property of `kershaw.check`: see docs/mathematics.md.
+
+        :meta private:
+        """
         return {
             "realizable": "it is a convex combination of the bounds",
             "isotropic": "zeta is solved from the isotropic point",

@@ -3,6 +3,8 @@
 `newton.py` finds p. This module checks the moments, and derives the eigenstructure from p.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +63,24 @@ class DualSolution(NamedTuple):
 
 
 class Entropy(Closure):
-    """The minimum-entropy closure M_N, for one of the statistics in `ENTROPIES`."""
+    """The minimum-entropy closure M_N, which takes the most likely ψ with the given moments.
+
+    That is ψ = 1/(exp(−p(μ)) + s), with a polynomial p of degree N. Here s is 0 for
+    Maxwell–Boltzmann statistics, 1 for Fermi–Dirac and −1 for Bose–Einstein. Newton's method finds
+    p for each state, so M_N costs far more than K_N. It has the methods of any ``Closure``, but no
+    ``distribution``.
+
+    Attributes
+    ----------
+    entropy : str
+        The statistics: "maxwell-boltzmann", "fermi-dirac" or "bose-einstein".
+
+    Examples
+    --------
+    >>> m1 = kershaw.closure("M1")
+    >>> print(m1.entropy, m1.next_moment([1.0, 0.0]).round(4))
+    maxwell-boltzmann 0.3333
+    """
 
     def __init__(self, order: int, entropy: str = "maxwell-boltzmann") -> None:
         self.order = order
@@ -73,19 +92,49 @@ class Entropy(Closure):
 
     @property
     def cost(self) -> float:
-        """Roughly, the nanoseconds for one step of a hard cell, which takes many iterations."""
+        """Roughly, the nanoseconds for one step of a hard cell, which takes many iterations.
+
+        :meta private:
+        """
         classical = _COST_PER_ORDER * self.order
         return classical if self._sign == _MAXWELL_BOLTZMANN else _QUANTUM_COST_FACTOR * classical
 
     def compiled(self, settings: tuple[int, float, int] = _IN_THE_SOLVER) -> Compiled:
-        """Newton's method on the dual problem. `settings` holds the fields of `NewtonSettings`."""
+        """Newton's method on the dual problem. `settings` holds the fields of `NewtonSettings`.
+
+        :meta private:
+        """
         from kershaw.solver.closures import newton
 
         table = layout.table(self.order, self._sign, self.ceiling, NewtonSettings(*settings))
         return Compiled(callback=newton.compiled(), table=table)
 
     def regularisation(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The fraction of the isotropic state that had to be blended in to find p."""
+        """Tell how far the moments had to be changed before Newton's method found their ψ.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., N + 1)
+            The moments u_0 … u_N of one state, or of an array of states.
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments.
+
+        Returns
+        -------
+        float or ndarray, shape (...)
+            The fraction of the isotropic state that was blended in. It is 0 except near the
+            boundary of the realizable set.
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("M1").regularisation([1.0, 0.5]))
+        0.0
+        """
         states = self._states(u, basis)
         return states.unflatten(self._each(self._regularisation, states))
 

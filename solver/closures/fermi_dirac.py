@@ -3,6 +3,8 @@
 It is not homogeneous, so its generated module gets the moments at their own density.
 """
 
+from __future__ import annotations
+
 import importlib
 import importlib.util
 import inspect
@@ -31,9 +33,21 @@ def _module_of(order: int) -> ModuleType:
 
 
 class FermiDirac(FormulaClosure):
-    """K_N for fermions: u_{N+1} = ζ f_low + (1 − ζ) f_up, with the ζ that is right for constant ψ.
+    """The Kershaw closure for fermions such as neutrinos, which have 0 ≤ ψ ≤ 1.
 
-    At order one it is the closure of Banach and Larecki.
+    It blends the narrower bounds of that set, u_{N+1} = ζ f_low + (1 − ζ) f_up, with the ζ that is
+    right for constant ψ. So it depends on the scale of ψ, and becomes K_N as the density falls. At
+    order one it is the closure of Banach and Larecki.
+
+    It has the methods of any ``Closure``, but no ``distribution`` and no form in three dimensions.
+    A state that needs ψ above 1, such as any with a density above 2, raises ``NotRealizableError``.
+
+    Examples
+    --------
+    These are the moments of ψ = 1 for μ > 0, which has the greatest current at its density.
+
+    >>> print(kershaw.closure("K1-fermi-dirac").next_moment([1.0, 0.5]).round(4))
+    0.3333
     """
 
     realizable_set = FERMIONIC
@@ -45,20 +59,32 @@ class FermiDirac(FormulaClosure):
 
     @property
     def module(self) -> ModuleType:
-        """The generated module: the unrolled one of this order, or else the one for all orders."""
+        """The generated module: the unrolled one of this order, or else the one for all orders.
+
+        :meta private:
+        """
         return _module_of(self.order)
 
     @property
     def cost(self) -> float:
-        """Roughly, the nanoseconds for one cell and step."""
+        """Roughly, the nanoseconds for one cell and step.
+
+        :meta private:
+        """
         return _COST_FACTOR * super().cost
 
     def distribution(self, u: ArrayLike, basis: str | Basis = "monomial") -> tuple[Array, Array]:
-        """Raises `ModelError`, since an atom has no bound on ψ."""
+        """Raise ``ModelError``, since a δ function breaks ψ ≤ 1.
+
+        :meta private:
+        """
         raise ModelError(f"{self.name} has no distribution of atoms, since they break ψ ≤ 1")
 
     def proofs(self) -> dict[str, str]:
-        """The reasons why it has every property of `kershaw.check`: see docs/mathematics.md."""
+        """The reasons why it has every property of `kershaw.check`: see docs/mathematics.md.
+
+        :meta private:
+        """
         return {
             "realizable": "it is a convex combination of the bounds that 0 <= psi <= 1 sets",
             "isotropic": "zeta is solved from constant psi at each density",
@@ -67,7 +93,10 @@ class FermiDirac(FormulaClosure):
         }
 
     def compiled(self) -> Compiled:
-        """The module's closure, compiled for blocks of cells."""
+        """The module's closure, compiled for blocks of cells.
+
+        :meta private:
+        """
         from kershaw.solver.kernels import closing
 
         inline = closing.generated(self.module, inspect.getsource(self.module))

@@ -4,6 +4,8 @@ With x = 2|μ| − 1, a half is the whole range of x, and constant ψ is still c
 is the same, and μ = ±(1 + x)/2 gives the flux and the speeds. HP_N is also known as double P_N.
 """
 
+from __future__ import annotations
+
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -42,10 +44,20 @@ class HalfMoments(NamedTuple):
 
 
 class HalfRange(Closure):
-    """A half-range closure of order N.
+    """A half-range closure, HK_N or HP_N, which closes each direction of flight on its own.
 
-    Its methods take 2N + 2 moments on the last axis: ∫μⁿψ over [0, 1] for n = 0 … N, and then over
-    [−1, 0]. In the other bases, the polynomials are those of x = 2|μ| − 1.
+    At a wall, ψ jumps at μ = 0. Separate moments for μ > 0 and μ < 0 capture that jump, so these
+    models need far fewer moments for a slab's reflectance than full-range ones.
+
+    The methods take 2N + 2 moments on the last axis: ∫μⁿψ dμ over [0, 1] for n = 0 … N, and then
+    over [−1, 0]. In the other bases, the polynomials are those of ``x = 2|μ| − 1``.
+
+    Examples
+    --------
+    These are the moments of ψ = 1.
+
+    >>> print(kershaw.closure("HK1").flux([1.0, 0.5, 1.0, -0.5]).round(3))
+    [ 0.5    0.333 -0.5    0.333]
     """
 
     intervals = HALVES
@@ -60,36 +72,100 @@ class HalfRange(Closure):
 
     @property
     def part(self) -> Closure:
-        """The closure of one half, which is K_N or P_N."""
+        """The closure of one half, which is K_N or P_N.
+
+        :meta private:
+        """
         return self._part
 
     @property
     def zeta(self) -> Fraction:
-        """For HK_N, the weight ζ of the lower bound f_low on [0, 1]."""
+        """The weight ζ of the lower bound f_low on [0, 1], as an exact fraction. HP_N has none.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("HK1").zeta)
+        2/3
+        """
         if not isinstance(self._part, Kershaw):
             raise AttributeError(f"{self.name} has no zeta, since it is not a Kershaw closure")
         return self._part.zeta
 
     @property
     def cost(self) -> float:
-        """Roughly, the nanoseconds for one cell and step, which closes two halves."""
+        """Roughly, the nanoseconds for one cell and step, which closes two halves.
+
+        :meta private:
+        """
         return 2 * self._part.cost
 
     def compiled(self) -> Compiled:
-        """The compiled closure of one half. The time loop calls it for each."""
+        """The compiled closure of one half. The time loop calls it for each.
+
+        :meta private:
+        """
         return self._part.compiled()
 
     def proofs(self) -> dict[str, str]:
-        """The proved properties of one half's closure, which carry over, and symmetry."""
+        """The proved properties of one half's closure, which carry over, and symmetry.
+
+        :meta private:
+        """
         return {**self._part.proofs(), "symmetric": "the mirror swaps the halves"}
 
     def next_moment(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The moment of order N + 1 of each half, on a last axis of length two."""
+        """Close the moments: give the moment of order N + 1 of each half.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 2N + 2)
+            The moments 0 … N over [0, 1], and then those over [−1, 0].
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments, and of the result.
+
+        Returns
+        -------
+        ndarray, shape (..., 2)
+            The moment over [0, 1], and that over [−1, 0].
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("HK1").next_moment([1.0, 0.3, 1.0, -0.5]).round(3))
+        [0.16  0.333]
+        """
         halves = self._halves(u, basis)
         return self._part.next_moment(halves.moments, halves.basis) * halves.next_signs
 
     def flux(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The flux ⟨μ b_n ψ⟩ of each half, with the shape of u."""
+        """Give the flux F(u) of the moment system ∂_t u + ∂_z F(u) = sources.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 2N + 2)
+            The moments 0 … N over [0, 1], and then those over [−1, 0].
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments, and of the result.
+
+        Returns
+        -------
+        ndarray, shape (..., 2N + 2)
+            The flux ∫μ b_n ψ dμ of each moment over its half, for the basis polynomials b_n.
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("HK1").flux([1.0, 0.3, 1.0, -0.5]).round(3))
+        [ 0.3    0.16  -0.5    0.333]
+        """
         halves = self._halves(u, basis)
         next_moment = self._part.next_moment(halves.moments, halves.basis)
         closed = np.concatenate([halves.moments, next_moment[..., None]], axis=-1)
@@ -98,7 +174,30 @@ class HalfRange(Closure):
         return flux.reshape(*flux.shape[:-2], self.space.size)
 
     def jacobian(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The Jacobian, with dF_i/du_j as entry [..., i, j]. It has a block for each half."""
+        """Give the derivative of the flux by the moments, which has a block for each half.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 2N + 2)
+            The moments 0 … N over [0, 1], and then those over [−1, 0].
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments, and of the result.
+
+        Returns
+        -------
+        ndarray, shape (..., 2N + 2, 2N + 2)
+            The Jacobian, with dF_i/du_j as entry ``[..., i, j]``.
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("HK1").jacobian([1.0, 0.5, 1.0, -0.5])[1, :2].round(3))
+        [-0.167  1.   ]
+        """
         halves = self._halves(u, basis)
         polynomial = self._part.characteristic_polynomial(halves.moments, halves.basis)
         gradient = -polynomial[..., None, :-1]  # of moment N + 1
@@ -109,9 +208,30 @@ class HalfRange(Closure):
         return _block_diagonal(blocks * row_signs * column_signs)
 
     def characteristic_polynomial(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The coefficients [..., 2N + 3] of the Jacobian's characteristic polynomial.
+        """Give the polynomial whose roots are the wave speeds of both halves.
 
-        They are in the basis on [−1, 1], and the last is 1.
+        Parameters
+        ----------
+        u : array_like, shape (..., 2N + 2)
+            The moments 0 … N over [0, 1], and then those over [−1, 0].
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments, and of the result.
+
+        Returns
+        -------
+        ndarray, shape (..., 2N + 3)
+            Its coefficients in the basis on [−1, 1], in ascending order. The last is 1.
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> chi = kershaw.closure("HK1").characteristic_polynomial([1.0, 0.5, 1.0, -0.5])
+        >>> print(chi[::2].round(4))
+        [ 0.0278 -0.6667  1.    ]
         """
         speeds = self.eigenvalues(u, basis)
         terms = self.space.size + 1
@@ -122,26 +242,123 @@ class HalfRange(Closure):
         return product / product[..., -1:]
 
     def eigenvalues(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The speeds [..., 2N + 2], ascending: those of the half on [−1, 0] come first."""
+        """Give the speeds of the system's waves, which are the eigenvalues of the Jacobian.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 2N + 2)
+            The moments 0 … N over [0, 1], and then those over [−1, 0].
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments.
+
+        Returns
+        -------
+        ndarray, shape (..., 2N + 2)
+            The speeds in ascending order, so those of the half on [−1, 0] come first.
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("HK1").eigenvalues([1.0, 0.5, 1.0, -0.5]).round(3))
+        [-0.789 -0.211  0.211  0.789]
+        """
         halves = self._halves(u, basis)
         x = self._part.eigenvalues(halves.moments, halves.basis)
         return _by_ascending_speed(_mu_of(x))
 
     def eigenvectors(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The Jacobian's eigenvectors as columns: the moments of an atom at each speed."""
+        """Give the right eigenvectors of the Jacobian, which split a change of u into waves.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 2N + 2)
+            The moments 0 … N over [0, 1], and then those over [−1, 0].
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments, and of the result.
+
+        Returns
+        -------
+        ndarray, shape (..., 2N + 2, 2N + 2)
+            A column for each eigenvalue λ, in their order. It holds the moments of δ(μ − λ).
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("HK1").eigenvectors([1.0, 0.5, 1.0, -0.5])[:, -1].round(3))
+        [1.    0.789 0.    0.   ]
+        """
         halves = self._halves(u, basis)
         blocks = self._part.eigenvectors(halves.moments, halves.basis)
         matrix = _block_diagonal(halves.signs[:, :, None] * blocks)
         return _by_ascending_speed(self.space.split(matrix))
 
     def characteristic_fields(self, u: ArrayLike, basis: str | Basis = "monomial") -> PerState:
-        """The derivative v_i·∇λ_i of each speed along its eigenvector, as [..., 2N + 2]."""
+        """Tell which waves can steepen into shocks: those whose value is not zero.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 2N + 2)
+            The moments 0 … N over [0, 1], and then those over [−1, 0].
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments.
+
+        Returns
+        -------
+        ndarray, shape (..., 2N + 2)
+            The derivative v_i·∇λ_i of each eigenvalue along its eigenvector.
+
+        Raises
+        ------
+        MomentError
+            If the moments are malformed, or not realizable where the closure needs that.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("HK1").characteristic_fields([1.0, 0.5, 1.0, -0.5]).round(3))
+        [-0.192  0.192 -0.192  0.192]
+        """
         halves = self._halves(u, basis)
         fields_in_x = self._part.characteristic_fields(halves.moments, halves.basis)
         return _by_ascending_speed(_SIGN_OF_MU * fields_in_x / 2)
 
     def distribution(self, u: ArrayLike, basis: str | Basis = "monomial") -> tuple[Array, Array]:
-        """For HK_N: atoms at the speeds, and the weights that give the moments and the flux."""
+        """Give the ψ that HK_N stands for, which is a sum of δ functions.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 2N + 2)
+            The moments 0 … N over [0, 1], and then those over [−1, 0].
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis of the moments.
+
+        Returns
+        -------
+        atoms : ndarray, shape (..., 2N + 2)
+            The cosines μ of the δ functions. They are the eigenvalues.
+        weights : ndarray, shape (..., 2N + 2)
+            Their weights, with which they have the moments and the flux.
+
+        Raises
+        ------
+        ModelError
+            For HP_N.
+        MomentError
+            If the moments are malformed or not realizable.
+
+        Examples
+        --------
+        >>> atoms, weights = kershaw.closure("HK1").distribution([1.0, 0.5, 1.0, -0.5])
+        >>> print(atoms.round(3), weights.round(3))
+        [-0.789 -0.211  0.211  0.789] [0.5 0.5 0.5 0.5]
+        """
         if self.linear:
             return super().distribution(u, basis)  # which refuses, under this closure's name
         halves = self._halves(u, basis)

@@ -1,5 +1,7 @@
 """Closures of order one in three dimensions: checked input for a generated module."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from types import ModuleType
@@ -58,27 +60,162 @@ class Spatial:
         return f"<closure {self.name} in three dimensions>"
 
     def project(self, u: ArrayLike) -> Array:
-        """The nearest realizable state of the same energy. A negative energy gives the vacuum."""
+        """Repair states that a scheme has pushed out of the realizable set.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 4)
+            The states (E, Fx, Fy, Fz).
+
+        Returns
+        -------
+        ndarray, shape (..., 4)
+            The states with the flux cut to the length E, or the vacuum where E < 0.
+
+        Raises
+        ------
+        MomentError
+            If the states are malformed.
+
+        Examples
+        --------
+        >>> print(kershaw.closure_3d("K1").project([1.0, 3.0, 4.0, 0.0]).round(3))
+        [1.  0.6 0.8 0. ]
+        """
         return self._by_formula("project", u)
 
     def pressure(self, u: ArrayLike) -> Array:
-        """The pressure tensor, of shape (..., 3, 3)."""
+        """Close the moments: give the pressure tensor P, which is the second angular moment.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 4)
+            The states (E, Fx, Fy, Fz).
+
+        Returns
+        -------
+        ndarray, shape (..., 3, 3)
+            The symmetric tensor, whose trace is E.
+
+        Raises
+        ------
+        MomentError
+            If a state is malformed or not realizable.
+
+        Examples
+        --------
+        >>> print(kershaw.closure_3d("K1").pressure([1.0, 0.5, 0.0, 0.0]).diagonal().round(3))
+        [0.5  0.25 0.25]
+        """
         return self._by_formula("pressure", u)
 
     def third_moment(self, u: ArrayLike) -> Array:
-        """The third angular moment, of shape (..., 3, 3, 3)."""
+        """Give the third angular moment L, which transport in a moving medium needs.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 4)
+            The states (E, Fx, Fy, Fz).
+
+        Returns
+        -------
+        ndarray, shape (..., 3, 3, 3)
+            The symmetric tensor.
+
+        Raises
+        ------
+        MomentError
+            If a state is malformed or not realizable.
+
+        Examples
+        --------
+        >>> print(kershaw.closure_3d("K1").third_moment([1.0, 0.5, 0.0, 0.0])[0, 0, 0].round(4))
+        0.3333
+        """
         return self._by_formula("third_moment", u)
 
     def flux(self, u: ArrayLike, normal: ArrayLike) -> Array:
-        """The flux (F·n, P n) along the normal, of shape (..., 4)."""
+        """Give the flux of the states through a face of a cell.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 4)
+            The states (E, Fx, Fy, Fz).
+        normal : array_like, shape (..., 3)
+            A unit vector, or an array of them that broadcasts against the states.
+
+        Returns
+        -------
+        ndarray, shape (..., 4)
+            The flux (F·n, P n) along the normal n.
+
+        Raises
+        ------
+        MomentError
+            If a state is malformed or not realizable, or a normal is not a unit vector.
+
+        Examples
+        --------
+        >>> print(kershaw.closure_3d("K1").flux([1.0, 0.5, 0.0, 0.0], [1, 0, 0]).round(3))
+        [0.5 0.5 0.  0. ]
+        """
         return self._by_formula("flux", u, normal)
 
     def jacobian(self, u: ArrayLike, normal: ArrayLike) -> Array:
-        """The derivative of flux i by u_j, as entry [..., i, j]."""
+        """Give the derivative of the flux through a face, as an implicit scheme needs it.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 4)
+            The states (E, Fx, Fy, Fz).
+        normal : array_like, shape (..., 3)
+            A unit vector, or an array of them that broadcasts against the states.
+
+        Returns
+        -------
+        ndarray, shape (..., 4, 4)
+            The derivative of flux i by u_j, as entry ``[..., i, j]``.
+
+        Raises
+        ------
+        MomentError
+            If a state is malformed or not realizable, or a normal is not a unit vector.
+
+        Examples
+        --------
+        >>> jacobian = kershaw.closure_3d("K1").jacobian([1.0, 0.5, 0.0, 0.0], [1, 0, 0])
+        >>> print(jacobian[1, :2].round(3))
+        [0.167 0.667]
+        """
         return self._by_formula("jacobian", u, normal)
 
     def eigenvalues(self, u: ArrayLike, normal: ArrayLike) -> Array:
-        """The four speeds, ascending. They are complex if the closure is not hyperbolic at u."""
+        """Give the speeds of the waves along a normal, as a Riemann solver needs them.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 4)
+            The states (E, Fx, Fy, Fz).
+        normal : array_like, shape (..., 3)
+            A unit vector, or an array of them that broadcasts against the states.
+
+        Returns
+        -------
+        ndarray, shape (..., 4)
+            The speeds in ascending order. They are complex where a closure of your own is not
+            hyperbolic.
+
+        Raises
+        ------
+        MomentError
+            If a state is malformed or not realizable, or a normal is not a unit vector.
+
+        Examples
+        --------
+        >>> levermore = kershaw.closure_3d("M1-levermore")
+        >>> print(levermore.eigenvalues([1.0, 0.3, 0.4, 0.0], [1, 0, 0]).round(2))
+        [-0.37  0.24  0.24  0.7 ]
+        """
         speeds = self._by_formula("eigenvalues", u, normal)
         if self._hyperbolic:
             return speeds
@@ -91,7 +228,36 @@ class Spatial:
         return speeds
 
     def eigenvectors(self, u: ArrayLike, normal: ArrayLike) -> Array:
-        """The eigenvectors as columns of unit length, in the order of the speeds."""
+        """Give the right eigenvectors of the Jacobian, which split a change of u into waves.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., 4)
+            The states (E, Fx, Fy, Fz).
+        normal : array_like, shape (..., 3)
+            A unit vector, or an array of them that broadcasts against the states.
+
+        Returns
+        -------
+        ndarray, shape (..., 4, 4)
+            Columns of unit length, in the order of the speeds. At a beam, where speeds merge, they
+            are not independent.
+
+        Raises
+        ------
+        MomentError
+            If a state is malformed or not realizable, or a normal is not a unit vector.
+        ModelError
+            If the closure is not hyperbolic at a state.
+
+        Examples
+        --------
+        >>> k1 = kershaw.closure_3d("K1")
+        >>> u, n = [1.0, 0.3, 0.4, 0.0], [1, 0, 0]
+        >>> vectors = k1.eigenvectors(u, n)
+        >>> np.allclose(k1.jacobian(u, n) @ vectors, vectors * k1.eigenvalues(u, n))
+        True
+        """
         if not self._hyperbolic:
             speeds = self._by_formula("eigenvalues", u, normal)
             not_real = self._has_complex_speeds(_faces(u, normal), speeds)

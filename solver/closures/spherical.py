@@ -1,5 +1,7 @@
 """P_N: the distribution is a polynomial of degree N, so its Legendre moment N + 1 is zero."""
 
+from __future__ import annotations
+
 from functools import cache
 
 import numpy as np
@@ -12,7 +14,18 @@ from kershaw.solver.moments.states import States
 
 
 class Spherical(Closure):
-    """The spherical-harmonics closure P_N. It is linear, and accepts any finite moments."""
+    """The spherical-harmonics closure P_N, which takes ψ to be a polynomial of degree N.
+
+    It is linear, and accepts any finite moments, but its solutions can have negative densities. It
+    has the methods of any ``Closure``, but no ``distribution``.
+
+    Examples
+    --------
+    Its speeds are the Gauss nodes, whatever the state.
+
+    >>> print(kershaw.closure("P1").eigenvalues([1.0, 5.0]).round(4))
+    [-0.5774  0.5774]
+    """
 
     basis = LEGENDRE
     realizable = False
@@ -24,24 +37,36 @@ class Spherical(Closure):
 
     @property
     def cost(self) -> float:
-        """Roughly, the nanoseconds for one cell and step: one for each moment."""
+        """Roughly, the nanoseconds for one cell and step: one for each moment.
+
+        :meta private:
+        """
         return 1.0 + self.order
 
     def compiled(self) -> Compiled:
-        """A callback that writes zero as moment N + 1."""
+        """A callback that writes zero as moment N + 1.
+
+        :meta private:
+        """
         from kershaw.solver.kernels import closing
 
         return Compiled(callback=closing.as_callback(closing.ZERO), inline=closing.ZERO)
 
     def proofs(self) -> dict[str, str]:
-        """The reasons why P_N has every property of `kershaw.check` but realizability."""
+        """The reasons why P_N has every property of `kershaw.check` but realizability.
+
+        :meta private:
+        """
         return {
             **dict.fromkeys(["isotropic", "symmetric"], "Legendre moment N + 1 is zero"),
             **dict.fromkeys(["hyperbolic", "subluminal"], "the speeds are the Gauss nodes"),
         }
 
     def gradient(self, c: Array) -> Array:
-        """The derivatives [row, N + 1] of Legendre moment N + 1, which are all zero."""
+        """The derivatives [row, N + 1] of Legendre moment N + 1, which are all zero.
+
+        :meta private:
+        """
         return np.zeros(c.shape)
 
     def _states(self, u: ArrayLike, basis: str | Basis) -> States:

@@ -4,6 +4,8 @@ Each function takes moments of any leading shape, with u_0 … u_N on the last a
 `statistics` ask for 0 ≤ ψ ≤ 1 if it is "fermi-dirac", and otherwise for ψ ≥ 0.
 """
 
+from __future__ import annotations
+
 from bisect import bisect_left
 from collections.abc import Callable
 from functools import partial
@@ -55,9 +57,36 @@ _GREATEST_REPAIR = 1e-2
 def is_realizable(
     u: ArrayLike, basis: str | Basis = "monomial", *, statistics: str = "maxwell-boltzmann"
 ) -> PerState:
-    """Whether some non-negative distribution on [−1, 1] has these moments, up to rounding.
+    """Tell whether some distribution ψ ≥ 0 on [−1, 1] has these moments.
 
-    With `statistics="fermi-dirac"`, the distribution must also be at most 1.
+    The boundary of the realizable set counts as realizable, up to the rounding of the input's type,
+    such as float32.
+
+    Parameters
+    ----------
+    u : array_like, shape (..., N + 1)
+        The moments u_0 … u_N of one state, or of an array of states.
+    basis : {"monomial", "chebyshev", "legendre"}
+        The basis of the moments.
+    statistics : {"maxwell-boltzmann", "bose-einstein", "fermi-dirac"}
+        The first two ask only for ψ ≥ 0. The last also asks for ψ ≤ 1.
+
+    Returns
+    -------
+    bool or ndarray of bool, shape (...)
+        The answer for each state.
+
+    Raises
+    ------
+    MomentError
+        If the moments are malformed, or a name is unknown.
+
+    Examples
+    --------
+    >>> print(kershaw.is_realizable([[1, 0, 0.3, 0], [1, 1, 1, 1.5]]))
+    [ True False]
+    >>> print(kershaw.is_realizable([[1, 0.5], [1, 0.6]], statistics="fermi-dirac"))
+    [ True False]
     """
     realizable_set = set_of(statistics)
     given = as_numbers(u)
@@ -87,9 +116,41 @@ def _has_no_violation(realizable_set: RealizableSet, basis: Basis, u: ArrayLike)
 def bounds(
     u: ArrayLike, basis: str | Basis = "monomial", *, statistics: str = "maxwell-boltzmann"
 ) -> tuple[PerState, PerState]:
-    """The bounds f_low and f_up: the least and the greatest realizable moment N + 1.
+    """Give the least and the greatest value that the next moment can have.
 
-    With `statistics="fermi-dirac"`, they are those of the distributions with 0 ≤ ψ ≤ 1.
+    A closure is realizable if its u_{N+1} lies between the two. They meet on the boundary of the
+    realizable set, where only one ψ has the moments.
+
+    Parameters
+    ----------
+    u : array_like, shape (..., N + 1)
+        The moments u_0 … u_N of one state, or of an array of states.
+    basis : {"monomial", "chebyshev", "legendre"}
+        The basis of the moments, and of the result.
+    statistics : {"maxwell-boltzmann", "bose-einstein", "fermi-dirac"}
+        The first two ask only for ψ ≥ 0. The last also asks for ψ ≤ 1.
+
+    Returns
+    -------
+    f_low : float or ndarray, shape (...)
+        The least u_{N+1} of any distribution with these moments.
+    f_up : float or ndarray, shape (...)
+        The greatest.
+
+    Raises
+    ------
+    NotRealizableError
+        If a state is outside the realizable set by more than rounding.
+    MomentError
+        If the moments are malformed, or a name is unknown.
+
+    Examples
+    --------
+    At unit density, u_1² ≤ u_2 ≤ 1.
+
+    >>> f_low, f_up = kershaw.bounds([1.0, 0.5])
+    >>> print(f"{f_low:.2f} {f_up:.2f}")
+    0.25 1.00
     """
     realizable_set = set_of(statistics)
     given = as_numbers(u)
@@ -120,10 +181,38 @@ def _general_bounds(realizable_set: RealizableSet, basis: Basis, u: ArrayLike) -
 def project(
     u: ArrayLike, basis: str = "monomial", *, statistics: str = "maxwell-boltzmann"
 ) -> PerState:
-    """Realizable moments of the same density: the least blend with the isotropic state.
+    """Repair moments that have left the realizable set, and keep their density.
 
-    Moments that are realizable come back unchanged. With `statistics="fermi-dirac"`, the result
-    has 0 ≤ ψ ≤ 1, and a density above 2 is an error.
+    Each state gets the least blend with the isotropic state that makes it realizable in double
+    precision, whatever the type of the input. A realizable state comes back unchanged.
+
+    Parameters
+    ----------
+    u : array_like, shape (..., N + 1)
+        The moments u_0 … u_N of one state, or of an array of states.
+    basis : {"monomial", "chebyshev", "legendre"}
+        The basis of the moments, and of the result.
+    statistics : {"maxwell-boltzmann", "bose-einstein", "fermi-dirac"}
+        The first two ask only for ψ ≥ 0. The last also asks for ψ ≤ 1.
+
+    Returns
+    -------
+    ndarray, shape (..., N + 1)
+        The realizable moments.
+
+    Raises
+    ------
+    NotRealizableError
+        If a density is negative, or for fermions above 2.
+    MomentError
+        If the moments are malformed, or a name is unknown.
+
+    Examples
+    --------
+    >>> print(kershaw.project([1.0, 1.2]).round(6))
+    [1. 1.]
+    >>> print(kershaw.project([1.0, 0.6], statistics="fermi-dirac").round(6))
+    [1.  0.5]
     """
     realizable_set = set_of(statistics)
     # The result is in double precision, so the rounding of a coarser type excuses nothing.
@@ -148,20 +237,36 @@ def project(
 
 
 def convert(u: ArrayLike, source: str, target: str) -> Array:
-    """Moments in another basis, in double precision.
+    """Convert moments from one basis of polynomials to another.
 
     Parameters
     ----------
     u : array_like, shape (..., N + 1)
         The moments. They need not be realizable.
     source, target : {"monomial", "chebyshev", "legendre"}
-        The basis of `u`, and that of the result.
+        The basis of ``u``, and that of the result.
 
     Returns
     -------
     ndarray, shape (..., N + 1)
-        The converted moments. A state that is realizable only up to the rounding of a coarser
-        type, such as a beam in float32, is moved onto the realizable set as by `project`.
+        The converted moments, in double precision.
+
+    Raises
+    ------
+    MomentError
+        If the moments are malformed, or a basis is unknown.
+
+    Notes
+    -----
+    A state that was realizable only up to the rounding of float32, such as a beam, gets the blend
+    of ``project``, so that it stays realizable. Conversion from monomials amplifies rounding by up
+    to 2.4 for each order, and that blend grows with it. It is left out if it would move a moment by
+    more than 1 % of the density. Input in double precision is never blended.
+
+    Examples
+    --------
+    >>> print(kershaw.convert([1.0, 0.5, 0.4], "monomial", "legendre").round(4))
+    [1.  0.5 0.1]
     """
     converted = np.array(rebased(as_array(u), basis_named(source), basis_named(target)))
     if precision(u) == converted.dtype:
@@ -178,23 +283,106 @@ def convert(u: ArrayLike, source: str, target: str) -> Array:
 
 
 def lower_distribution(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
-    """The atoms and weights, each [..., atom], that have these moments and then f_low."""
+    """Give the distribution with these moments whose next moment is the least, f_low.
+
+    Parameters
+    ----------
+    u : array_like, shape (..., N + 1)
+        The moments u_0 … u_N of one state, or of an array of states.
+    basis : {"monomial", "chebyshev", "legendre"}
+        The basis of the moments.
+
+    Returns
+    -------
+    atoms : ndarray, shape (..., N // 2 + 1)
+        The cosines μ of the δ functions of which it consists.
+    weights : ndarray, shape (..., N // 2 + 1)
+        Their weights.
+
+    Raises
+    ------
+    NotRealizableError
+        If a state is outside the realizable set by more than rounding.
+    MomentError
+        If the moments are malformed, or a name is unknown.
+
+    Examples
+    --------
+    >>> atoms, weights = kershaw.lower_distribution([1.0, 0.5])
+    >>> print(atoms.round(4), weights.round(4))
+    [0.5] [1.]
+    """
     states = States.of(u, basis).require_realizable()
     rule = _gauss_rules(states, _AT_LOWER_BOUND)
     return rule(states.order // 2 + 1)
 
 
 def upper_distribution(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
-    """The atoms and weights, each [..., atom], that have these moments and then f_up."""
+    """Give the distribution with these moments whose next moment is the greatest, f_up.
+
+    Parameters
+    ----------
+    u : array_like, shape (..., N + 1)
+        The moments u_0 … u_N of one state, or of an array of states.
+    basis : {"monomial", "chebyshev", "legendre"}
+        The basis of the moments.
+
+    Returns
+    -------
+    atoms : ndarray, shape (..., (N + 1) // 2 + 1)
+        The cosines μ of the δ functions of which it consists.
+    weights : ndarray, shape (..., (N + 1) // 2 + 1)
+        Their weights.
+
+    Raises
+    ------
+    NotRealizableError
+        If a state is outside the realizable set by more than rounding.
+    MomentError
+        If the moments are malformed, or a name is unknown.
+
+    Examples
+    --------
+    >>> atoms, weights = kershaw.upper_distribution([1.0, 0.5])
+    >>> print(atoms.round(4), weights.round(4))
+    [-1.  1.] [0.25 0.75]
+    """
     states = States.of(u, basis).require_realizable()
     rule = _gauss_rules(states, _AT_UPPER_BOUND)
     return rule((states.order + 1) // 2 + 1)
 
 
 def minimal_distribution(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
-    """The fewest atoms, and their weights, that have the moments of one state.
+    """Give the fewest δ functions in μ that have the moments of one state.
 
     They are unique except inside the set at even order. There, the next moment is K_N's.
+
+    Parameters
+    ----------
+    u : array_like, shape (N + 1,)
+        The moments u_0 … u_N of one state.
+    basis : {"monomial", "chebyshev", "legendre"}
+        The basis of the moments.
+
+    Returns
+    -------
+    atoms : ndarray, shape (count,)
+        The cosines μ of the δ functions. The vacuum has none.
+    weights : ndarray, shape (count,)
+        Their weights.
+
+    Raises
+    ------
+    NotRealizableError
+        If a state is outside the realizable set by more than rounding.
+    MomentError
+        If the moments are malformed, or a name is unknown.
+
+    Examples
+    --------
+    >>> atoms, weights = kershaw.minimal_distribution([2, 0, 0.5, 0])
+    >>> print(atoms.round(4), weights.round(4))
+    [-0.5  0.5] [1. 1.]
     """
     states = States.of(u, basis).require_realizable()
     if states.shape:

@@ -1,5 +1,7 @@
 """Ganapol's exact solution of the plane source (B. D. Ganapol et al., LA-UR-01-1854, 2001)."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,36 @@ _FIRST_PANELS = 16  # enough for that quadrature to see the oscillations
 
 
 def plane_source_exact(z: ArrayLike, t: float = 1.0, mass: float = 1.0) -> Any:
-    """The density at time t of an isotropic pulse at z = 0, in an infinite medium with σ_s = 1.
+    """Give Ganapol's exact density of the plane source, to measure a model's error against.
 
-    The built-in problem "plane-source" has `mass=2`. At |z| = t this is the inner limit.
+    An isotropic pulse starts at z = 0 and t = 0, in an infinite medium with σ_s = 1 and no
+    absorption.
+
+    Parameters
+    ----------
+    z : array_like
+        The positions.
+    t : float
+        The time, above 0 and up to 20.
+    mass : float
+        The pulse's ∫u_0 dz. The built-in problem "plane-source" has ``mass=2``.
+
+    Returns
+    -------
+    float or ndarray
+        The density u_0, in the shape of ``z``. At the fronts z = ±t, it is the limit from inside.
+
+    Raises
+    ------
+    SettingsError
+        If the time is out of range, or a position is not finite.
+
+    Examples
+    --------
+    At the front, only the uncollided particles are left, with the density exp(−t)/(2t).
+
+    >>> print(kershaw.plane_source_exact([1.0, 1.5]).round(4))
+    [0.1839 0.    ]
     """
     points = np.asarray(z, dtype=float)
     if not 0 < t <= MAX_TIME or not np.isfinite(points).all():

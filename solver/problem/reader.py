@@ -1,5 +1,7 @@
 """Reading problem files, as editors really save them, and finding the built-in ones."""
 
+from __future__ import annotations
+
 import codecs
 import os
 import tomllib
@@ -19,7 +21,31 @@ ProblemLike = Problem | str | os.PathLike[str]
 
 
 def read_problem(source: ProblemLike) -> Problem:
-    """The problem of a built-in name or of a TOML file."""
+    """Read a problem file or a built-in problem, to look at it or to vary it.
+
+    Parameters
+    ----------
+    source : str, path or Problem
+        The path of a TOML file, or one of the paper's benchmarks, "plane-source" and "source-beam".
+        A ``Problem`` is returned as it is.
+
+    Returns
+    -------
+    Problem
+        The problem. Unless the file gives a ``name``, it has the file's.
+
+    Raises
+    ------
+    ProblemError
+        If the file cannot be read or is not valid. The message names the file, the key and the
+        cause.
+
+    Examples
+    --------
+    >>> beam = kershaw.read_problem("source-beam")
+    >>> beam.final_time, len(beam.layers)
+    (2.5, 4)
+    """
     if isinstance(source, Problem):
         return source
     if not isinstance(source, str | os.PathLike):

@@ -1,8 +1,9 @@
 """The base of every part of a problem: validation by pydantic, with errors in a user's words."""
 
+import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, ClassVar, TypeAlias
+from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 import pydantic
@@ -97,11 +98,17 @@ class Part(pydantic.BaseModel):
         return f"{place}: {cause}" if place else cause
 
     def fields(self) -> dict[str, Field]:
-        """The numbers, formulas and callables of this table, by key."""
+        """The numbers, formulas and callables of this table, by key.
+
+        :meta private:
+        """
         return {name: value for name, value in self if isinstance(value, Field)}
 
     def probe(self, **ranges: Range) -> float:
-        """The greatest value of any field on a coarse grid. This finds most errors before a run."""
+        """The greatest value of any field on a coarse grid. This finds most errors before a run.
+
+        :meta private:
+        """
         greatest = 0.0
         for name, field in self.fields().items():
             if field.given == STORED_CALLABLE:
@@ -115,3 +122,24 @@ class Part(pydantic.BaseModel):
                 values = sample(field.whole, dict(zip(variables, grid, strict=True)))
             greatest = max(greatest, float(values.max()))
         return greatest
+
+
+PartClass = TypeVar("PartClass", bound=type[Part])
+
+
+def with_plain_signature(part: PartClass) -> PartClass:
+    """Let `help` show a part's keys and their defaults, in place of pydantic's validators."""
+    part.model_rebuild()  # which would otherwise write its own signature at the first use
+    parameters = []
+    for name, field in part.model_fields.items():
+        default = inspect.Parameter.empty if field.is_required() else _as_written(field.default)
+        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default))
+    part.__signature__ = inspect.Signature(parameters)
+    return part
+
+
+def _as_written(default: object) -> Stored:
+    """A key's default as a user would write it."""
+    if isinstance(default, Field):
+        return default.stored
+    return default.model_dump() if isinstance(default, Part) else default

@@ -18,7 +18,15 @@ from kershaw.solver.problem.boundaries import Boundary, Vacuum, boundary
 from kershaw.solver.problem.fields import STORED_CALLABLE, Field
 from kershaw.solver.problem.formula import key, number
 from kershaw.solver.problem.scattering import Isotropic, Kernel, Scattering, operator_of
-from kershaw.solver.problem.schema import Count, Number, Part, Stored, field_of, located
+from kershaw.solver.problem.schema import (
+    Count,
+    Number,
+    Part,
+    Stored,
+    field_of,
+    located,
+    with_plain_signature,
+)
 from kershaw.solver.problem.tables import LARGEST
 
 MAX_LAYERS = 10_000
@@ -43,8 +51,50 @@ def _is_infinite(given: object) -> bool:
     return isinstance(given, float | np.floating) and math.isinf(given)
 
 
+@with_plain_signature
 class Layer(Part):
-    """A range of z with its cross sections, source and collision operator."""
+    """One layer of a slab: a range of z with its cross sections, source and scattering.
+
+    A cross section or a source is a number, a formula such as ``"2 + z"``, a callable of the same
+    variables, a SciPy interpolator, or a table such as ``{"z": [0, 1], "values": [1, 3]}``. Its
+    values must be finite and not negative. Each parameter becomes an attribute, which cannot be
+    changed.
+
+    Parameters
+    ----------
+    z : pair of float
+        The start and the end. A layer of no thickness is skipped.
+    sigma_a : float, str, callable or dict
+        The absorption cross section σ_a, in ``t`` and ``z``.
+    sigma_s : float, str, callable or dict
+        The scattering cross section σ_s, in ``t`` and ``z``.
+    source : float, str, callable or dict
+        The source Q per unit of μ, in ``t``, ``z`` and ``mu``. So ``source=1`` emits 2 per unit of
+        length and time.
+    scattering : str or dict
+        The collision operator, which is one of these:
+
+        - ``"isotropic"``;
+        - ``{"henyey_greenstein": g}``, with the mean cosine g from −1 to 1;
+        - ``{"legendre": [1, g_1, g_2]}``, with any number of the kernel's Legendre coefficients;
+        - ``{"kernel": "(1 + mu*mu_in)/2"}``, for any symmetric kernel whose integral over ``mu`` is
+          1;
+        - ``"laplace-beltrami"``, for scattering by small angles.
+    cells : int, optional
+        The least number of cells in this layer, for a marched run of order 2 or more.
+
+    Raises
+    ------
+    ProblemError
+        If a key is unknown or a value is not valid.
+
+    Examples
+    --------
+    >>> cloud = kershaw.Layer(z=(0, 4), sigma_s=0.99, scattering={"henyey_greenstein": 0.5})
+    >>> ground = kershaw.Layer(z=(4, 5), sigma_a=lambda z: z - 4, source="exp(-t)")
+    >>> cloud.z
+    (0.0, 4.0)
+    """
 
     z: tuple[_Position, _Position]
     sigma_a: Annotated[Field, field_of("t", "z")] = _NOTHING
@@ -126,10 +176,75 @@ def is_auto(model: object) -> bool:
     return isinstance(model, str) and key(model) == AUTO
 
 
+@with_plain_signature
 class Problem(Part):
-    """A slab with its layers, initial data and boundary conditions.
+    """A transport problem in a slab: its layers, its walls and its initial data.
 
-    The keys are those of a problem file. `model`, `cells` and `scheme_order` are defaults of runs.
+    It holds the data of ∂_t ψ + μ ∂_z ψ + σ_a ψ = σ_s C(ψ) + Q, for particles of speed one, where μ
+    is the cosine to the z axis. The density is ∫ψ dμ over [−1, 1], so ψ = 1 has the density 2.
+
+    The parameters are the keys of a problem file, and a callable may stand for any formula. Each
+    parameter becomes an attribute, which cannot be changed: use ``replace``.
+
+    Parameters
+    ----------
+    final_time : float or "steady"
+        The time at which a run ends. No data of a steady problem may depend on t.
+    layers : sequence of Layer or of dict
+        The layers from left to right, without gaps.
+    initial : float, str, callable or dict
+        The ψ at t = 0, in ``z`` and ``mu``. A dict holds it as ``"psi"``, and may add one isotropic
+        ``"point_mass"`` such as ``{"z": 0, "mass": 1}``, or a list of them.
+    left, right : str, dict or list
+        The walls. Each is the name of a type, a dict with the ``"type"`` and its further keys, or a
+        list of such parts, which add up. These are the types:
+
+        - ``"vacuum"``: nothing enters.
+        - ``"inflow"``: ``psi`` enters, in ``t`` and ``mu``. On the right, that ``mu`` is negative.
+        - ``"beam"``: a collimated beam enters. It has the cosine ``mu`` to the inward normal and
+          the ``current``, in ``t``, which are both 1 by default. It is followed exactly, unless
+          ``uncollided`` is false.
+        - ``"reflective"`` and ``"lambertian"``: a mirror and a matt wall, each with an ``albedo``
+          that is 1 by default.
+        - ``"periodic"``: the slab repeats. Both sides must say so.
+    boundary_flux : {"kinetic", "ghost"}
+        With "kinetic", exactly the prescribed current enters. With "ghost", a cell outside the slab
+        holds the moments of the wall's ψ, as in the paper's benchmarks.
+    steady_tolerance : float
+        The residual at which a march to the steady state ends, from 1e-13 to 0.1.
+    name : str
+        The name in summaries and plots.
+    cells : int, optional
+        The cells of a run that sets none. If it is left out, the solver chooses its own, and
+        reports on 400.
+    scheme_order : int
+        The order of the scheme, from 1 to 4, for a run that sets none.
+    model : str, optional
+        The model of a run that names none, or "auto". If it is left out, such a run takes K4 and
+        checks its error.
+
+    Raises
+    ------
+    ProblemError
+        If a key is unknown or a value is not valid. The message names the key and the cause.
+
+    Warns
+    -----
+    DataWarning
+        If data are doubtful, such as an interpolator that would extrapolate.
+
+    See Also
+    --------
+    read_problem : The same from a file.
+
+    Examples
+    --------
+    A beam crosses an absorber of optical depth one, so exp(−1) of it is left.
+
+    >>> layer = kershaw.Layer(z=(0, 1), sigma_a=1)
+    >>> absorber = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+    >>> print(f"{kershaw.solve(absorber, 'HK2').transmittance:.4f}")
+    0.3679
     """
 
     synonyms: ClassVar[Mapping[str, str]] = {"layer": "layers"}
@@ -156,7 +271,10 @@ class Problem(Part):
             warnings.warn(warning, DataWarning, stacklevel=2)
 
     def data_warnings(self) -> Iterator[str]:
-        """What is doubtful in the data, whatever the model. Each warning names its key."""
+        """What is doubtful in the data, whatever the model. Each warning names its key.
+
+        :meta private:
+        """
         for place, part, ranges in self._parts():
             fields = part.fields()
             if isinstance(part, Layer) and isinstance(part.scattering, Kernel):
@@ -169,7 +287,10 @@ class Problem(Part):
                     yield f"{place}: {name}: {warning}"
 
     def require_below(self, ceiling: float, model: str) -> None:
-        """Sample all data. Refuse an initial or entering ψ above what a model can represent."""
+        """Sample all data. Refuse an initial or entering ψ above what a model can represent.
+
+        :meta private:
+        """
         for place, part, ranges in self._parts():
             if not self.steady:
                 ranges["t"] = self.times
@@ -183,60 +304,130 @@ class Problem(Part):
 
     @property
     def span(self) -> tuple[float, float]:
-        """The ends of the slab."""
+        """The z of the left wall and of the right wall.
+
+        Examples
+        --------
+        >>> kershaw.read_problem("source-beam").span
+        (0.0, 3.0)
+        """
         return self.layers[0].z[0], self.layers[-1].z[1]
 
     @property
     def thick_layers(self) -> dict[str, Layer]:
-        """The layers that have a thickness, which alone count, by their names in messages."""
+        """The layers that have a thickness, which alone count, by their names in messages.
+
+        :meta private:
+        """
         numbered = enumerate(self.layers, start=1)
         return {f"layer {n}": layer for n, layer in numbered if layer.z[0] < layer.z[1]}
 
     @property
     def steady(self) -> bool:
-        """Whether the run goes on until nothing changes."""
+        """Whether the problem asks for the steady state, and not for a final time.
+
+        Examples
+        --------
+        >>> kershaw.read_problem("source-beam").steady
+        False
+        """
         return self.final_time == "steady"
 
     @property
     def times(self) -> tuple[float, float]:
-        """The range of t on which the data are given."""
+        """The range of t on which the data are given.
+
+        :meta private:
+        """
         return 0.0, self.final_time if isinstance(self.final_time, float) else 1.0
 
     @property
     def times_of_data(self) -> tuple[float, float]:
-        """The range of t for sampling. It has no end if the problem is steady, as t is unused."""
+        """The range of t for sampling. It has no end if the problem is steady, as t is unused.
+
+        :meta private:
+        """
         return (0.0, math.inf) if self.steady else self.times
 
     @property
     def sides(self) -> tuple[tuple[str, Boundary, int], ...]:
-        """The two sides, each as its name, its condition and the sign of its inward normal."""
+        """The two sides, each as its name, its condition and the sign of its inward normal.
+
+        :meta private:
+        """
         return ("left", self.left, 1), ("right", self.right, -1)
 
     @property
     def closed(self) -> bool:
-        """Whether nothing can escape."""
+        """Whether nothing can escape.
+
+        :meta private:
+        """
         return not (self.left.leak or self.right.leak)
 
     @property
     def sets_cells(self) -> bool:
-        """Whether `cells` was given. If not, the solver chooses its own."""
+        """Whether `cells` was given. If not, the solver chooses its own.
+
+        :meta private:
+        """
         return "cells" in self.model_fields_set
 
     @property
     def sets_model(self) -> bool:
-        """Whether `model` was given. If not, a run that names none either is checked."""
+        """Whether `model` was given. If not, a run that names none either is checked.
+
+        :meta private:
+        """
         return "model" in self.model_fields_set
 
     def table(self) -> dict[str, Stored]:
-        """The problem as plain data, from which it can be made again."""
+        """Give the problem as plain data, to store it or to build a variant from it.
+
+        Returns
+        -------
+        dict
+            The keys and values from which ``Problem`` makes it again. A callable is left as a
+            placeholder.
+
+        Examples
+        --------
+        >>> table = kershaw.read_problem("source-beam").table()
+        >>> table["layers"][3]["sigma_s"]
+        10.0
+        """
         return self.model_dump(exclude={"cells", "model"} - self.model_fields_set)
 
     def physics(self) -> dict[str, Stored]:
-        """The problem as plain data, without its name and the defaults of runs."""
+        """The problem as plain data, without its name and the defaults of runs.
+
+        :meta private:
+        """
         return self.model_dump(exclude={"name", "model", "cells", "scheme_order"})
 
     def replace(self, **changes: object) -> "Problem":
-        """This problem with some keys changed."""
+        """Make a copy of this problem with some keys changed.
+
+        Parameters
+        ----------
+        **changes
+            Any parameters of ``Problem``, with their new values.
+
+        Returns
+        -------
+        Problem
+            The new problem.
+
+        Raises
+        ------
+        ProblemError
+            If it is not valid.
+
+        Examples
+        --------
+        >>> kershaw.read_problem("source-beam").replace(final_time="steady").steady
+        True
+        """
         kept = {name: getattr(self, name) for name in self.model_fields_set}
         changed = {self.synonyms.get(word, word): value for word, value in changes.items()}
         return Problem(**(kept | changed))
