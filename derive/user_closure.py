@@ -124,7 +124,7 @@ class CustomClosure(SymbolicClosure):
 
     @property
     def u(self) -> tuple[sp.Symbol, ...]:
-        """The symbols u0 … uN. They are real, so that |x| has a derivative."""
+        """The symbols u0 … uN. They are real, so that ``Abs`` has a derivative."""
         density, *rest = (u.name for u in definition.moments(self.order))
         return sp.Symbol(density, positive=True), *sp.symbols(rest, real=True)
 

@@ -1,5 +1,7 @@
 """The solution that users get: a result, with its radiance, files, plots and verification."""
 
+from __future__ import annotations
+
 import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,6 +12,7 @@ from numpy.typing import ArrayLike
 from kershaw.blas import one_blas_thread
 from kershaw.errors import ModelWarning, SettingsError
 from kershaw.files import PathLike
+from kershaw.notebook import html_table
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.radiance.heating import absorption_rate
 from kershaw.solver.radiance.solving import Radiance
@@ -26,34 +29,79 @@ _COSINE_ROUNDING = 1e-12  # by which a computed cosine, such as the last of a ra
 
 
 class Solution(Result):
-    """The result of `solve`."""
+    """A solved problem, as ``solve``, ``resume`` and ``load`` return it.
+
+    Arrays such as ``density`` hold means over equal cells at the last time. Methods such as ``at``
+    give values at any points. In a notebook, a solution shows its summary as a table.
+
+    Attributes
+    ----------
+    problem : Problem
+        The problem that was solved.
+    settings : Settings
+        The settings of the run, such as ``cells``, ``cfl``, ``scheme_order`` and ``accuracy``.
+    seconds : float
+        The time that the run took, without compilation.
+    estimated_error : float
+        The relative error of what escapes and is absorbed. It is NaN unless the model was chosen by
+        "auto" or checked.
+    estimated_density_error : float
+        The error of the density over its peak, or NaN likewise.
+
+    Examples
+    --------
+    >>> s = kershaw.solve("source-beam", "K2", cells=60)
+    >>> s.model, s.time, s.finished, s.steps
+    ('K2', 2.5, True, 56)
+    >>> s.z.shape, s.density.shape, s.moments.shape
+    ((60,), (60,), (60, 3))
+    >>> s.realizable, s.regularised, s.warnings
+    (True, 0, ())
+    """
+
+    def _repr_html_(self) -> str:
+        return html_table(self.figures().items(), notes=[f"Warning: {x}" for x in self.warnings])
 
     def radiance(self, z: ArrayLike, mu: ArrayLike) -> Array:
-        """The steady ψ(z, μ) of all but the uncollided beams.
+        """Give the steady ψ(z, μ) at any depth and in any direction, for any model.
+
+        The uncollided beams are δ functions in μ, and are left out. The radiance needs a higher
+        order than the currents, and ``accuracy`` does not cover it. Compare two orders to see its
+        error.
 
         Parameters
         ----------
         z : array_like
             Points of the slab.
         mu : array_like
-            Cosines to the z axis, from −1 to 1. They are broadcast against `z`. ψ can jump at
-            μ = 0, so 0.0 gives its limit from above and -0.0 that from below.
+            Cosines to the z axis, from −1 to 1. They are broadcast against ``z``. ψ can jump at μ =
+            0, so 0.0 gives its limit from above and -0.0 that from below.
 
         Returns
         -------
         ndarray
-            ψ per unit of μ, in the broadcast shape. Its integral over μ is a density.
+            ψ per unit of μ, in the broadcast shape. That is 2π times the azimuthal mean of an
+            intensity per steradian.
 
         Raises
         ------
         KershawError
-            For a run in time, an unfinished run, Laplace–Beltrami scattering, or a loaded result
-            that lacks a callable.
+            For a run in time, an unfinished run, Laplace–Beltrami scattering, a closed void, or a
+            loaded result that lacks a callable.
 
         Warns
         -----
         ModelWarning
-            If a kernel is too peaked for the model's moments.
+            If a kernel is so peaked that the radiance may be more than 10 % off in some direction.
+
+        Examples
+        --------
+        A source in an absorber gives ψ = 1 − exp(−z/μ).
+
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=1, source=1)
+        >>> s = kershaw.solve(kershaw.Problem(final_time="steady", layers=[layer]), "HK2")
+        >>> print(s.radiance(1.0, [0.5, 1.0]).round(3))
+        [0.865 0.632]
         """
         points, cosines = self._points(z), _cosines(mu)
         try:
@@ -70,7 +118,9 @@ class Solution(Result):
         return psi.reshape(points.shape)
 
     def beams_at(self, z: ArrayLike) -> tuple[Array, Array]:
-        """The currents of the uncollided beams at the last time.
+        """Give the currents of the uncollided beams at the last time.
+
+        What ``currents_at`` gives beyond them is diffuse.
 
         Parameters
         ----------
@@ -79,16 +129,37 @@ class Solution(Result):
 
         Returns
         -------
-        right, left : ndarray
-            The currents to the right and to the left, in the shape of `z`. What `currents_at`
-            gives beyond them is diffuse.
+        right : ndarray
+            The current to the right, in the shape of ``z``.
+        left : ndarray
+            The current to the left.
+
+        Raises
+        ------
+        SettingsError
+            If a point is outside the slab.
+
+        Warns
+        -----
+        ModelWarning
+            If a beam is left out. That is one which went through the closure, in a run in time or
+            with Laplace–Beltrami scattering.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=1)
+        >>> absorber = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> s = kershaw.solve(absorber, "HK2")
+        >>> right, left = s.beams_at([0.0, 1.0])
+        >>> print(right.round(4))
+        [1.     0.3679]
         """
         points = self._points(z)
         rightward, leftward = beam_currents(self, points.ravel()).reshape(2, *points.shape)
         return rightward, leftward
 
     def absorption_at(self, z: ArrayLike) -> Array:
-        """The heating rate σ_a u_0 at the last time, beams included.
+        """Give the heating rate σ_a u_0 at the last time, beams included.
 
         Parameters
         ----------
@@ -98,7 +169,20 @@ class Solution(Result):
         Returns
         -------
         ndarray
-            What is absorbed per unit of length and time, in the shape of `z`.
+            What is absorbed per unit of length and time, in the shape of ``z``.
+
+        Raises
+        ------
+        SettingsError
+            If a point is outside the slab.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=1)
+        >>> absorber = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> s = kershaw.solve(absorber, "HK2")
+        >>> print(s.absorption_at([0.0, 1.0]).round(4))
+        [1.     0.3679]
         """
         points = self._points(z)
         return absorption_rate(self, points.ravel()).reshape(points.shape)
@@ -108,58 +192,173 @@ class Solution(Result):
         return Radiance(self)
 
     def save(self, path: PathLike) -> None:
-        """Write a .nc file that `load` reads, or a .csv file of the moments."""
+        """Write the solution to a file, whose suffix chooses the format.
+
+        Parameters
+        ----------
+        path : str or path
+            A .nc file holds all of it, for ``load``, ``resume`` or any reader of NetCDF. A .csv
+            file holds z and the monomial moments at the last time.
+
+        Raises
+        ------
+        FileError
+            If the suffix is another, or the file cannot be written.
+
+        Examples
+        --------
+        >>> kershaw.solve("source-beam", "K2", cells=60).save("beam.csv")
+        >>> np.genfromtxt("beam.csv", delimiter=",", names=True).dtype.names
+        ('z', 'u0', 'u1', 'u2')
+        """
         storage.write(self, path)
 
-    def to_xarray(self) -> "xarray.Dataset":
-        """The dataset that a .nc file holds."""
+    def to_xarray(self) -> xarray.Dataset:
+        """Give the solution as labelled arrays, for analysis with xarray.
+
+        Returns
+        -------
+        xarray.Dataset
+            The dataset that a .nc file holds.
+
+        Examples
+        --------
+        >>> kershaw.solve("source-beam", "K2", cells=60).to_xarray()["moments"].dims
+        ('z', 'moment')
+        """
         return dataset.to_dataset(self)
 
     def verify(self) -> Verification:
-        """Its errors against a converged solution of the transport equation itself."""
+        """Measure the errors against a converged solution of the transport equation itself.
+
+        References of rising order are solved until two agree well enough to show the error.
+
+        Returns
+        -------
+        Verification
+            The errors of the reflectance, the transmittance and the density.
+
+        Raises
+        ------
+        SettingsError
+            For an unfinished steady run, or a run in time that began from another solution.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the references have not converged, so that the errors are rough.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=0.1, sigma_s=0.9)
+        >>> slab = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> kershaw.solve(slab, "HK2").verify().density < 0.01
+        True
+        """
         return verified(self)
 
-    def plot(self, path: PathLike | None = None, ax: Any = None) -> "Figure":
-        """The density at the last time and at up to six snapshots. With a path, it is saved."""
+    def plot(self, path: PathLike | None = None, ax: Any = None) -> Figure:
+        """Plot the density over z, at the last time and at up to six snapshots.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A picture to save, such as a .png file.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+
+        Examples
+        --------
+        >>> figure = kershaw.solve("source-beam", "K2", cells=60, snapshots=[1, 2]).plot()
+        >>> len(figure.axes[0].get_legend().texts)
+        3
+        """
         from kershaw import plots
 
         return plots.profile(self, path, ax)
 
-    def plot_history(self, path: PathLike | None = None, ax: Any = None) -> "Figure":
-        """The density over z and t, from the snapshots."""
+    def plot_history(self, path: PathLike | None = None, ax: Any = None) -> Figure:
+        """Draw the density over z and t in colours, from the snapshots.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A picture to save, such as a .png file.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+
+        Raises
+        ------
+        SettingsError
+            If the run has fewer than two snapshots.
+
+        Examples
+        --------
+        >>> figure = kershaw.solve("source-beam", "K2", cells=60, snapshots=20).plot_history()
+        """
         from kershaw import plots
 
         return plots.history(self, path, ax)
 
-    def plot_currents(self, path: PathLike | None = None) -> "Figure | None":
-        """What enters and escapes over t, on a linear and on a logarithmic scale.
+    def plot_currents(self, path: PathLike | None = None) -> Figure | None:
+        """Plot what enters and escapes over t, on a linear and on a logarithmic scale.
 
         Parameters
         ----------
-        path : path, optional
-            A picture to save, or a .csv file for all the fields of `rates_at`.
+        path : str or path, optional
+            A picture to save, or a .csv file for all the fields of ``rates_at``.
 
         Returns
         -------
-        Figure or None
+        matplotlib.figure.Figure or None
             The figure, unless a .csv file was written.
+
+        Raises
+        ------
+        KershawError
+            If the run has no curves over time, as in ``rates_at``.
+
+        Examples
+        --------
+        >>> figure = kershaw.solve("source-beam", "K2", cells=60).plot_currents()
         """
         from kershaw import plots
 
         return plots.currents(self, path)
 
-    def plot_radiance(self, path: PathLike | None = None) -> "Figure | None":
-        """The radiance over z and μ, and what leaves each wall over μ.
+    def plot_radiance(self, path: PathLike | None = None) -> Figure | None:
+        """Draw the steady radiance over z and μ, and what leaves each wall over μ.
 
         Parameters
         ----------
-        path : path, optional
+        path : str or path, optional
             A picture to save, or a .csv file for the values themselves.
 
         Returns
         -------
-        Figure or None
+        matplotlib.figure.Figure or None
             The figure, unless a .csv file was written.
+
+        Raises
+        ------
+        KershawError
+            If the run has no ``radiance``.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=0.1, sigma_s=0.9)
+        >>> slab = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> figure = kershaw.solve(slab, "HK4").plot_radiance()
         """
         from kershaw import plots
 

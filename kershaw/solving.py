@@ -1,5 +1,7 @@
 """Solve, resume and load."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Callable, Iterable
@@ -57,15 +59,84 @@ def solve(
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
 ) -> Solution:
-    """Solve a built-in problem, a problem file or a `Problem` with a closure.
+    """Solve a transport problem in a slab with a moment model.
 
-    `model`, `cells` and `scheme_order` default to the problem's. `snapshots` is a list of times, or
-    a count of evenly spaced ones. `tolerance` is the grid's error in a direct steady solve.
-    The model "auto" is the lowest order that meets `accuracy`. With `verify`, or by default if no
-    model is named, the run warns if it is more than 1 % off.
-    `initial` is a solution, or its file, whose last state takes the place of the initial data.
-    `checkpoint` is a .nc file that is replaced as the run goes on. Ctrl-C raises `Interrupted`,
-    whose `solution` can be saved and resumed.
+    For a slab of your own, pass the model "auto" and the ``accuracy`` that you want.
+
+    Parameters
+    ----------
+    problem : Problem, str or path
+        A problem, a problem file, or one of the benchmarks "plane-source" and "source-beam".
+    model : str or Closure, optional
+        A name that ``closure`` knows, a closure, or "auto" for the lowest realizable order that
+        meets ``accuracy``. The default is the problem's model, or else K4.
+    cells : int, optional
+        The cells of a marched run, and the equal cells on which any result is reported. The default
+        is the problem's. If that has none, the solver chooses its own, and reports on 400.
+    cfl : float
+        The time step as a fraction of the longest safe one, at most 1.
+    scheme_order : int, optional
+        The order of the scheme, from 1 to 4. The default is the problem's, which is 1 for the
+        benchmarks and otherwise 3.
+    snapshots : int or iterable of float
+        The times at which to keep the moments, or a count of evenly spaced ones.
+    tolerance : float
+        The error of the cells in a direct steady solve, from 1e-10 to 0.1.
+    accuracy : float
+        What the solver's own choices aim at, from 1e-8 to 0.1. It is the relative error of what
+        escapes and of what is absorbed. A figure below 1e-3 of what enters is held to that floor's
+        absolute error.
+    verify : bool, optional
+        Whether to measure the model's error, and to warn if it is above 1 %. By default that is
+        done if neither the call nor the problem names a model.
+    initial : Solution, str or path, optional
+        A solution, or its file, whose last state takes the place of the initial data.
+    threads : int, optional
+        The most threads to use. By default all cores are used. Results do not depend on it.
+    progress : bool
+        Whether to draw a bar, if standard error is a terminal.
+    checkpoint : str or path, optional
+        A .nc file that keeps the latest state as the run goes on, for ``resume``.
+    checkpoint_seconds : float
+        The time between two checkpoints.
+
+    Returns
+    -------
+    Solution
+        The moments over z, the currents, and the run's diagnostics.
+
+    Raises
+    ------
+    ProblemError, ModelError, SettingsError
+        If the problem, the model or a setting is not valid.
+    RunError
+        If the run fails. It is a ``NoSteadyStateError`` if a steady run does not settle.
+    Interrupted
+        On Ctrl-C. Its ``solution`` can be saved and resumed.
+
+    Warns
+    -----
+    KershawWarning
+        If the result is less than you may expect. "auto" warns if no order meets ``accuracy``, or
+        if the density is still more than 1 % off.
+
+    Notes
+    -----
+    No model has a fixed number of digits, which is why "auto" measures the error. For a reference
+    whose moments need not be realizable, take HP15 or higher. For a pulse far from walls, or for
+    scattering by small angles, take K_N.
+
+    While any run lasts, the BLAS of NumPy and SciPy keeps to one thread, so that results do not
+    depend on the number of cores. With OpenBLAS, that holds for your program's other threads too.
+    The earlier limit returns when the last run ends.
+
+    Examples
+    --------
+    >>> layer = kershaw.Layer(z=(0, 1), sigma_a=0.1, sigma_s=0.9)
+    >>> slab = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+    >>> s = kershaw.solve(slab, "auto", accuracy=1e-4)
+    >>> print(f"{s.reflectance:.4f} {s.transmittance:.4f}", s.estimated_error < 1e-4)
+    0.2674 0.5916 True
     """
     slab = read_problem(problem)
     is_named = not (model is None or isinstance(model, _Default))
@@ -136,7 +207,32 @@ def _checked_if_asked(
 
 
 def load(path: PathLike) -> Solution:
-    """A solution or a checkpoint from a .nc file."""
+    """Open a solution or a checkpoint that was saved as a .nc file, by this or an earlier release.
+
+    A file holds no code. A solution whose problem had callables gets them back from ``resume(path,
+    problem=...)``.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    Solution
+        The solution as it was saved.
+
+    Raises
+    ------
+    FileError
+        If the file cannot be read, or is not a result.
+
+    Examples
+    --------
+    >>> kershaw.solve("source-beam", "K2", cells=60).save("beam.nc")
+    >>> kershaw.load("beam.nc")
+    <source-beam: K2, 60 cells, t = 2.5>
+    """
     result = storage.read(path)
     return Solution(**{field.name: getattr(result, field.name) for field in fields(result)})
 
@@ -153,11 +249,49 @@ def resume(
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
     **settings: Any,
 ) -> Solution:
-    """Finish a stopped run, with the same bits as an unbroken one, or go on to a `final_time`.
+    """Finish a stopped run, or extend a finished one to a later time.
 
-    Files hold no code. So a problem with callables, or a custom closure, must be passed again.
-    What is passed, as well as any `settings` of `solve`, must be that of the stopped run. Only a
-    new `final_time` may come with further `snapshots`.
+    A stopped run ends with the same bits as an unbroken one, on the same machine and release.
+
+    Parameters
+    ----------
+    stopped : Solution, str or path
+        The run so far, or its .nc file.
+    final_time : float, optional
+        A later end. The run goes on with its own cells, totals and snapshots.
+    problem : Problem, str or path, optional
+        The run's problem. It is needed if it has callables, since a file holds no code.
+    model : str or Closure, optional
+        The run's model. It is needed if it is a closure of your own.
+    threads : int, optional
+        The most threads to use. By default all cores are used. Results do not depend on it.
+    progress : bool
+        Whether to draw a bar, if standard error is a terminal.
+    checkpoint : str or path, optional
+        A .nc file that keeps the latest state as the run goes on, for ``resume``.
+    checkpoint_seconds : float
+        The time between two checkpoints.
+    **settings
+        Settings of ``solve``, which must be those of the stopped run. Only a new ``final_time`` may
+        come with further ``snapshots``.
+
+    Returns
+    -------
+    Solution
+        The finished run.
+
+    Raises
+    ------
+    FileError
+        If the file cannot be read.
+    KershawError
+        If what is passed is not that of the stopped run, or the run fails as in ``solve``.
+
+    Examples
+    --------
+    >>> s = kershaw.solve("source-beam", "K2", cells=60)
+    >>> kershaw.resume(s, final_time=3)
+    <source-beam: K2, 60 cells, t = 3>
     """
     saved = _solution("stopped", stopped)
     slab = resumed_problem(saved, problem, final_time)

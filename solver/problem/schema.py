@@ -124,10 +124,10 @@ class Part(pydantic.BaseModel):
         return greatest
 
 
-PartClass = TypeVar("PartClass", bound=type[Part])
+SomePart = TypeVar("SomePart", bound=Part)
 
 
-def with_plain_signature(part: PartClass) -> PartClass:
+def with_plain_signature(part: type[SomePart]) -> type[SomePart]:
     """Let `help` show a part's keys and their defaults, in place of pydantic's validators."""
     part.model_rebuild()  # which would otherwise write its own signature at the first use
     parameters = []

@@ -1,5 +1,7 @@
 """The result of a run, with the diagnostics that follow from its state, in the user's terms."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -71,7 +73,7 @@ class ClosureRecord:
     intervals: tuple[Range, ...]
 
     @classmethod
-    def of(cls, closure: Closure) -> "ClosureRecord":
+    def of(cls, closure: Closure) -> ClosureRecord:
         """The record of a closure."""
         return cls(**{field.name: getattr(closure, field.name) for field in fields(cls)})
 
@@ -107,18 +109,24 @@ class Result:
 
     @cached_property
     def grid(self) -> Grid:
-        """The reported cells, and the steps."""
+        """The reported cells, and the steps.
+
+        :meta private:
+        """
         clock = self.state.clock
         return Grid(*self.problem.span, self.settings.cells, clock.dt, clock.last)
 
     @property
     def profile(self) -> Profile:
-        """The solution as a function of z, in the model's own moments."""
+        """The solution as a function of z, in the model's own moments.
+
+        :meta private:
+        """
         return Profile(self.record.space, self.record.realizable, self.state, self.beams)
 
     @property
     def model(self) -> str:
-        """The name of the closure."""
+        """The name of the closure. With "auto", it is the one that was chosen."""
         return self.record.name
 
     @property
@@ -128,7 +136,7 @@ class Result:
 
     @property
     def steps(self) -> int:
-        """The steps taken, or the linear solves of a direct solve."""
+        """The number of time steps, or of the linear solves of a direct steady solve."""
         return self.state.step
 
     @property
@@ -142,26 +150,59 @@ class Result:
 
     @cached_property
     def z(self) -> Array:
-        """The cell centres."""
+        """The centres of the equal cells on which the solution is reported, of shape (cells,)."""
         return self.grid.at(np.arange(self.grid.cells) + 0.5)
 
     @cached_property
     def density(self) -> Array:
-        """u_0 in each cell."""
+        """The mean of the density u_0 over each cell at the last time, of shape (cells,)."""
         return self.record.space.density(self._model_means)
 
     @cached_property
     def moments(self) -> Array:
-        """The monomial moments, of shape (cells, N + 1)."""
+        """The means of the monomial moments at the last time, of shape (cells, N + 1)."""
         return self.moments_in("monomial")
 
     def moments_in(self, basis: str) -> Array:
-        """The moments in a basis. Above order 20, monomials lose digits that the others keep."""
+        """Give the moments at the last time in any basis.
+
+        Use this above order 16, where monomials lose digits that the other bases keep.
+
+        Parameters
+        ----------
+        basis : {"monomial", "chebyshev", "legendre"}
+            The basis.
+
+        Returns
+        -------
+        ndarray, shape (cells, N + 1)
+            The means of the moments over each cell.
+
+        Raises
+        ------
+        MomentError
+            If the basis is unknown.
+
+        Examples
+        --------
+        >>> kershaw.solve("source-beam", "K2", cells=60).moments_in("legendre").shape
+        (60, 3)
+        """
         return np.array(self._over_full_range(self._model_means, basis_named(basis)), order="C")
 
     @cached_property
     def half_moments(self) -> Array:
-        """∫μⁿψ over [0, 1] and over [−1, 0], of shape (cells, 2, N + 1)."""
+        """The means of ∫μⁿψ dμ over [0, 1] and over [−1, 0], of shape (cells, 2, N + 1).
+
+        Only a half-range model has them. Any other raises ``ModelError``.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=0.1, sigma_s=0.9)
+        >>> slab = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> kershaw.solve(slab, "HK2").half_moments.shape
+        (400, 2, 3)
+        """
         if self.record.intervals == FULL:
             raise ModelError(f"{self.model} has no half moments: use HK_N or HP_N, or currents_at")
         signs = np.array([[1.0], [-1.0]]) ** np.arange(self.record.order + 1)
@@ -169,13 +210,63 @@ class Result:
         return np.asarray(signs * rebased(halves, self.record.basis, HALF_MONOMIAL))
 
     def at(self, z: ArrayLike) -> Array:
-        """The monomial moments at any points of the slab, of shape (..., N + 1)."""
+        """Give the monomial moments at any points, at the last time.
+
+        Parameters
+        ----------
+        z : array_like
+            Points of the slab.
+
+        Returns
+        -------
+        ndarray, shape (..., N + 1)
+            The moments, with the shape of ``z`` in front. The first is the density.
+
+        Raises
+        ------
+        SettingsError
+            If a point is outside the slab.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=1)
+        >>> absorber = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> s = kershaw.solve(absorber, "HK2")
+        >>> print(s.at([0.5, 1.0])[:, 0].round(4))
+        [0.6065 0.3679]
+        """
         points = self._points(z)
         moments = self._over_full_range(self.profile.at(points.ravel()), MONOMIAL)
         return moments.reshape(*points.shape, self.record.order + 1)
 
     def currents_at(self, z: ArrayLike) -> tuple[Array, Array]:
-        """The currents to the right and to the left at any points, beams included."""
+        """Give the currents in each direction at any points, at the last time and with the beams.
+
+        Parameters
+        ----------
+        z : array_like
+            Points of the slab.
+
+        Returns
+        -------
+        right : ndarray
+            The current to the right, in the shape of ``z``.
+        left : ndarray
+            The current to the left, which also counts as positive.
+
+        Raises
+        ------
+        SettingsError
+            If a point is outside the slab.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=0.1, sigma_s=0.9)
+        >>> slab = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> right, left = kershaw.solve(slab, "HK4").currents_at(0.0)
+        >>> print(f"{right:.3f} {left:.3f}")
+        1.000 0.267
+        """
         points = self._points(z)
         currents = self.profile.currents(points.ravel())
         entered = self.rates.entered_left, self.rates.entered_right
@@ -208,45 +299,83 @@ class Result:
 
     @property
     def times(self) -> Array:
-        """The times of the snapshots."""
+        """The times of the snapshots, of shape (times,).
+
+        Examples
+        --------
+        >>> print(kershaw.solve("source-beam", "K2", cells=60, snapshots=3).times)
+        [0.   1.25 2.5 ]
+        """
         return np.array(self.settings.snapshots[: len(self.state.snapshots)])
 
     @cached_property
     def snapshots(self) -> Array:
-        """The monomial moments at those times, of shape (times, cells, N + 1)."""
+        """The monomial moments at each of ``times``, of shape (times, cells, N + 1).
+
+        Examples
+        --------
+        >>> kershaw.solve("source-beam", "K2", cells=60, snapshots=[1, 2]).snapshots.shape
+        (2, 60, 3)
+        """
         own = np.reshape(self.state.snapshots, (-1, self.record.space.size, self.grid.cells))
         return self._over_full_range(own.transpose(0, 2, 1), MONOMIAL)
 
     @property
     def mass(self) -> float:
-        """∫ u_0 dz."""
+        """The particles in the slab at the last time, ∫u_0 dz.
+
+        Examples
+        --------
+        >>> print(f"{kershaw.solve('plane-source', 'K2', cells=60).mass:.4f}")
+        2.0000
+        """
         return self.state.mass(self.record.space) + self.beams.mass
 
     @cached_property
     def totals(self) -> Ledger:
-        """What entered, escaped, was emitted and was absorbed since t = 0.
+        """What entered, escaped, was emitted and was absorbed since t = 0, as a ``Ledger``.
 
-        Where `time` is infinite, it is what does so in one unit of time.
+        Where ``time`` is infinite, it is what does so in one unit of time.
+
+        Examples
+        --------
+        >>> print(f"{kershaw.solve('source-beam', 'K2', cells=60).totals.emitted:.2f}")
+        2.50
         """
         return self.state.totals + self.beams.totals if self.state.in_physical_time else self.rates
 
     @cached_property
     def rates(self) -> Ledger:
-        """What enters, escapes, is emitted and is absorbed per unit of time, at the end."""
+        """What enters, escapes, is emitted and is absorbed per unit of time at the end.
+
+        It is a ``Ledger``, as ``totals`` is.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=1)
+        >>> absorber = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> s = kershaw.solve(absorber, "HK2")
+        >>> print(f"{s.rates.absorbed:.4f}")
+        0.6321
+        """
         return self.state.rates + self.beams.rates
 
     def rates_at(self, t: ArrayLike) -> Ledgers:
-        """The `rates` at any times of the run.
+        """Give the ``rates`` at any times of the run, such as the whole response to a pulse.
+
+        The curves hold the run's own steps to 1e-4 of their value, so a tail can be read on a
+        logarithmic scale. At a jump they have the value before it. With a realizable model they are
+        never negative.
 
         Parameters
         ----------
         t : array_like
-            Times from 0 to `time`.
+            Times from 0 to ``time``.
 
         Returns
         -------
         Ledgers
-            The fields of `rates`, each as an array in the shape of `t`.
+            The fields of ``rates``, each as an array in the shape of ``t``.
 
         Raises
         ------
@@ -254,32 +383,66 @@ class Result:
             For a time outside the run, or a steady solve without snapshots.
         FileError
             If the run began in a file of format 1 or 2, which holds no curves.
+
+        Examples
+        --------
+        A flash crosses an absorber in one unit of time.
+
+        >>> beam = {"type": "beam", "current": "exp(-4*t)"}
+        >>> flash = kershaw.Problem(final_time=3, layers=[{"z": (0, 1), "sigma_a": 1}], left=beam)
+        >>> s = kershaw.solve(flash, "K2", cells=20)
+        >>> print(s.rates_at([1.25, 1.5]).escaped_right.round(4))
+        [0.1353 0.0498]
         """
         return self._over_time(self.timeline.rates_at, t)
 
     def totals_at(self, t: ArrayLike) -> Ledgers:
-        """The `totals` at any times of the run. They are the integrals of `rates_at` from t = 0.
+        """Give the ``totals`` at any times of the run. They are the integrals of ``rates_at``.
 
         Parameters
         ----------
         t : array_like
-            Times from 0 to `time`. The errors are those of `rates_at`.
+            Times from 0 to ``time``.
 
         Returns
         -------
         Ledgers
-            The fields of `totals`, each as an array in the shape of `t`.
+            The fields of ``totals``, each as an array in the shape of ``t``.
+
+        Raises
+        ------
+        SettingsError
+            For a time outside the run, or a steady solve without snapshots.
+        FileError
+            If the run began in a file of format 1 or 2, which holds no curves.
+
+        Examples
+        --------
+        >>> s = kershaw.solve("source-beam", "K2", cells=60)
+        >>> print(s.totals_at([1.0, 2.0]).emitted.round(3))
+        [1. 2.]
         """
         return self._over_time(self.timeline.totals_at, t)
 
     @property
     def curve_edges(self) -> Array:
-        """The ascending times from 0 to `time` at which a piece of any curve ends."""
+        """The ascending times from 0 to ``time`` at which a piece of any curve ends.
+
+        They crowd where the curves change quickly, so they are good times for ``rates_at``.
+
+        Examples
+        --------
+        >>> print(kershaw.solve("source-beam", "K2", cells=60).curve_edges[[0, -1]])
+        [0.  2.5]
+        """
         return self.timeline.edges
 
     @cached_property
     def timeline(self) -> Timeline:
-        """The ledger over time, beams included."""
+        """The ledger over time, beams included.
+
+        :meta private:
+        """
         require_curves(self.problem, self.settings.snapshots)
         if self.state.curves is None:
             raise FileError(
@@ -309,7 +472,15 @@ class Result:
 
     @property
     def mass_balance(self) -> float:
-        """The particles that the totals do not account for, as a share of all that there were."""
+        """The particles that the totals do not account for, as a fraction of all that there were.
+
+        Where ``time`` is infinite, it compares the rates.
+
+        Examples
+        --------
+        >>> print(kershaw.solve("source-beam", "K2", cells=60).mass_balance < 1e-12)
+        True
+        """
         if not self.state.in_physical_time:
             return abs(1 - self.rates.losses / self.rates.gains) if self.rates.gains else 0.0
         supplied = self._supplied
@@ -333,20 +504,50 @@ class Result:
 
     @property
     def reflectance(self) -> float:
-        """The current out on the left, over that in on the left.
+        """The current out on the left at the last time, over the current in on the left.
 
-        It is NaN if none enters there, or less than 1e-3 of the most that did.
+        It is NaN if none enters there, or less than 1e-3 of the most that did. After a pulse,
+        divide the ``totals`` instead.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=0.1, sigma_s=0.9)
+        >>> slab = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> print(f"{kershaw.solve(slab, 'HK4').reflectance:.3f}")
+        0.267
         """
         return self._over_entering(self.rates.escaped_left)
 
     @property
     def transmittance(self) -> float:
-        """The current out on the right, over that in on the left."""
+        """The current out on the right at the last time, over the current in on the left.
+
+        It is NaN where ``reflectance`` is.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=1)
+        >>> absorber = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> s = kershaw.solve(absorber, "HK2")
+        >>> print(f"{s.transmittance:.4f}")
+        0.3679
+        """
         return self._over_entering(self.rates.escaped_right)
 
     @property
     def absorbed_fraction(self) -> float:
-        """The rate of absorption, over the current in on the left."""
+        """The rate of absorption at the last time, over the current in on the left.
+
+        It is NaN where ``reflectance`` is.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), sigma_a=1)
+        >>> absorber = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+        >>> s = kershaw.solve(absorber, "HK2")
+        >>> print(f"{s.absorbed_fraction:.4f}")
+        0.6321
+        """
         return self._over_entering(self.rates.absorbed)
 
     @cached_property
@@ -366,15 +567,32 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What the run warned of."""
+        """The texts of what the run warned of, as a tuple."""
         return tuple(map(str, self.state.warnings))
 
     def summary(self) -> str:
-        """The text that `kershaw run` prints."""
+        """Sum up the run: its grid, its mass balance, its currents and its errors.
+
+        Returns
+        -------
+        str
+            The text that ``kershaw run`` prints.
+
+        Examples
+        --------
+        >>> print(kershaw.solve("source-beam", "K2", cells=60).summary())
+        problem            source-beam
+        model              K2
+        grid               60 cells, 56 steps, scheme order 1
+        ...
+        """
         return in_columns(self.figures())
 
     def figures(self) -> dict[str, str]:
-        """The lines of the summary, by their names."""
+        """The lines of the summary, by their names.
+
+        :meta private:
+        """
         return {
             "problem": self.problem.name,
             "model": self.model + (", chosen by auto" if self.settings.check == "auto" else ""),
@@ -460,6 +678,9 @@ class Result:
 
     @property
     def lit(self) -> bool:
-        """Whether enough enters on the left for a reflectance and a transmittance to mean much."""
+        """Whether enough enters on the left for a reflectance and a transmittance to mean much.
+
+        :meta private:
+        """
         least = _LEAST_LIGHT * max(self.rates.gains, self.rates.losses)
         return self.rates.entered_left > least and self._still_enters

@@ -1,5 +1,7 @@
 """The particles of a run, by where they came from and went."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 
 from kershaw.solver.moments.basis import Array
@@ -7,7 +9,33 @@ from kershaw.solver.moments.basis import Array
 
 @dataclass(frozen=True)
 class Ledger:
-    """Particles by where they came from and went: over a run, or per unit of time."""
+    """A run's particles by where they came from and where they went, beams included.
+
+    ``Solution.totals`` counts them since t = 0, and ``Solution.rates`` per unit of time.
+
+    Attributes
+    ----------
+    entered_left : float
+        What came in from outside through the left wall.
+    entered_right : float
+        The same for the right wall.
+    escaped_left : float
+        What left through the left wall and was not reflected back.
+    escaped_right : float
+        The same for the right wall.
+    emitted : float
+        What the sources gave.
+    absorbed : float
+        What the medium absorbed.
+
+    Examples
+    --------
+    >>> layer = kershaw.Layer(z=(0, 1), sigma_a=1)
+    >>> absorber = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
+    >>> s = kershaw.solve(absorber, "HK2")
+    >>> print(f"{s.rates.escaped_right:.4f} {s.rates.gains:.4f} {s.rates.losses:.4f}")
+    0.3679 1.0000 1.0000
+    """
 
     entered_left: float = 0.0
     entered_right: float = 0.0
@@ -26,10 +54,10 @@ class Ledger:
         """All that escaped or was absorbed."""
         return self.escaped_left + self.escaped_right + self.absorbed
 
-    def __add__(self, other: "Ledger") -> "Ledger":
+    def __add__(self, other: Ledger) -> Ledger:
         return Ledger(**{name: float(x + getattr(other, name)) for name, x in vars(self).items()})
 
-    def __mul__(self, factor: float) -> "Ledger":
+    def __mul__(self, factor: float) -> Ledger:
         return Ledger(**{name: float(factor * x) for name, x in vars(self).items()})
 
 
@@ -39,7 +67,31 @@ COLUMNS = tuple(entry.name for entry in fields(Ledger))
 
 @dataclass(frozen=True, eq=False)
 class Ledgers:
-    """The entries of a `Ledger` at several times, each as an array in the shape of those times."""
+    """The entries of a ``Ledger`` at several times, each as an array in the shape of those times.
+
+    ``Solution.rates_at`` and ``Solution.totals_at`` return them.
+
+    Attributes
+    ----------
+    entered_left : ndarray
+        What came in from outside through the left wall.
+    entered_right : ndarray
+        The same for the right wall.
+    escaped_left : ndarray
+        What left through the left wall and was not reflected back.
+    escaped_right : ndarray
+        The same for the right wall.
+    emitted : ndarray
+        What the sources gave.
+    absorbed : ndarray
+        What the medium absorbed.
+
+    Examples
+    --------
+    >>> totals = kershaw.solve("source-beam", "K2", cells=60).totals_at([1.0, 2.0])
+    >>> print(totals.emitted.round(3), totals.gains > totals.losses)
+    [1. 2.] [ True  True]
+    """
 
     entered_left: Array
     entered_right: Array

@@ -22,6 +22,15 @@ def absorber():
     return kershaw.solve(problem, "HK2")
 
 
+def test_a_solution_shows_its_summary_and_its_warnings():
+    solution = absorber()
+    warned = replace(solution, state=solution.state.warned(kershaw.DataWarning(MARKUP)))
+    rows, notes = shown(warned)
+    assert dict(rows)["problem"] == MARKUP
+    assert dict(rows)["transmittance"] == "0.367879"  # exp(−1)
+    assert notes == [f"Warning: {MARKUP}"]
+
+
 def test_a_verification_shows_the_true_figures_and_why_they_are_in_doubt():
     verification = absorber().verify()
     rows, notes = shown(verification)
