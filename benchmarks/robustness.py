@@ -6,15 +6,24 @@ functions in `SETS`.
 
 import sys
 import warnings
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 import kershaw
+from kershaw.running import Watch, run
+from kershaw.solver.drivers.base import Start
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from random_problems import stays_realizable_and_keeps_its_mass, steady_slab, sunlit_stack
+from random_problems import (
+    error_of_curves,
+    pulsed_slab,
+    stays_realizable_and_keeps_its_mass,
+    steady_slab,
+    sunlit_stack,
+)
 
 from adding_doubling import error_of, reflectance_and_transmittance
 
@@ -77,6 +86,26 @@ def default(seed: int) -> bool:
     return error <= 0.02 or bool(text)
 
 
+@cache
+def _pulsed(seed: int) -> kershaw.Solution:
+    return kershaw.solve(pulsed_slab(seed), ("HK2", "HK4", "HP3")[seed % 3])
+
+
+def pulsed(seed: int) -> bool:
+    """The solver's own cells and steps are within three times the accuracy, or it has warned."""
+    s = _pulsed(seed)
+    if s.warnings:
+        return True
+    finer = replace(s.settings, refinement=2 * s.settings.refinement)
+    closure, watch = kershaw.closure(s.model), Watch(warn=False)
+    return error_of_curves(s, run(type(s), s.problem, closure, finer, Start(), watch)) <= 3e-3
+
+
+def quiet_pulsed(seed: int) -> bool:
+    """It does not warn of them. One in ten may."""
+    return not _pulsed(seed).warnings
+
+
 SETS = {
     steady: 500,
     verified: 500,
@@ -85,6 +114,8 @@ SETS = {
     auto: 200,
     quiet_auto: 200,
     default: 200,
+    pulsed: 50,
+    quiet_pulsed: 50,
 }
 
 if __name__ == "__main__":

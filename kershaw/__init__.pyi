@@ -17,6 +17,7 @@ from .errors import RealizabilityWarning as RealizabilityWarning
 from .errors import ResolutionWarning as ResolutionWarning
 from .errors import RunError as RunError
 from .errors import SettingsError as SettingsError
+from .errors import SpeedWarning as SpeedWarning
 from .errors import StorageWarning as StorageWarning
 from .solution import Solution as Solution
 from .solver.closures import Closure as Closure

@@ -120,7 +120,7 @@ class NoSteadyStateError(RunError):
 
 
 class OutOfTimeError(RunError):
-    """A reference that was given up, because it took longer than its purpose is worth."""
+    """A run of the solver's own choosing that was given up, as it took longer than it is worth."""
 
 
 class KershawWarning(UserWarning):
@@ -198,6 +198,10 @@ class PrecisionWarning(KershawWarning):
     >>> import warnings
     >>> warnings.simplefilter("error", kershaw.PrecisionWarning)
     """
+
+
+class SpeedWarning(KershawWarning):
+    """A long run that another setting would make far quicker."""
 
 
 class StorageWarning(KershawWarning):

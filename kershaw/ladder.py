@@ -9,17 +9,19 @@ differ in how high they need to go.
 import math
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from kershaw.errors import OutOfTimeError, ProblemError, RunError, SettingsError
-from kershaw.running import Watch, run
+from kershaw.refining import run_to_accuracy
+from kershaw.running import Watch
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.drivers.base import Start
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.boundaries import Beam
 from kershaw.solver.problem.settings import DEFAULT_CFL, Settings
-from kershaw.solver.result.comparing import relative_errors
+from kershaw.solver.result.comparing import DENSITY, relative_errors
 from kershaw.solver.result.diagnostics import Result
 
 NOTABLE = 0.01  # an error that users are told of, even if they have not asked for an accuracy
@@ -41,7 +43,8 @@ class Estimate(NamedTuple):
 
     def uncertainty(self, name: str) -> float:
         """How far the reference itself may be off."""
-        return _UNCERTAINTY_PER_CHANGE * self.changes[name]
+        of_cells = 0.0 if name == DENSITY else np.nan_to_num(self.reference.estimated_cell_error)
+        return float(_UNCERTAINTY_PER_CHANGE * self.changes[name] + of_cells)
 
     def bound(self, name: str) -> float:
         """How far the result may be from the truth."""
@@ -74,6 +77,7 @@ class Ladder:
             tolerance=accuracy,
             accuracy=accuracy,
             own_cells=True,
+            refines=not self.problem.steady and like.time > 0,
         )
         self._start_for = start_for
         self._seconds_left = seconds
@@ -98,7 +102,8 @@ class Ladder:
         """The problem as the references have it, solved with any model."""
         chosen = closure(model)
         watch = Watch(warn=False, most_seconds=self._seconds_left)
-        return run(self._kind, self.problem, chosen, self._settings, self._start_for(chosen), watch)
+        start = self._start_for(chosen)
+        return run_to_accuracy(self._kind, self.problem, chosen, self._settings, start, watch)
 
     def _against_last(self, result: Result) -> Estimate:
         """The errors against the best reference so far."""
@@ -134,8 +139,6 @@ class Ladder:
             self._changes = relative_errors(self._references[-1], reference)
         self._references = [*self._references[-1:], reference]
         self._next_moments *= 2
-        if not self.problem.steady:
-            self._settings = replace(self._settings, refinement=2 * self._settings.refinement)
 
     @property
     def _next_model(self) -> str:

@@ -1,12 +1,13 @@
 """Going on from a saved result: what must agree with it, and what a new run takes from it."""
 
+import math
 from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kershaw.errors import ModelError, ProblemError, SettingsError
+from kershaw.errors import ModelError, ModelWarning, ProblemError, SettingsError
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.drivers.base import Start
 from kershaw.solver.moments.piecewise import Piecewise
@@ -21,6 +22,22 @@ from kershaw.solver.result.migration import UNKNOWN_EXPRESSION
 
 if TYPE_CHECKING:
     pass
+
+
+def is_judged(saved: Result) -> bool:
+    """Whether a result has all the estimates of its error that it was to get, if any."""
+    if saved.settings.check != "none":
+        return not math.isnan(saved.estimated_error)
+    return not math.isnan(saved.estimated_cell_error)
+
+
+def resumed_start(saved: Result, start: Start, extends: bool) -> Start:
+    """The start with a saved state. A verdict on its model does not hold for a later end."""
+    state = saved.state
+    if extends:
+        still_true = [each for each in state.warnings if not isinstance(each, ModelWarning)]
+        state = replace(state, warnings=tuple(still_true))
+    return start._replace(saved=state, extends=extends, rays=saved.beams.rays)
 
 
 def resumed_problem(

@@ -1,17 +1,20 @@
 """One run from its start to its end, with its progress bar, warnings, checkpoints and Ctrl-C."""
 
 import math
+import sys
 import threading
 import time
 import warnings
 from contextlib import ExitStack, closing
 from itertools import chain
+from types import FrameType
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from kershaw.blas import one_blas_thread
 from kershaw.errors import (
     FileError,
     Interrupted,
+    KershawWarning,
     OutOfTimeError,
     RunError,
     SettingsError,
@@ -45,6 +48,7 @@ class Watch(NamedTuple):
     checkpoint_seconds: float = CHECKPOINT_SECONDS
     warn: bool = True  # whether the run's warnings are issued, and not only kept in its result
     most_seconds: float = math.inf  # of processor time, after which the run is given up
+    most_steps: float = math.inf
 
 
 def run(
@@ -66,7 +70,7 @@ def run(
             stack.enter_context(terminable())
         bar = None
         if watch.progress and stderr_is_terminal():
-            bar = stack.enter_context(_bar(problem, state))
+            bar = stack.enter_context(_bar(problem, settings, state))
         driver.compile()
         began = time.perf_counter()
         deadline = time.process_time() + watch.most_seconds
@@ -91,14 +95,15 @@ def run(
             for state in chain([state], later_states):  # noqa: B020
                 if watch.warn:
                     for warning in state.warnings[issued:]:
-                        warnings.warn(str(warning), type(warning), stacklevel=3)
+                        warn_user(warning)
                     issued = len(state.warnings)
                 if bar is not None:
-                    _show(bar, closure.name, state)
+                    _show(bar, closure.name, settings, state)
                 if state.step and checkpoints.due:
                     checkpoints.write(result())
                 raise_if_stopped()
-                if not state.finished and time.process_time() > deadline:
+                is_late = time.process_time() > deadline or state.step > watch.most_steps
+                if is_late and not state.finished:
                     raise OutOfTimeError("it would take too long")
             return _unless_blown_up(result())
         except KeyboardInterrupt:
@@ -117,8 +122,18 @@ def announce(result: Result, watch: Watch, issued: int) -> None:
     """Issue a result's warnings after the first `issued`, and make it the checkpoint."""
     if watch.checkpoint is not None:
         _Checkpoints(watch).write(result)
-    for warning in result.state.warnings[issued:]:
-        warnings.warn(str(warning), type(warning), stacklevel=4)
+    for warning in result.state.warnings[issued:] if watch.warn else ():
+        warn_user(warning)
+
+
+def warn_user(warning: KershawWarning) -> None:
+    """Issue a warning from the user's own line, however deep in this package it arose."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("kershaw."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(str(warning), type(warning), stacklevel=level)
 
 
 class _Checkpoints:
@@ -147,25 +162,34 @@ class _Checkpoints:
             self._failing = False
         except FileError as error:
             if not self._failing:
-                warnings.warn(f"the checkpoint is not kept: {error}", StorageWarning, stacklevel=4)
+                warn_user(StorageWarning(f"the checkpoint is not kept: {error}"))
             self._failing = True
         self._written = time.perf_counter()
 
 
-def _bar(problem: Problem, state: State) -> "tqdm":
-    """A progress bar over the steps."""
+def _bar(problem: Problem, settings: Settings, state: State) -> "tqdm":
+    """A progress bar over the steps, or over the time if steps have no fixed length."""
     from tqdm import tqdm
 
-    total = None if problem.steady else state.clock.last
-    return tqdm(desc="compiling", total=total, initial=state.step, unit="step", leave=False)
+    shown = {"desc": "compiling", "initial": _position(settings, state), "leave": False}
+    if problem.steady:
+        return tqdm(unit="step", **shown)
+    if settings.implicit:
+        return tqdm(total=problem.times[1], bar_format="{l_bar}{bar}| t = {n:.4g}", **shown)
+    return tqdm(total=state.clock.last, unit="step", **shown)
 
 
-def _show(bar: "tqdm", model: str, state: State) -> None:
+def _show(bar: "tqdm", model: str, settings: Settings, state: State) -> None:
     """Move the bar to a state."""
     bar.set_description(model, refresh=False)
     if math.isfinite(state.residual):
         bar.set_postfix_str(f"residual {state.residual:.0e}", refresh=False)
-    bar.update(state.step - bar.n)
+    bar.update(_position(settings, state) - bar.n)
+
+
+def _position(settings: Settings, state: State) -> float:
+    """How far a state is along the bar."""
+    return state.clock.start if settings.implicit and state.in_physical_time else state.step
 
 
 def _unless_blown_up(result: R) -> R:

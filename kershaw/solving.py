@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
@@ -10,9 +9,17 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from kershaw.blas import one_blas_thread
 from kershaw.choosing import checked, lowest_accurate
-from kershaw.errors import ModelWarning, SettingsError
+from kershaw.errors import ConvergenceWarning, SettingsError
 from kershaw.files import PathLike
-from kershaw.resuming import resumed_closure, resumed_problem, resumed_settings, start_from
+from kershaw.refining import judged_after_resuming, run_to_accuracy
+from kershaw.resuming import (
+    is_judged,
+    resumed_closure,
+    resumed_problem,
+    resumed_settings,
+    resumed_start,
+    start_from,
+)
 from kershaw.running import CHECKPOINT_SECONDS, Watch, announce, run
 from kershaw.solution import Solution
 from kershaw.solver.closures import Closure, closure
@@ -52,6 +59,7 @@ def solve(
     snapshots: int | Iterable[float] = (),
     tolerance: float = DEFAULT_TOLERANCE,
     accuracy: float = DEFAULT_ACCURACY,
+    stepping: str | None = None,
     verify: bool | None = None,
     initial: Solution | PathLike | None = None,
     threads: int | None = None,
@@ -142,7 +150,7 @@ def solve(
     is_named = not (model is None or isinstance(model, _Default))
     named = model if model is not None and is_named else slab.model
     check = _kind_of_check(named, is_named or slab.sets_model, verify)
-    settings = Settings.of(slab, cells, cfl, scheme_order, snapshots, tolerance, accuracy)
+    settings = Settings.of(slab, cells, cfl, scheme_order, snapshots, tolerance, accuracy, stepping)
     settings = replace(settings, check=check, restarted=initial is not None)
     plain_start = Start(threads=_checked_threads(threads))
     earlier = None if initial is None else _solution("initial", initial)
@@ -158,7 +166,7 @@ def solve(
     with located("" if isinstance(problem, Problem) else str(problem)):
         if chosen is None:
             return _auto(slab, settings, start_for, watch)
-        result = run(Solution, slab, chosen, settings, start_for(chosen), watch)
+        result = run_to_accuracy(Solution, slab, chosen, settings, start_for(chosen), watch)
         return _checked_if_asked(result, start_for, watch)
 
 
@@ -188,7 +196,7 @@ def _auto(
     def solved(chosen: Closure) -> Solution:
         if begun and begun.model == chosen.name:
             return begun
-        return run(Solution, problem, chosen, settings, start_for(chosen), silently)
+        return run_to_accuracy(Solution, problem, chosen, settings, start_for(chosen), silently)
 
     result = lowest_accurate(problem, solved, start_for, begun.record.order if begun else 1)
     announce(result, watch, issued=0)
@@ -298,34 +306,37 @@ def resume(
     extends = slab.final_time != saved.problem.final_time
     kept = resumed_settings(saved, slab, settings, extends)
     chosen = resumed_closure(saved, model)
-    plain_start = Start(threads=_checked_threads(threads))
-    state = saved.state
-    if extends:  # the verdict on the model was for the earlier end
-        still_true = (
-            warning for warning in state.warnings if not isinstance(warning, ModelWarning)
-        )
-        state = replace(state, warnings=tuple(still_true))
-    start = plain_start._replace(saved=state, extends=extends, rays=saved.beams.rays)
-
-    def start_for(_chosen: Closure) -> Start:
-        if saved.settings.restarted and saved.state.in_physical_time:
-            raise SettingsError("the solution from which it began is not in its file")
-        return plain_start
-
     watch = Watch(progress=progress, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds)
-    is_judged = not (extends or math.isnan(saved.estimated_error))
-    goes_on_choosing = saved.settings.check == "auto" and not (
-        is_judged or saved.settings.restarted
-    )
-    own_watch = watch._replace(warn=not goes_on_choosing)
-    result = run(Solution, slab, chosen, kept, start, own_watch, saved.seconds)
-    if goes_on_choosing:
-        return _auto(slab, kept, start_for, watch, begun=result)
-    if is_judged:
+    from_zero = Start(threads=_checked_threads(threads))
+    if is_judged(saved) and not extends:
         result = replace(saved, problem=slab)
-        announce(result, watch, issued=len(result.state.warnings))
+        announce(result, watch, issued=0)
         return result
-    return _checked_if_asked(result, start_for, watch)
+
+    # The solver's choices of cells and model are made again, which needs runs from t = 0.
+    can_start_again = not (kept.restarted and saved.state.in_physical_time)
+    chooses_model = kept.check == "auto" and can_start_again
+    silently = watch._replace(warn=False)
+    start = resumed_start(saved, from_zero, extends)
+    first_watch = silently if kept.refines or chooses_model else watch
+    result = run(Solution, slab, chosen, kept, start, first_watch, saved.seconds)
+    if not can_start_again:
+        return _unjudged(result, watch, issued=len(result.warnings) if first_watch.warn else 0)
+    if kept.refines:
+        own_watch = silently if chooses_model else watch
+        result = judged_after_resuming(result, chosen, from_zero, own_watch, ends=extends)
+    if chooses_model:
+        return _auto(slab, kept, lambda _chosen: from_zero, watch, begun=result)
+    return _checked_if_asked(result, lambda _chosen: from_zero, watch)
+
+
+def _unjudged(result: Solution, watch: Watch, issued: int) -> Solution:
+    """A resumed run that began from another solution, with a warning if it was to be judged."""
+    if result.settings.refines or result.settings.check != "none":
+        reason = "its errors are not estimated, since the solution that it began from is not kept"
+        result = replace(result, state=result.state.warned(ConvergenceWarning(reason)))
+        announce(result, watch, issued)
+    return result
 
 
 def _solution(name: str, given: object) -> Solution:

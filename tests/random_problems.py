@@ -145,3 +145,42 @@ def sunlit_stack(seed):
     sun = {"type": "beam", "mu": pick(1.0, *rng.uniform(0.1, 1, 2), 10 ** rng.uniform(-2, -1))}
     ground = pick("vacuum", "vacuum", {"type": "lambertian", "albedo": rng.random()})
     return kershaw.Problem(final_time="steady", layers=layers, left=sun, right=ground)
+
+
+def pulsed_slab(seed):
+    """A Gaussian pulse on up to three layers, of optical thickness 0.1 to 300 each."""
+    pick = _picker(rng := np.random.default_rng([seed, 2]))
+    edges = np.cumsum(np.r_[0, 10 ** rng.uniform(-0.5, 0.5, rng.integers(1, 4))]).tolist()
+    layers = []
+    for z in pairwise(edges):
+        sigma = 10 ** rng.uniform(-1, 2.5) / (z[1] - z[0])
+        albedo = pick(1, rng.uniform(0.3, 1), *(1 - 10 ** rng.uniform(-4, -1, 2)))
+        layers.append(
+            {
+                "z": z,
+                "sigma_a": float(sigma * (1 - albedo)),
+                "sigma_s": float(sigma * albedo),
+                "scattering": pick("isotropic", {"henyey_greenstein": rng.uniform(0, 0.9)}),
+            }
+        )
+    width = edges[-1] * 10 ** rng.uniform(-1.3, 0)
+    pulse = f"exp(-((t - {5 * width})/{width})^2)"
+    beam = {"type": "beam", "mu": pick(1.0, rng.uniform(0.3, 1)), "current": pulse}
+    return kershaw.Problem(
+        final_time=float(10 * width + edges[-1] * 10 ** rng.uniform(0, 1.5)),
+        layers=layers,
+        left=pick(beam, beam, {"type": "inflow", "psi": pulse}),
+        right=pick("vacuum", "vacuum", {"type": "lambertian", "albedo": rng.random()}),
+    )
+
+
+def error_of_curves(solution, reference):
+    """The greatest relative error of what escapes and is absorbed, with the floor of `accuracy`."""
+    t = np.linspace(0, solution.time, 1000)
+    found, true = solution.rates_at(t), reference.rates_at(t)
+    errors = []
+    for name in "escaped_left", "escaped_right", "absorbed":
+        curve = getattr(true, name)
+        floor = 1e-3 * max(curve.max(), true.gains.max())
+        errors.append((abs(getattr(found, name) - curve) / np.maximum(curve, floor)).max())
+    return max(errors)

@@ -28,3 +28,22 @@ BEHIND_A_SHIELD = _sunlit(  # R = 5.8e-122, T = 1.19e-103
 )
 DEEP_SNOW = _sunlit(0.5, _layer((0, 1e9), 0.1, 6000, 0.86))  # R = 0.97836
 THIN_EMITTER = kershaw.Problem(final_time="steady", layer=_layer((0, 1), 1e-3, source=1e-3))
+
+
+def _pulsed(final_time, current, *layers):
+    beam = {"type": "beam", "current": current}
+    return kershaw.Problem(final_time=final_time, layers=layers, left=beam)
+
+
+PULSE_ON_PAINT = _pulsed(600, "exp(-(t - 6)^2)", _layer((0, 1), 0.001, 1000))
+PULSE_ON_TISSUE = _pulsed(50, "exp(-((t - 1.5)/0.5)^2)", _layer((0, 100), 0.01, 10, 0.9))
+ECHO_ACROSS_A_GAP = _pulsed(  # 2.77e-4 ± 0.03e-4 escapes on the left at the end
+    215, "exp(-((t - 6)/2)^2)", _layer((0, 100)), _layer((100, 120), 0.05, 0.2, 0.92)
+)
+SLOW_DIFFUSION = kershaw.Problem(  # the density at z = 0 is 0.390567
+    final_time=4.8e5,
+    layer=_layer((-512, 512), 0, 100),
+    initial="exp(-z^2/1152)/2",
+    left="periodic",
+    right="periodic",
+)

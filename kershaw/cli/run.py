@@ -54,6 +54,11 @@ def _parse_snapshots(
     "--accuracy", type=float, help="What the solver's own choices aim at.  [default: 0.001]"
 )
 @grid_options
+@click.option(
+    "--stepping",
+    metavar="explicit|implicit",
+    help="[default: the quicker, or explicit with --cells]",
+)
 @click.option("--final-time", metavar="T|steady", help="The end.  [default: the problem's]")
 @click.option("--initial", metavar="F.nc", help="Start from the last state of this result.")
 @click.option("--output", "-o", multiple=True, metavar="F.csv|F.nc", help="Save the result.")

@@ -22,7 +22,8 @@ from kershaw.errors import (
 )
 from kershaw.files import PathLike, expanded, writable_folder
 from kershaw.processes import raise_if_stopped, stderr_is_terminal, terminable, usable_cores
-from kershaw.running import Watch, run
+from kershaw.refining import run_to_accuracy
+from kershaw.running import Watch
 from kershaw.solution import Solution
 from kershaw.solver.closures import Closure, closure, closures
 from kershaw.solver.drivers.base import Start
@@ -274,7 +275,7 @@ def _run(problem: Problem, model: Closure, settings: Settings, release: str) -> 
     """Solve with one model in a worker. `release` is that of the process which runs the study."""
     if release != VERSION:
         raise RunError(f"its worker has release {VERSION}, but the study has release {release}")
-    return run(Solution, problem, model, settings, Start(threads=1), Watch(warn=False))
+    return run_to_accuracy(Solution, problem, model, settings, Start(threads=1), Watch(warn=False))
 
 
 def _exact_density(problem: Problem, z: Array) -> Array:

@@ -68,6 +68,20 @@ class Setup:
                     through_closure.append(part)
             self.sides.append(Side(problem, closure, side, through_closure))
 
+    @property
+    def has_sonic_points(self) -> bool:
+        """Whether speeds can change sign, as those of a full-range nonlinear closure do.
+
+        Its solutions have shocks, and its sonic points shed small waves that never die down.
+        """
+        return not self.closure.linear and self.closure.space.interval_count == 1
+
+    @property
+    def least_cosine(self) -> float:
+        """That of the most slanted beam, exact or not, or 1 without any."""
+        parts = (part for _, side, _ in self.problem.sides for part in side.parts())
+        return min((part.mu for part in parts if isinstance(part, Beam)), default=1.0)
+
     def warnings(self) -> list[KershawWarning]:
         """What is doubtful about the problem, whichever way it is solved."""
         found: list[KershawWarning] = [DataWarning(text) for text in self.layers.warnings]

@@ -5,17 +5,21 @@ from kershaw.solver.drivers.base import Driver, Setup
 
 def driver_for(setup: Setup) -> Driver:
     """The driver for a problem, a model and their settings."""
-    problem, closure, settings = setup.problem, setup.closure, setup.settings
+    problem, settings = setup.problem, setup.settings
     # Snapshots show the way to a steady state, and the paper's scheme knows no other way.
-    if not problem.steady or settings.snapshots or settings.scheme_order == 1:
+    marches = not problem.steady or settings.snapshots or settings.scheme_order == 1
+    if marches and settings.implicit:
+        from kershaw.solver.drivers.implicit_march import ImplicitMarch
+
+        return ImplicitMarch(setup)
+
+    if marches:
         from kershaw.solver.drivers.march import March
 
         return March(setup)
 
-    # Newton's method fails where the speeds of a nonlinear closure change sign. Those of a
-    # half-range model, which has two angular intervals, keep their sign in each.
-    newton_converges = closure.linear or closure.space.interval_count > 1
-    if newton_converges and not setup.keeps_mass:
+    # Newton's method fails at sonic points.
+    if not (setup.has_sonic_points or setup.keeps_mass):
         from kershaw.solver.drivers.direct import Direct
 
         return Direct(setup)

@@ -13,13 +13,20 @@ from kershaw.solver.problem.callables import WithheldError
 
 
 def beams_for(setup: Setup, mesh: Mesh) -> Beams:
-    """The uncollided beams of a run on a mesh.
+    """The uncollided beams of a run on a mesh."""
+    exact = exact_beams(setup)
+    if exact is None:
+        return CarriedBeams(setup.layers, setup.currents, mesh, setup.start.rays)
+    return exact.on(mesh)
 
-    They are exact unless some are under way at the start, they go back and forth between two
-    mirrors, or the cross sections change with time.
+
+def exact_beams(setup: Setup) -> ExactBeams | None:
+    """The beams in closed form, or None if they must be carried from step to step.
+
+    That is so if some are under way at the start, they go back and forth between two mirrors, or
+    the cross sections change with time.
     """
     problem = setup.problem
-    # Standing beams have always been there: they fill the slab from the start, and have no front.
     standing = problem.steady and not setup.settings.snapshots
     under_way = _are_under_way(setup, standing)
     if not (setup.currents or under_way):
@@ -27,9 +34,8 @@ def beams_for(setup: Setup, mesh: Mesh) -> Beams:
     between_mirrors = all(side.specular for side in setup.sides) and not standing
     if not (under_way or between_mirrors):
         with suppress(WithheldError):  # which says that a cross section depends on t
-            sigma = cross_sections(setup.layers)
-            return ExactBeams(problem, setup.currents, sigma, standing).on(mesh)
-    return CarriedBeams(setup.layers, setup.currents, mesh, setup.start.rays)
+            return ExactBeams(problem, setup.currents, cross_sections(setup.layers), standing)
+    return None
 
 
 def _are_under_way(setup: Setup, standing: bool) -> bool:

@@ -20,7 +20,7 @@ from kershaw.errors import NoSteadyStateError, ResolutionWarning
 from kershaw.solver.beams.exact import ExactBeams
 from kershaw.solver.beams.rays import cross_sections, jumps
 from kershaw.solver.drivers.base import Driver, Setup
-from kershaw.solver.drivers.steady_equations import SteadyEquations, steady_equations, steady_rates
+from kershaw.solver.drivers.steady_equations import SteadyEquations, rates_of, steady_equations
 from kershaw.solver.implicit.error import FAINTEST, allowed_error, cell_errors, error_ratios
 from kershaw.solver.implicit.progress import Progress
 from kershaw.solver.implicit.refinement import refined_edges, undivided_cells
@@ -227,7 +227,7 @@ class Direct(Driver):
             mesh=mesh,
             step=attempt.solves,
             finished=True,
-            rates=steady_rates(self.setup, attempt.equations, solution),
+            rates=rates_of(self.setup, mesh, attempt.equations.data, solution),
             regularised=regularised,
             residual=0.0,  # not measured: the error ratios have ended the solve
         )

@@ -13,6 +13,7 @@ from kershaw.solver.drivers import initial, steady
 from kershaw.solver.drivers.base import Driver, Setup
 from kershaw.solver.drivers.batches import AnyStepper, Batches
 from kershaw.solver.drivers.choice_of_beams import beams_for
+from kershaw.solver.drivers.costs import suggestions
 from kershaw.solver.finite_volume.stepper import FiniteVolumes
 from kershaw.solver.galerkin.stepper import Galerkin
 from kershaw.solver.mesh.grid import Grid, Mesh
@@ -63,7 +64,7 @@ class March(Driver):
         if self.setup.start.saved:
             return self._resumed(self.setup.start.saved)
         state = initial.first_state(self.setup, self.mesh, self.beams, self.clock)
-        return self._with_snapshots(state, state)
+        return self._with_snapshots(state, state.warned(*suggestions(self.setup, self.clock.last)))
 
     def states_after(self, state: State) -> Generator[State, None, None]:
         """The state after each batch of steps."""

@@ -8,14 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from kershaw.solver.closures import outflow
 from kershaw.solver.drivers import initial
 from kershaw.solver.drivers.base import Setup
 from kershaw.solver.implicit import jacobians
 from kershaw.solver.implicit.responses import Collisions
 from kershaw.solver.implicit.streaming import streaming_of
 from kershaw.solver.implicit.system import System
-from kershaw.solver.implicit.walls import WallCondition, wall_condition
+from kershaw.solver.implicit.walls import wall_conditions
 from kershaw.solver.mesh.grid import TINY, Mesh
 from kershaw.solver.mesh.medium import CellData
 from kershaw.solver.moments.basis import Array
@@ -64,7 +63,9 @@ class Correction:
             viscosity=viscosity,
         )
         gradients = self._defect_gradients(c)
-        walls = [] if self.setup.problem.left.wraps else self._walls(c, gradients)
+        no_inflow = np.zeros((2, self.streaming.orders))  # a correction changes nothing of it
+        linearised_at = None if gradients is None else (c, gradients)
+        walls = wall_conditions(self.streaming, self.setup.sides, no_inflow, linearised_at)
         change = System(self.streaming, collisions).solve(walls, gradients).moments
         if not np.isfinite(change).all():
             return after
@@ -79,24 +80,6 @@ class Correction:
             return None
         depth = _JACOBIAN_DEPTH * abs(c).max(axis=2)
         return jacobians.defect_gradients(self.closure, self.streaming.linear_gradient, c, depth)
-
-    def _walls(self, c: Array, gradients: Array | None) -> list[WallCondition]:
-        """The walls, linearised at c. A correction changes nothing of what is sent in."""
-        streaming, closed = self.streaming, self.streaming.closed[0]
-        conditions = []
-        for side, end in zip(self.setup.sides, (0, -1), strict=True):
-            leaving = None
-            if side.kinetic and gradients is not None and self.closure.realizable:
-                node = c[end, end]
-                extended = np.append(node, gradients[end, end, 0] @ node)
-                if self.closure.ceiling < np.inf:  # then the defect is not its gradient times c
-                    linear = streaming.linear_gradient @ node
-                    extended[-1] = self.closure.unchecked_next_moment(node[None])[0] - linear
-                if side.inward < 0:
-                    extended = streaming.mirror @ extended
-                leaving = outflow.jacobian(closed @ extended, self.closure.space) @ closed
-            conditions.append(wall_condition(streaming, side, np.zeros(streaming.orders), leaving))
-        return conditions
 
     def _damped(self, change: Array, c: Array) -> Array:
         """The change, shortened in each cell that it would drain."""

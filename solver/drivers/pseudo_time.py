@@ -124,13 +124,7 @@ class PseudoTime(March):
         parts = np.ceil(cells_per_length[layer_of_cell] * np.diff(edges))
         if degree == 1:
             parts *= _PARTS_AT_ORDER_TWO
-
-        # The new edges are laid out by their numbers, between which z is interpolated.
-        numbers_of_edges = np.concatenate([[0], np.cumsum(parts)])
-        last = numbers_of_edges[-1]
-        halves = 0.5 ** np.arange(1, _WALL_HALVINGS + 1)
-        numbers = np.concatenate([np.arange(last + 1), halves, last - halves])
-        return Mesh.plain(np.unique(np.interp(numbers, numbers_of_edges, edges)), degree)
+        return Mesh.plain(edges, degree).in_parts(parts).halved_at_walls(_WALL_HALVINGS)
 
     def _next_state(self, old: State, rows: Array) -> State:
         """One iteration, and then the tests for its end, which replace `steady.judged`."""
@@ -201,8 +195,7 @@ class PseudoTime(March):
         troubled = nearby[_TROUBLED_REACH:-_TROUBLED_REACH] > 0
 
         collisions = self._correction.collisions
-        transport_rates = np.array([material.transport_rate for material in collisions.materials])
-        thickness = collisions.scattering.max(axis=1) * transport_rates[collisions.material_of_cell]
+        thickness = collisions.scattering.max(axis=1) * collisions.transport_rates
         stable = 1 / self.mesh.element.weights[0]
         limit = np.minimum(stable, _MOST_DIFFUSION / np.maximum(thickness, TINY))
 

@@ -19,7 +19,7 @@ from kershaw.solver.galerkin.tile_data import FirstCollisionTerm, GalerkinTileDa
 from kershaw.solver.kernels import closing
 from kershaw.solver.kernels.tiles import MARGIN, Tile, Work
 from kershaw.solver.kernels.values import Address
-from kershaw.solver.mesh.cells import attenuation_error, following_layers
+from kershaw.solver.mesh.cells import attenuation_errors, following_layers
 from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.mesh.layers import Layers
 from kershaw.solver.mesh.medium import CellData, Coefficients
@@ -41,8 +41,6 @@ _SPLIT_DEPTH = _KAPPA / 2
 # resolves them with this σ_t Δt, unless that takes more than so many steps.
 _RESOLVED_DEPTH = 0.1
 _RESOLVING_STEPS = 32
-# A cell counts as at most so many attenuation lengths wide, so that a power of it cannot overflow.
-_MOST_LENGTHS = 1e9
 # Rough costs, which only set the sizes of tiles and batches. A row of the state is held twice in
 # doubles, with about half as much again in fluxes and data. The walls cost this times N^1.5.
 _BYTES_PER_ROW = 20
@@ -195,10 +193,8 @@ class Galerkin(Stepper[GalerkinTileData, GalerkinArrays]):
         )
 
     def _attenuation_error(self, lengths: Array) -> Array:
-        """The e-folds by which cells of x attenuation lengths err: C x^(2k + 1), and at most x."""
-        degree = self.mesh.degree
-        errors = attenuation_error(degree) * np.minimum(lengths, _MOST_LENGTHS) ** (2 * degree + 1)
-        return np.asarray(np.minimum(errors, lengths))
+        """The e-folds by which cells of x attenuation lengths attenuate wrongly."""
+        return attenuation_errors(lengths, self.mesh.degree)
 
     def _new_work_arrays(self, width: int) -> GalerkinArrays:
         """The arrays of one thread, each with this many columns."""

@@ -40,12 +40,14 @@ def newton(
     guess: Array,
     allowed_error: Callable[[Array], Array],
     regularisation: float = 0.0,
+    patience: int | None = None,
 ) -> Iterated:
     """Iterate from `guess` [cell, node, moment] until the closure holds, or the iteration stalls.
 
     `solve` gives the linear system's solution for some moments and the defects' gradients there.
     `allowed_error` gives the absolute error [cell, node] that some moments may have.
-    `regularisation` is the isotropic fraction of the states that the closure sees.
+    `regularisation` is the isotropic fraction of the states that the closure sees. The iteration
+    is given up after `patience` solves that do not halve the residual.
     """
 
     def gradients_at(moments: Array, error: Array) -> Array:
@@ -56,7 +58,7 @@ def newton(
     gradients = gradients_at(iterate, allowed_error(iterate))
     step_length = 1.0
     last_residual = np.inf
-    progress = Progress(_PATIENCE)
+    progress = Progress(patience or _PATIENCE)
     solves = 0
     while True:
         solution = solve(iterate, gradients)

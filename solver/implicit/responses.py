@@ -39,6 +39,12 @@ class Collisions(NamedTuple):
     source: Array  # [cell, node, moment]
     viscosity: Array | None = None  # [cell]: the artificial viscosity of the explicit scheme
 
+    @property
+    def transport_rates(self) -> Array:
+        """The rate 1 − g [cell] at which scattering resists a current, in units of σ_s."""
+        rates = np.array([material.transport_rate for material in self.materials])
+        return rates[self.material_of_cell]
+
 
 class _AlikeCells(NamedTuple):
     """Cells that have the same matrix, with LAPACK's factors of it."""

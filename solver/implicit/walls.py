@@ -11,7 +11,9 @@ import numpy as np
 
 from kershaw.solver.closures.spherical import polynomial_outflow
 from kershaw.solver.implicit.streaming import Streaming
-from kershaw.solver.moments.basis import Array
+from kershaw.solver.moments.basis import CHEBYSHEV, Array
+from kershaw.solver.moments.limiting import projected
+from kershaw.solver.moments.space import space_of
 from kershaw.solver.stepping.walls import Side
 
 
@@ -24,6 +26,48 @@ class WallCondition(NamedTuple):
 
     given: Array  # [n]
     returned: Array  # [n, extended moment]
+
+
+def wall_conditions(
+    streaming: Streaming,
+    sides: list[Side],
+    inflows: Array,
+    linearised_at: tuple[Array, Array] | None = None,
+) -> list[WallCondition]:
+    """The conditions for the fluxes `inflows` [side, n], or none if the slab is periodic.
+
+    What leaves a full-range realizable model is not linear in its moments. It is `linearised_at`
+    some moments [cell, node, moment] and the gradients of their defects.
+    """
+    conditions = []
+    for side, inflow, end in zip(sides, inflows, (0, -1), strict=True):
+        if side.boundary.wraps:
+            continue
+        leaving = None
+        if linearised_at and side.kinetic and side.closure.realizable:
+            moments, gradients = linearised_at
+            leaving = _nonlinear_outflow(streaming, side, moments[end, end], gradients[end, end, 0])
+        conditions.append(wall_condition(streaming, side, inflow, leaving))
+    return conditions
+
+
+def _nonlinear_outflow(streaming: Streaming, side: Side, node: Array, gradient: Array) -> Array:
+    """[n, extended moment]: the derivative of what leaves, at the realizable state nearest a node.
+
+    `gradient` is that of the node's defect.
+    """
+    from kershaw.solver.closures import outflow  # it loads Numba, which other walls do not need
+
+    closure = side.closure
+    defect = gradient @ node
+    if closure.ceiling < np.inf:  # such a closure is not homogeneous
+        defect = closure.unchecked_next_moment(node[None])[0] - streaming.linear_gradient @ node
+    extended = np.append(node, defect)
+    if side.inward < 0:
+        extended = streaming.mirror @ extended
+    closed = streaming.closed[0] @ extended
+    (closed,) = projected(closed[None], space_of(CHEBYSHEV, closure.order + 1))
+    return np.asarray(outflow.jacobian(closed, closure.space) @ streaming.closed[0])
 
 
 def wall_condition(

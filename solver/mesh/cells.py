@@ -23,10 +23,12 @@ from kershaw.solver.problem.settings import MAX_CELLS, Settings
 
 DEEPEST = 700  # e-folds, beyond which nothing is left in double precision
 _OPAQUE = 1e100  # optical depths are capped here, so that a product of two is finite
+_MOST_LENGTHS = 1e9  # and attenuation lengths here, so that a power of them is
 
 # Cells across the slab, if the solver chooses. The cost of a run grows with their square.
 _PLAIN_CELLS = 200
 _MOST_CELLS = 8 * _PLAIN_CELLS
+_PLAIN_CELLS_IF_JUDGED = 128  # fewer will do for a run that is refined as far as it needs
 
 # Collisions.
 _ATTENUATION_ERROR = 0.01  # the e-folds by which all cells together may attenuate wrongly
@@ -77,10 +79,17 @@ def attenuation_error(degree: int) -> float:
     return numerator / (math.factorial(2 * degree) * math.factorial(2 * degree + 1))
 
 
+def attenuation_errors(lengths: Array, degree: int) -> Array:
+    """The e-folds by which cells of x attenuation lengths err: C x^(2k + 1), and at most x."""
+    errors = attenuation_error(degree) * np.minimum(lengths, _MOST_LENGTHS) ** (2 * degree + 1)
+    return np.asarray(np.minimum(errors, lengths))
+
+
 def following_layers(layers: Layers, settings: Settings, degree: int, least_cells: int = 0) -> Mesh:
     """A mesh whose edges follow the layers, for steps of one length.
 
     If the solver chooses the cells, it takes `least_cells` or more, as far as its limit allows.
+    A run that `refines` gets half as many, as the coarsest of its meshes.
     """
     widths = np.diff(layers.edges)
     length = layers.edges[-1] - layers.edges[0]
@@ -91,10 +100,13 @@ def following_layers(layers: Layers, settings: Settings, degree: int, least_cell
         demand = widths / length * settings.cells
         return Mesh.plain(_edges(layers.edges, demand, asked), degree)
 
-    cells = max(_cells_for_data(layers, degree), min(least_cells, _MOST_CELLS))
+    plain_cells = _PLAIN_CELLS_IF_JUDGED if settings.refines else _PLAIN_CELLS
+    cells = max(cells_for_data(layers, degree, plain_cells), min(least_cells, _MOST_CELLS))
     widest = length / cells
     narrowest = length / _MOST_CELLS
     demand = np.maximum(_demand_of_physics(layers, degree, narrowest), widths / widest)
+    if settings.refines:  # each of these cells will be halved at least once
+        demand, asked, narrowest = demand / 2, -(-asked // 2), 2 * narrowest
     places = _edges(layers.edges, demand, asked)
 
     # Cells that a layer has asked for stay as narrow as they are, and all must fit into the slab.
@@ -147,10 +159,12 @@ def _affordable(wanted: Array, room: Array) -> Array:
     return np.where(is_worth_it, np.minimum(wanted, room), 0)
 
 
-def _cells_for_data(layers: Layers, degree: int) -> int:
-    """The cells across the slab whose polynomials hold the initial data and the layers' own."""
+def cells_for_data(layers: Layers, degree: int, cells: int) -> int:
+    """The cells across the slab whose polynomials hold the initial data and the layers' own.
+
+    There are `cells` or more.
+    """
     problem = layers.problem
-    cells = _PLAIN_CELLS
     if problem.initial.point_mass:  # no polynomial holds one, so it gets one doubling outright
         cells *= 2
 

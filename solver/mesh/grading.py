@@ -1,4 +1,4 @@
-"""Graded cells for a steady solve, which are narrow in the boundary layers."""
+"""Graded cells for steady solves and implicit steps, which are narrow in the boundary layers."""
 
 import math
 
@@ -32,16 +32,16 @@ class Grading:
 
     Cells are equal in a stretched coordinate. At the distance d from the nearer end of a layer,
     it differs from its value at that end by log(1 + d/δ), and it is zero in the middle. The
-    thickness δ of the thinnest boundary layer is `skin` mean free paths.
+    thickness δ of the thinnest boundary layer is `skin` mean free paths, or `thickest`.
     """
 
-    def __init__(self, layers: Layers, skin: float) -> None:
+    def __init__(self, layers: Layers, skin: float, thickest: float = math.inf) -> None:
         self.layer_edges = layers.edges
         self.knots = layers.knots
 
         widths = np.diff(layers.edges)
         sigma_t = layers.typical("sigma_a") + layers.typical("sigma_s")
-        skins = skin / np.maximum(sigma_t, TINY)
+        skins = np.minimum(skin / np.maximum(sigma_t, TINY), thickest)
         self.skins = np.clip(skins, _THINNEST_SKIN * widths, _THICKEST_SKIN * widths)  # δ [layer]
         self.stretched_half_widths = np.log1p(widths / (2 * self.skins))
 

@@ -64,11 +64,26 @@ class Mesh:
         """This mesh with each cell cut into so many equal parts."""
         if parts == 1:
             return self
+        return self.cut_at(np.arange(self.cells * parts + 1) / parts)
+
+    def halved_at_walls(self, times: int) -> "Mesh":
+        """This mesh with the cell at each wall halved so many times, towards the wall."""
+        halves = 0.5 ** np.arange(1, times + 1)
+        numbers = [np.arange(self.cells + 1), halves, self.cells - halves]
+        return self.cut_at(np.unique(np.concatenate(numbers)))
+
+    def in_parts(self, parts: Array) -> "Mesh":
+        """This mesh with each cell cut into its own number of equal `parts` [cell]."""
+        first_parts = np.concatenate([[0], np.cumsum(parts)])
         old_numbers = np.arange(self.cells + 1)
-        new_numbers = np.arange(self.cells * parts + 1) / parts
+        return self.cut_at(np.interp(np.arange(first_parts[-1] + 1), first_parts, old_numbers))
+
+    def cut_at(self, numbers: Array) -> "Mesh":
+        """The mesh whose edges have these numbers, whole or not, among the edges of this one."""
+        old_numbers = np.arange(self.cells + 1)
         return Mesh(
-            edges=np.interp(new_numbers, old_numbers, self.edges),
-            places=np.interp(new_numbers, old_numbers, self.places),
+            edges=np.interp(numbers, old_numbers, self.edges),
+            places=np.interp(numbers, old_numbers, self.places),
             degree=self.degree,
         )
 

@@ -16,6 +16,7 @@ MAX_SNAPSHOTS = 10**5
 DEFAULT_CFL = 0.9
 DEFAULT_TOLERANCE = 1e-6
 DEFAULT_ACCURACY = 1e-3
+STEPPINGS = ("explicit", "implicit")
 
 _LATEST_SNAPSHOT = 1e30  # the limit of a problem's final time, for a steady run that has none
 # A narrower cell, relative to its distance from z = 0, has fewer than four digits in its width.
@@ -47,6 +48,15 @@ class Settings:
     accuracy: float = DEFAULT_ACCURACY  # at which the solver's own choices aim
     # How the model's error is looked after: not at all, by a check, or by choosing the model.
     check: Literal["none", "quick", "full", "auto"] = "none"
+    stepping: str | None = None  # as the user has asked for it
+    implicit: bool = False  # as it is in this run
+    refines: bool = False  # whether the cells and steps of a run in time must meet the accuracy
+
+    @property
+    def step_tolerance(self) -> float:
+        """The relative error of one implicit step. Finer cells get shorter steps with them."""
+        refinement = self.refinement if self.refines else 2
+        return self.accuracy * (2 / refinement) ** 2
 
     @classmethod
     def of(
@@ -58,6 +68,7 @@ class Settings:
         snapshots: int | Iterable[float] = (),
         tolerance: float = DEFAULT_TOLERANCE,
         accuracy: float = DEFAULT_ACCURACY,
+        stepping: str | None = None,
     ) -> "Settings":
         """Check the settings, and take those that are missing from the problem."""
         if not _is_number(cfl) or not 0 < cfl <= 1:
@@ -68,6 +79,8 @@ class Settings:
             raise SettingsError(f"tolerance must be from 1e-10 to 0.1, not {tolerance!r}")
         if not _is_number(accuracy) or not 1e-8 <= accuracy <= 0.1:
             raise SettingsError(f"accuracy must be from 1e-8 to 0.1, not {accuracy!r}")
+        if not (stepping is None or (isinstance(stepping, str) and stepping in STEPPINGS)):
+            raise SettingsError(f'stepping must be "explicit" or "implicit", not {stepping!r}')
         own_cells = cells is None and not problem.sets_cells
         if cells is None:
             cells = problem.cells
@@ -81,6 +94,9 @@ class Settings:
             tolerance=float(tolerance),
             own_cells=own_cells,
             accuracy=float(accuracy),
+            stepping=stepping,
+            implicit=stepping == "implicit",
+            refines=own_cells and scheme_order != 1 and not problem.steady and problem.times[1] > 0,
         )
         _require_distinct_cells(problem, settings.cells)
         return settings

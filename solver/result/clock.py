@@ -31,7 +31,7 @@ class Clock:
         if not longest or end - start > longest * MAX_STEPS:
             raise SettingsError(
                 f"the run needs more than the limit of {MAX_STEPS:,} steps: "
-                "use fewer cells, a larger cfl or an earlier final_time"
+                'use stepping="implicit", fewer cells, a larger cfl or an earlier final_time'
             )
         steps = math.ceil((end - start) / longest)
         dt = (end - start) / steps if steps else longest

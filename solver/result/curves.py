@@ -15,8 +15,6 @@ from kershaw.solver.result import cubics
 from kershaw.solver.result.cubics import CUBIC, REACH
 from kershaw.solver.result.ledger import COLUMNS
 
-__all__ = ["COLUMNS", "CUBIC", "Curves"]
-
 # Fewer steps in one fit, or fewer pieces before they are first joined, would slow a run down.
 _STEPS_IN_A_FIT = 2048
 _FIRST_PIECE_LIMIT = 1024

@@ -52,7 +52,7 @@ _RATE_NAMES = {
     "emitted": "rate of emission",
     "absorbed": "rate of absorption",
 }
-_ESTIMATES = ("estimated_error", "estimated_density_error")  # of a result, stored as attributes
+_ESTIMATES = ("estimated_error", "estimated_density_error", "estimated_cell_error")
 _MOST_NODES = 6  # of a cell, for each of which a state may hold the closure's memory
 
 

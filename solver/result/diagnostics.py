@@ -92,7 +92,8 @@ class Result:
 
     `estimated_error` is the relative error of what escapes and is absorbed, and
     `estimated_density_error` is that of the density, over its peak. Both are NaN unless the model
-    was checked or chosen by the solver.
+    was checked or chosen by the solver. `estimated_cell_error` is the part of the error that the
+    solver's own cells and steps leave in a run in time.
     """
 
     problem: Problem
@@ -103,6 +104,7 @@ class Result:
     beams: Uncollided
     estimated_error: float = math.nan
     estimated_density_error: float = math.nan
+    estimated_cell_error: float = math.nan
 
     def __repr__(self) -> str:
         return f"<{self.problem.name}: {self.model}, {self.grid.cells} cells, t = {self.time:g}>"
@@ -610,6 +612,8 @@ class Result:
         took_steps = state.clock.dt > 0
         if took_steps:
             work = f"{self.steps} steps, scheme order {settings.scheme_order}"
+            if settings.implicit and state.in_physical_time:
+                work = f"{self.steps} implicit steps, degree {state.mesh.degree}"
         else:
             work = f"{self.steps} solves, tolerance {settings.tolerance:g}"
         lines = {"grid": f"{state.mesh.cells} cells, {work}"}
@@ -671,10 +675,15 @@ class Result:
 
     def _lines_on_errors(self) -> dict[str, str]:
         """The estimated errors, if there are any."""
-        if math.isnan(self.estimated_error):
-            return {}
-        currents, density = self.estimated_error, self.estimated_density_error
-        return {"estimated error": f"{currents:.1e} in the currents, {density:.1e} in the density"}
+        lines = {}
+        if not math.isnan(self.estimated_cell_error):
+            lines["error of the grid"] = f"{self.estimated_cell_error:.1e}"
+        if not math.isnan(self.estimated_error):
+            currents, density = self.estimated_error, self.estimated_density_error
+            lines["estimated error"] = (
+                f"{currents:.1e} in the currents, {density:.1e} in the density"
+            )
+        return lines
 
     @property
     def lit(self) -> bool:

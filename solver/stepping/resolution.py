@@ -1,11 +1,10 @@
 """Whether cells are fine enough for the cross sections that a run has met so far."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
 
-from kershaw.solver.kernels.tiles import Tile
 from kershaw.solver.mesh.cells import attenuation
 from kershaw.solver.moments.basis import Array
 
@@ -43,10 +42,10 @@ class OpticalWidths:
 
     def __init__(self, attenuation_error: Callable[[Array], Array]) -> None:
         self._attenuation_error = attenuation_error
-        self._widths: dict[Tile, Array] = {}
+        self._widths: dict[Hashable, Array] = {}
         self._judged: Resolution | None = None  # kept until a cell grows thicker
 
-    def record(self, tile: Tile, widths: Array) -> None:
+    def record(self, tile: Hashable, widths: Array) -> None:
         """Take note of the widths [absorption or scattering, cell] of a tile's own cells."""
         if tile in self._widths and (widths <= self._widths[tile]).all():
             return

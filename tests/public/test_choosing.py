@@ -75,7 +75,7 @@ def test_ctrl_c_during_a_reference_keeps_the_users_run_and_resuming_goes_on_choo
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(ladder, "run", interrupt)
+        patch.setattr(ladder, "run_to_accuracy", interrupt)
         with pytest.raises(kershaw.Interrupted) as stop:
             kershaw.solve(THICK_CLOUD, "auto")
     assert stop.value.solution.model == "HK1"

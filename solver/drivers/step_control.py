@@ -1,0 +1,118 @@
+"""The error that an implicit step may have.
+
+It is relative to the solution of the moment, so that a tail keeps its digits as it decays. The
+moments are held to it in the L² norm, and each escaping current on its own.
+"""
+
+import numpy as np
+
+from kershaw.solver.drivers.base import Setup
+from kershaw.solver.drivers.implicit_step import Trial
+from kershaw.solver.drivers.sampled_data import DataOnMesh
+from kershaw.solver.mesh.grid import TINY
+from kershaw.solver.moments.basis import Array
+from kershaw.solver.result.comparing import FAINT_CURVE, FLOOR
+from kershaw.solver.result.ledger import COLUMNS
+from kershaw.solver.result.state import State
+
+_ESCAPES = [COLUMNS.index("escaped_left"), COLUMNS.index("escaped_right")]
+# The supply is sampled over so many equal spans of the run, and as many that grow geometrically
+# from this fraction of it. That finds its rough size, which is all that is needed of it.
+_SUPPLY_SPANS = 48
+_EARLIEST = 1e-8
+# A tail is followed down to this fraction of the greatest supply. Each e-fold takes a few steps.
+_FAINTEST = 1e-30
+# Data that change are differences of their integrals, which are rounded to this fraction of all
+# that has been supplied. No step can do better.
+_DATA_ROUNDING = 1e-14
+_NO_SUPPLY = 1e-200  # stands for that of an empty slab, so that its allowed errors are not zero
+_NEWTON_FRACTION = 0.3  # of the tolerance, so that Newton's error does not swamp the estimate
+
+
+class StepControl:
+    """Judges the steps of one run."""
+
+    def __init__(self, setup: Setup, on_mesh: DataOnMesh) -> None:
+        self.space = setup.closure.space
+        self.mesh = on_mesh.mesh
+        self._has_sonic_points = setup.has_sonic_points
+        self.tolerance = setup.settings.step_tolerance
+        self._node_lengths = self.mesh.widths[:, None] * self.mesh.element.weights
+
+        end = setup.problem.times[1]
+        growing = end * np.geomspace(_EARLIEST, 1, _SUPPLY_SPANS)
+        self._times = np.union1d(np.linspace(0, end, _SUPPLY_SPANS + 1), growing[:-1])
+        means = on_mesh.means(self._times)
+        from_sources = (self.space.density(means.source) @ self.mesh.element.weights).sum(axis=1)
+        supply = np.broadcast_to(
+            from_sources + means.inflow[..., 0].sum(axis=1), len(self._times) - 1
+        )
+        # [span]: the greatest rate at which the moments are supplied, from that span on.
+        self._coming_supply = np.maximum.accumulate(abs(supply[::-1]))[::-1]
+        self._supplied = np.cumsum(abs(supply) * np.diff(self._times))
+
+    def allowed_by_newton(self, state: State, moments: Array) -> Array:
+        """The error [cell, node] that Newton's method may leave in a step from this state."""
+        density = abs(self.space.density(moments))
+        in_cell = np.broadcast_to(density.max(axis=1, keepdims=True), density.shape)
+        faintest = FLOOR * self._peak_density(state, moments)
+        if self._has_sonic_points:  # no current is controlled, so faint cells need not converge
+            faintest /= FLOOR
+        return np.asarray(_NEWTON_FRACTION * self.tolerance * (in_cell + faintest))
+
+    def allowed_in_means(self, state: State, moments: Array) -> float:
+        """How far the mean of a cell may be outside the realizable set, by a step's error alone."""
+        return self.tolerance * self._peak_density(state, moments)
+
+    def error_ratio(self, old: State, trial: Trial, dt: float) -> float:
+        """The estimated error of a step over the allowed one."""
+        rounding = 0.0
+        if len(trial.errors) > 1:
+            rounding = _DATA_ROUNDING * self._supplied[self._span(old.clock.start + dt)] / dt
+
+        density = self.space.density(trial.moments)
+        peak = max(abs(density).max(), TINY)
+        size = peak * self._norm(density / peak)
+        least = self._least_density(old) * np.sqrt(self._extent(density / peak))
+        allowed = self.tolerance * max(size, least) + rounding * np.sqrt(self.mesh.widths.sum())
+        errors = sum(abs(error.moments).max(axis=2) for error in trial.errors)
+        of_moments = self._norm(errors / allowed)
+
+        if self._has_sonic_points:  # the waves that they shed would keep every step short
+            return of_moments
+
+        assert old.curves is not None
+        escaping = abs(np.array([trial.rates.escaped_left, trial.rates.escaped_right]))
+        peaks = abs(old.curves.values[..., _ESCAPES]).max(axis=(0, 1), initial=0)
+        floors = FLOOR * np.maximum(peaks, FAINT_CURVE * self._greatest_supply(old))
+        allowed_currents = self.tolerance * np.maximum(escaping, floors) + rounding
+        currents = sum(abs(error.leaving[[0, -1], [1, 0], 0]) for error in trial.errors)
+        return float(np.max([of_moments, *(currents / allowed_currents)]))
+
+    def _peak_density(self, state: State, moments: Array) -> float:
+        """The greatest density of some moments, but not less than `_least_density`."""
+        return max(float(abs(self.space.density(moments)).max()), self._least_density(state))
+
+    def _norm(self, values: Array) -> float:
+        """The L² norm over z of values [cell, node]."""
+        return float(np.sqrt((self._node_lengths * values**2).sum()))
+
+    def _extent(self, shape: Array) -> float:
+        """The length over which a density of peak one is spread, but at least one cell."""
+        return max(self._norm(shape) ** 2, float(self.mesh.widths.min()))
+
+    def _least_density(self, state: State) -> float:
+        """The density below which errors are absolute. At speed one, a current is a density too.
+
+        It is small beside what is still to come, so that the foot of a pulse takes few steps.
+        """
+        coming = self._coming_supply[self._span(state.clock.start)]
+        return float(max(FLOOR * coming, _FAINTEST * self._greatest_supply(state)))
+
+    def _greatest_supply(self, state: State) -> float:
+        """The greatest rate of supply. Initial particles count as spread over the whole run."""
+        return float(max(self._coming_supply[0], state.initial_mass / self._times[-1], _NO_SUPPLY))
+
+    def _span(self, time: float) -> int:
+        """The span of the supply's samples in which a time lies."""
+        return int(np.searchsorted(self._times[1:-1], time, "right"))

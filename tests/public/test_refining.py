@@ -1,0 +1,76 @@
+"""The solver's own cells and steps in time, and the ladder of references for such runs."""
+
+import numpy as np
+import pytest
+from random_problems import error_of_curves, pulsed_slab
+
+import kershaw
+from kershaw import refining
+from slabs import ECHO_ACROSS_A_GAP, PULSE_ON_PAINT, PULSE_ON_TISSUE, SLOW_DIFFUSION
+from support import EXAMPLES, close, slab
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def test_a_pulse_on_paint_has_its_tail():
+    s = kershaw.solve(PULSE_ON_PAINT, "HK8")
+    rates = s.rates_at([8, 50, 200, 600])
+    close(rates.escaped_left, [0.040766, 1.5081e-4, 1.4015e-5, 1.5512e-6], rtol=1e-3)
+    close(rates.escaped_right[2:], [3.9212e-6, 1.5158e-6], rtol=1e-3)
+    assert s.steps < 300
+    assert s.mass_balance < 1e-12
+
+
+def test_a_pulse_on_tissue_is_resolved_at_the_surface():
+    s = kershaw.solve(PULSE_ON_TISSUE, "HK8")
+    close(s.rates_at([3, 8.5, 48.5]).escaped_left, [0.07430, 0.02704, 0.001363], rtol=1e-3)
+    assert s.realizable
+
+
+def test_slow_diffusion_takes_few_steps():
+    s = kershaw.solve(SLOW_DIFFUSION, "K1")
+    close(s.at(0)[0], 0.390567, rtol=1e-3)
+    assert s.steps < 100
+
+
+@pytest.mark.parametrize("seed", [1, 8, 13])
+def test_random_pulses_meet_the_accuracy(seed):
+    s = kershaw.solve(pulsed_slab(seed), "HP2", accuracy=0.01)
+    assert s.estimated_cell_error <= 0.01
+    assert error_of_curves(s, kershaw.solve(s.problem, "HP2", cells=160, scheme_order=4)) < 0.03
+
+
+def test_a_thin_slab_steps_explicitly_and_a_finer_accuracy_takes_more_cells():
+    rough, fine = (
+        kershaw.solve(EXAMPLES / "gaussian_pulse.toml", "K8", accuracy=x) for x in (1e-3, 1e-6)
+    )
+    assert not rough.settings.implicit
+    assert rough.state.mesh.cells < fine.state.mesh.cells
+
+
+def test_cells_that_miss_the_accuracy_within_the_budget_are_warned_of(monkeypatch):
+    monkeypatch.setattr(refining, "_BUDGET", 0.0)
+    with pytest.warns(kershaw.ResolutionWarning, match="too wide for a boundary layer"):
+        kershaw.solve(PULSE_ON_TISSUE.replace(final_time=3), "HK4", stepping="explicit")
+    flash = slab(3, sigma_s=1, left={"type": "beam", "current": "exp(-400*(t - 0.3)^2)"})
+    with pytest.warns(kershaw.ResolutionWarning, match="accuracy of 1e-06.*may be off by"):
+        kershaw.solve(flash, "HP1", accuracy=1e-6)
+
+
+def test_a_very_long_run_on_given_cells_suggests_implicit_steps():
+    with pytest.raises(kershaw.SpeedWarning, match='stepping="implicit"'):
+        kershaw.solve(PULSE_ON_PAINT, "HK4", cells=200)
+
+
+def test_auto_compares_the_curves():
+    problem = slab(6, (0, 1), 0.1, 4, left={"type": "beam", "current": "exp(-4*(t - 2.5)^2)"})
+    s = kershaw.solve(problem, "auto", accuracy=0.01)
+    t = np.linspace(2, 6, 9)
+    true = kershaw.solve(problem, "HP11", cells=100).rates_at(t).escaped_left
+    close(s.rates_at(t).escaped_left, true, rtol=0.01)
+
+
+def test_the_default_warns_of_an_echo_across_a_gap():
+    with pytest.warns(kershaw.KershawWarning):
+        s = kershaw.solve(ECHO_ACROSS_A_GAP)
+    assert s.state.has_warned(kershaw.ModelWarning)
