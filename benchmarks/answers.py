@@ -19,7 +19,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 DISORTS = {"PythonicDISORT": rivals.pythonic_disort, "nanodisort": rivals.compiled_disort}
 
 
-def solved(problem: kershaw.Problem, model: str, **options: Any) -> kershaw.Solution:
+def solved(problem: kershaw.Problem, model: str | None, **options: Any) -> kershaw.Solution:
     with warnings.catch_warnings(action="ignore", category=kershaw.KershawWarning):
         return kershaw.solve(problem, model, threads=1, **options)
 
@@ -108,6 +108,19 @@ def cloud() -> None:
 
 
 @measure
+def auto() -> None:
+    problem = kershaw.read_problem(EXAMPLES / "slab_reflectance.toml")
+    assert abs(shares(problem, "auto") / [0.61996, 0.30605] - 1).max() < 1e-3
+    if "PythonicDISORT" in installed():
+        rival = whole(rivals.pythonic_disort, np.array([4.0]), np.array([0.99]))
+        ours = whole(shares, problem, "auto")
+        ratio("cloud layer, auto over PythonicDISORT", ours, rival, turns=60, unit="ms")
+    unnamed = kershaw.Problem(final_time="steady", layers=problem.layers, left=problem.left)
+    timers = [whole(solved, unnamed, None, verify=verify) for verify in (None, False)]
+    ratio("cloud layer, the default with its check over without", *timers, unit="ms")
+
+
+@measure
 def smooth_albedo() -> None:
     """The cloud layer with the albedo 0.99 − 0.03 z². Each of DISORT's layers has its mean."""
     layer = {"z": (0, 4), "sigma_a": "0.01 + 0.03*z^2", "sigma_s": "0.99 - 0.03*z^2"}
@@ -150,4 +163,4 @@ def trivial() -> None:
         final_time=0.01, layer={"z": (0, 1), "sigma_s": 1}, initial=1, cells=10
     )
     assert 1.9 < solved(problem, "K4").mass < 2
-    report("one step on ten cells", best(whole(kershaw.solve, problem), turns=200)[0], "ms")
+    report("one step on ten cells", best(whole(kershaw.solve, problem, "K4"), turns=200)[0], "ms")

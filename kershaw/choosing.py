@@ -80,7 +80,10 @@ def checked(result: R, start_for: Callable[[Closure], Start], quick: bool) -> R:
         reason = f"the error of {result.model} could not be checked, since {error}: {advice}"
         return replace(result, state=result.state.warned(ModelWarning(reason)))
 
-    found = [_error_in_words(name, result, estimate) for name in _to_report(estimate, limits)]
+    doubtful = _to_report(estimate, limits)
+    if estimate.coarser is None:  # there was time for one reference, which must do for a check
+        doubtful = _to_report(estimate._replace(changes=dict.fromkeys(limits, 0.0)), limits)
+    found = [_error_in_words(name, result, estimate) for name in doubtful]
     warnings = [ModelWarning(f"{', and '.join(found)}: {advice}")] if found else []
     return _with_estimate(result, estimate, *warnings)
 

@@ -201,7 +201,13 @@ class PrecisionWarning(KershawWarning):
 
 
 class SpeedWarning(KershawWarning):
-    """A long run that another setting would make far quicker."""
+    """A long run that another setting would make far quicker, such as implicit steps.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("ignore", kershaw.SpeedWarning)
+    """
 
 
 class StorageWarning(KershawWarning):

@@ -47,6 +47,9 @@ class Solution(Result):
         "auto" or checked.
     estimated_density_error : float
         The error of the density over its peak, or NaN likewise.
+    estimated_cell_error : float
+        The part of the error that the solver's own cells and steps leave in a run in time. It is
+        NaN for a steady run, and if ``cells`` was given.
 
     Examples
     --------

@@ -93,7 +93,11 @@ def solve(
     accuracy : float
         What the solver's own choices aim at, from 1e-8 to 0.1. It is the relative error of what
         escapes and of what is absorbed. A figure below 1e-3 of what enters is held to that floor's
-        absolute error.
+        absolute error, and so is a curve below 1e-3 of its peak. Those choices are the model under
+        "auto", and the cells and steps of a run in time that is given no ``cells``.
+    stepping : {"explicit", "implicit"}, optional
+        How a run in time steps. By default it takes the quicker, or explicit steps if it is given
+        ``cells``. Implicit steps are far quicker in a slab that is optically thick.
     verify : bool, optional
         Whether to measure the model's error, and to warn if it is above 1 %. By default that is
         done if neither the call nor the problem names a model.
@@ -126,7 +130,8 @@ def solve(
     -----
     KershawWarning
         If the result is less than you may expect. "auto" warns if no order meets ``accuracy``, or
-        if the density is still more than 1 % off.
+        if the density is still more than 1 % off. A run in time warns if its own cells and steps
+        cannot reach ``accuracy``.
 
     Notes
     -----

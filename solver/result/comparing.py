@@ -121,12 +121,14 @@ def _has_fronts(result: Result, times: Array) -> bool:
     if result.state.initial_mass:
         return True
 
+    gains_at = result.timeline.gains_at
+
     def change_over(interval: float) -> Array:
         before, after = times - interval / 2, np.minimum(times + interval / 2, result.time)
-        gains_before = np.where(before < 0, 0.0, result.rates_at(np.maximum(before, 0)).gains)
-        return np.asarray(abs(result.rates_at(after).gains - gains_before))
+        gains_before = np.where(before < 0, 0.0, gains_at(np.maximum(before, 0)))
+        return np.asarray(abs(gains_at(after) - gains_before))
 
     crossing = result.state.mesh.widths.min()  # the time in which particles cross a cell
     change = change_over(crossing / 4)  # which is an explicit step or two
     is_jump = change > change_over(crossing) / 2
-    return bool((change[is_jump] > _LEAST_JUMP * np.max(result.rates_at(times).gains)).any())
+    return bool((change[is_jump] > _LEAST_JUMP * gains_at(times).max()).any())

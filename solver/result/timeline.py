@@ -64,6 +64,11 @@ class Timeline:
             rates += beam.rates_at(t)
         return self._reported(t, rates, self.rates)
 
+    def gains_at(self, t: Array) -> Array:
+        """All that enters or is emitted at the times t [time]. It costs far less than the rates."""
+        gains = Ledger(*self.curves.rates_at(t).T).gains
+        return np.asarray(gains + sum(beam.current_at(t) for beam in self.beams))
+
     def totals_at(self, t: Array) -> Array:
         """The integrals [time, column] of the rates from 0 to the times t [time]."""
         totals = self.curves.totals_at(t)
