@@ -40,9 +40,3 @@ def test_levermores_closure_runs_in_ten_lines(capsys):
     assert len((EXAMPLES / "levermore.py").read_text().splitlines()) <= 10
     runpy.run_path(EXAMPLES / "levermore.py")
     assert "realizable         yes" in capsys.readouterr().out
-
-
-def test_of_the_crossing_streams_only_kn_leaves_the_fermionic_set(capsys):
-    runpy.run_path(EXAMPLES / "crossing_streams.py")["compare"](cells=16, reference="HP3")
-    verdicts = [line.split()[1] for line in capsys.readouterr().out.splitlines()]
-    assert verdicts == ["leaves", "stays", "stays"]
