@@ -17,13 +17,26 @@ def tell(message: str) -> None:
 def grid_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add to a command the options that decide the numbers of a run."""
     for option in (
-        click.option("--tolerance", type=float, help="Of a direct steady solve.  [default: 1e-6]"),
-        click.option("--scheme-order", type=int, help="1 to 4.  [default: the problem's, or 3]"),
-        click.option("--cfl", type=float, help="Above 0 and at most 1.  [default: 0.9]"),
+        click.option(
+            "--tolerance",
+            type=float,
+            help="The cells' error in a direct steady solve, from 1e-10 to 0.1.  [default: 1e-6]",
+        ),
+        click.option(
+            "--scheme-order",
+            type=int,
+            help="The order of the scheme, from 1 to 4.  [default: the problem's, or 3]",
+        ),
+        click.option(
+            "--cfl",
+            type=float,
+            help="The time step as a fraction of the longest safe one, at most 1.  [default: 0.9]",
+        ),
         click.option(
             "--cells",
             type=int,
-            help="Cells.  [default: the problem's, or the solver's own, reported on 400]",
+            help="The cells of a marched run, and the equal cells of any result.  "
+            "[default: the problem's, or the solver's own, reported on 400]",
         ),
     ):
         command = option(command)
@@ -32,7 +45,11 @@ def grid_options(command: Callable[..., None]) -> Callable[..., None]:
 
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progress bar.")
 dimensions_option = click.option(
-    "--dimensions", type=int, default=1, metavar="1|3", help="3 needs a closure of order one."
+    "--dimensions",
+    type=int,
+    default=1,
+    metavar="1|3",
+    help="A slab, or three dimensions, which need a closure of order one.",
 )
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 

@@ -7,8 +7,10 @@ from kershaw.cli.study import cluster, report, resumable
 
 
 @click.command()
-@click.option("--output", "-o", default="paper", show_default=True, metavar="DIR")
-@click.option("--quick", is_flag=True, help="Take 400 cells in place of 10,000.")
+@click.option(
+    "--output", "-o", default="paper", show_default=True, metavar="DIR", help="The folder."
+)
+@click.option("--quick", is_flag=True, help="Take 400 cells, not 10,000, and orders up to 8.")
 @scheduler_option
 @quiet_option
 def paper(output: str, quick: bool, scheduler: str | None, quiet: bool) -> None:

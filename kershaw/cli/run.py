@@ -51,23 +51,35 @@ def _parse_snapshots(
 @click.argument("problem", required=False)
 @click.option("--model", "-m", help="Such as auto, K4, HK4 or P7.  [default: the problem's, or K4]")
 @click.option(
-    "--accuracy", type=float, help="What the solver's own choices aim at.  [default: 0.001]"
+    "--accuracy",
+    type=float,
+    help="The relative error at which the solver's own choices of model, cells and steps aim, "
+    "from 1e-8 to 0.1.  [default: 0.001]",
 )
 @grid_options
 @click.option(
     "--stepping",
     metavar="explicit|implicit",
-    help="[default: the quicker, or explicit with --cells]",
+    help="The kind of time step.  [default: the quicker, or explicit with --cells]",
 )
-@click.option("--final-time", metavar="T|steady", help="The end.  [default: the problem's]")
+@click.option(
+    "--final-time",
+    metavar="T|steady",
+    help="The end of the run. With --resume, it extends a run.  [default: the problem's]",
+)
 @click.option("--initial", metavar="F.nc", help="Start from the last state of this result.")
-@click.option("--output", "-o", multiple=True, metavar="F.csv|F.nc", help="Save the result.")
+@click.option(
+    "--output", "-o", multiple=True, metavar="F.csv|F.nc", help="Save the result. May be repeated."
+)
 @click.option("--plot", metavar="F.png", help="Save a plot of the density.")
 @click.option("--history", metavar="F.png", help="Save a picture of the density over z and t.")
 @click.option("--currents", metavar="F.png|F.csv", help="Save what enters and escapes over t.")
 @click.option("--radiance", metavar="F.png|F.csv", help="Save the steady radiance over z and mu.")
 @click.option(
-    "--snapshots", callback=_parse_snapshots, help="A count such as 50, or times such as 0.5,1.0."
+    "--snapshots",
+    callback=_parse_snapshots,
+    help="When to keep the moments: a count such as 50, or times such as 0.5,1.0.  "
+    f"[default: none, or {_HISTORY_SNAPSHOTS} with --history]",
 )
 @click.option("--checkpoint", metavar="F.nc", help="Keep the latest state in this file.")
 @click.option("--checkpoint-seconds", type=float, help="Time between checkpoints.  [default: 60]")

@@ -83,10 +83,22 @@ def report(*studies: "kershaw.Study") -> None:
 
 @click.command()
 @click.argument("problem")
-@click.option("--models", default="K1-K8,P1-P8", show_default=True, help="Names and ranges.")
-@click.option("--reference", default="P199", show_default=True, help="A model, or 'exact'.")
+@click.option(
+    "--models",
+    default="K1-K8,P1-P8",
+    show_default=True,
+    help="Names and ranges, such as K1-K12,HK1-HK6,P7.",
+)
+@click.option(
+    "--reference",
+    default="P199",
+    show_default=True,
+    help="The model against which errors are measured, or 'exact' for the plane source.",
+)
 @grid_options
-@click.option("--output", "-o", default="study", show_default=True, metavar="DIR")
+@click.option(
+    "--output", "-o", default="study", show_default=True, metavar="DIR", help="The folder."
+)
 @click.option("--workers", type=int, help="Runs at a time.  [default: all cores]")
 @scheduler_option
 @quiet_option
