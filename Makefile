@@ -4,8 +4,9 @@ BIN := $(VENV)/bin
 # Stamps of what is installed: all that a run needs, and then the tools for working on the project.
 READY_RUN := $(VENV)/.ready-run
 READY_DEV := $(VENV)/.ready-dev
+READY_DOCS := $(VENV)/.ready-docs
 
-.PHONY: run test test-lowest derive lint bench clean
+.PHONY: run test test-lowest derive lint docs bench clean
 
 run: $(READY_RUN)  ## solve a benchmark and save a plot
 	$(BIN)/kershaw run source-beam --model K4 --plot source-beam.png
@@ -32,6 +33,10 @@ lint: $(READY_DEV)
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p kershaw
 
+docs: $(READY_DOCS)  ## build the manual as a site, in build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
+	@echo "Open build/site/index.html"
+
 bench: $(READY_DEV)
 	$(BIN)/python benchmarks/run.py
 
@@ -46,4 +51,8 @@ $(READY_RUN): pyproject.toml
 
 $(READY_DEV): $(READY_RUN)
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(READY_DOCS): $(READY_RUN)
+	$(BIN)/pip install --quiet --editable ".[docs]"
 	touch $@

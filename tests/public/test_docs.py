@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import click
 import pytest
 from click.testing import CliRunner
 
@@ -59,7 +60,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w-]", "", x.lower().replace(" ", "-")) for x in headings]
 
 
-def test_every_public_name_and_option_is_documented():
-    manual = "".join(TEXT.values())
-    options = [max(x.opts, key=len) for each in main.commands.values() for x in each.params]
-    assert not [x for x in [*kershaw.__all__, *main.commands, *options] if x not in manual]
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^\.\. auto\w+:: kershaw\.([\w.]+)", TEXT["python.md"], re.M)
+    public = {*kershaw.__all__, *(f"derive.{name}" for name in kershaw.derive.__all__)}
+    assert public - set(listed) == {"derive"}
+
+
+def test_every_option_has_help_for_the_reference():
+    parameters = [x for command in main.commands.values() for x in command.params]
+    assert not [x.name for x in parameters if isinstance(x, click.Option) and not x.help]
