@@ -7,6 +7,8 @@ from functools import partial
 from itertools import chain
 from typing import TypeVar
 
+import numpy as np
+
 from kershaw.errors import (
     Interrupted,
     KershawError,
@@ -19,6 +21,7 @@ from kershaw.ladder import NOTABLE, PATIENCE, Estimate, Ladder, takes_halves
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.drivers.base import Start
 from kershaw.solver.problem import Problem
+from kershaw.solver.problem.settings import Settings
 from kershaw.solver.result.comparing import DENSITY, LOSSES, in_words
 from kershaw.solver.result.diagnostics import Result
 
@@ -27,6 +30,7 @@ Limits = dict[str, float]  # the error that each figure may have
 
 # The orders that "auto" tries. Each costs about twice as much as the one before.
 _ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+_ROUGH_ACCURACY = 0.01  # of the cells and steps on which an order is first tried in time
 _FIRST_MOMENTS = 4  # of the first reference: fewer could agree with the next by chance
 # The fraction of a limit that the references' own errors may use up: those of their order, and
 # those of their cells and steps.
@@ -39,32 +43,45 @@ _CHECK_SECONDS = 0.15
 
 def lowest_accurate(
     problem: Problem,
-    solve: Callable[[Closure], R],
+    settings: Settings,
+    solve: Callable[[Closure, float], R],
     start_for: Callable[[Closure], Start],
     least_order: int = 1,
 ) -> R:
-    """The result of the lowest order that meets its accuracy, or else the best with a warning.
+    """The result of the lowest order that meets the accuracy, or else the best with a warning.
 
-    `solve` runs the problem with a model, and `start_for` tells the references where to begin.
+    `solve` runs the problem with a model and a `Settings.roughness`, and `start_for` tells the
+    references where to begin. In time, each order is first tried on rough cells, which rule out
+    most.
     """
-    results = _ascending(problem, solve, least_order)
-    first = next(results)
-    accuracy = first.settings.accuracy
+    accuracy = settings.accuracy
+    rough = max(_ROUGH_ACCURACY / accuracy, 1) if settings.refines else 1
+    trials = _ascending(problem, lambda model: solve(model, rough), least_order)
+    first = next(trials)
     limits = {**dict.fromkeys(LOSSES, accuracy), DENSITY: NOTABLE}
     aim = _REFERENCE_FRACTION * min(accuracy, NOTABLE)
     ladder = Ladder(first, _FIRST_MOMENTS, aim, start_for=start_for)
+
+    def refined(result: R, estimate: Estimate) -> tuple[R, Estimate]:
+        if result.settings.roughness == 1:
+            return result, estimate
+        result = solve(closure(result.model), 1)
+        return result, _estimated(result, ladder, limits)
+
     tried: list[tuple[R, Estimate]] = []
-    for result in chain([first], results):
+    for result in chain([first], trials):
         estimate = _estimated(result, ladder, limits)
-        if not _doubtful(estimate, limits):
-            return _with_estimate(result, estimate)
+        if not _is_ruled_out(estimate, limits, np.nan_to_num(result.estimated_cell_error)):
+            result, estimate = refined(result, estimate)
+            if not _doubtful(estimate, limits):
+                return _with_estimate(result, estimate)
         tried.append((result, estimate))
         if _is_as_good_as_the_reference(estimate, limits):
             break
 
     # The later estimates had better references, so all are made again with the best.
     tried = [(result, ladder.estimate(result, lambda _estimate: True)) for result, _ in tried]
-    best, estimate = min(tried, key=lambda pair: _shortfall(pair[1], limits))
+    best, estimate = refined(*min(tried, key=lambda pair: _shortfall(pair[1], limits)))
     return _with_estimate(best, estimate, *_shortfall_warnings(best, estimate, limits))
 
 
@@ -127,11 +144,17 @@ def _doubtful(estimate: Estimate, limits: Limits) -> list[str]:
     return [name for name, limit in limits.items() if not estimate.bound(name) <= limit]
 
 
+def _is_ruled_out(estimate: Estimate, limits: Limits, of_cells: float = 0.0) -> bool:
+    """Whether a figure is surely beyond its limit, even without the error that its cells cause."""
+    least_errors = {x: estimate.errors[x] - estimate.uncertainty(x) - of_cells for x in limits}
+    return any(least_errors[name] > limit for name, limit in limits.items())
+
+
 def _tells(estimate: Estimate, limits: Limits) -> bool:
     """Whether a figure is surely beyond its limit, or a better reference would show little more."""
-    doubtful = _doubtful(estimate, limits)
-    if any(estimate.errors[name] - estimate.uncertainty(name) > limits[name] for name in doubtful):
+    if _is_ruled_out(estimate, limits):
         return True
+    doubtful = _doubtful(estimate, limits)
     return all(estimate.uncertainty(x) <= _REFERENCE_FRACTION * limits[x] for x in doubtful)
 
 

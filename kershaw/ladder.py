@@ -25,7 +25,7 @@ from kershaw.solver.result.comparing import DENSITY, relative_errors
 from kershaw.solver.result.diagnostics import Result
 
 NOTABLE = 0.01  # an error that users are told of, even if they have not asked for an accuracy
-PATIENCE = 30.0  # seconds of processor time for references, unless a check must be quick
+PATIENCE = 20.0  # seconds of processor time for references, unless a check must be quick
 
 _MOST_MOMENTS = 64  # on each half of μ: HP63 is the highest half-range model
 # Doubling the order cuts the error threefold or more, so a reference is within half its change.

@@ -24,7 +24,7 @@ from kershaw.solver.drivers.costs import (
 )
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.settings import DEFAULT_ACCURACY, Settings
-from kershaw.solver.result.comparing import DENSITY, cell_changes, in_words
+from kershaw.solver.result.comparing import DENSITY, cell_changes, in_words, sends_fronts
 from kershaw.solver.result.diagnostics import Result
 
 R = TypeVar("R", bound=Result)
@@ -37,6 +37,7 @@ _BEST_GAIN = 16  # the most that is hoped of a halving before one has been seen
 _BUDGET = 5.0
 _MOST_BUDGET = 60.0
 _BUDGET_WITH_SHOCKS = 1 / 4  # of that, since more cells then gain little
+_NEAR_MISS = 1.5  # times the accuracy: that is not worth a try with the other way to step
 _LEAST_IMPLICIT_STEPS = 500  # are allowed before explicit ones take over
 
 
@@ -51,7 +52,7 @@ class _Judged(NamedTuple, Generic[R]):
     @property
     def suffices(self) -> bool:
         """Whether it meets its accuracy."""
-        return self.is_telling and self.error <= self.result.settings.accuracy
+        return self.is_telling and self.error <= self.result.settings.cell_accuracy
 
 
 def run_to_accuracy(
@@ -86,7 +87,7 @@ class _Refinement(Generic[R]):
         self.setup = setup
         self.watch = watch
         self.known = known
-        self.accuracy = setup.settings.accuracy
+        self.accuracy = setup.settings.cell_accuracy
         scaled_budget = _BUDGET * math.sqrt(max(DEFAULT_ACCURACY / self.accuracy, 1))
         self.budget = min(scaled_budget, _MOST_BUDGET)
         if setup.has_sonic_points:
@@ -98,7 +99,7 @@ class _Refinement(Generic[R]):
         steppings = self._steppings()
         tried: list[_Judged[R]] = []
         for stepping in steppings:
-            if tried and not self._is_worth_a_second_try(stepping):
+            if tried and not self._is_worth_a_second_try(stepping, tried[-1]):
                 break
             most_steps = self._most_steps(stepping, steppings)
             try:
@@ -131,10 +132,13 @@ class _Refinement(Generic[R]):
             steppings.append(implicit_stepping(self.setup))
         return sorted(steppings, key=lambda each: each.seconds(2 * _telling_refinement(each)))
 
-    def _is_worth_a_second_try(self, stepping: Stepping) -> bool:
-        """Whether the other way to step may do better. Nothing does where shocks are to blame."""
+    def _is_worth_a_second_try(self, stepping: Stepping, first: _Judged[R]) -> bool:
+        """Whether the other way to step may do better. Nothing does where fronts are to blame."""
         is_affordable = stepping.seconds(2 * _telling_refinement(stepping)) <= self.budget
-        return is_affordable and not self.setup.has_sonic_points
+        if self.setup.has_sonic_points or not is_affordable:
+            return False
+        is_far_off = first.error > _NEAR_MISS * self.accuracy
+        return not first.is_telling or (is_far_off and not sends_fronts(first.result))
 
     def _most_steps(self, stepping: Stepping, steppings: list[Stepping]) -> Callable[[int], float]:
         """For a refinement, the implicit steps after which explicit ones would be quicker."""

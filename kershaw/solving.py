@@ -197,13 +197,15 @@ def _auto(
 ) -> Solution:
     """The solution of the model that "auto" chooses. `begun` is that of an order to go on from."""
     silently = watch._replace(warn=False)
+    least_order = begun.record.order if begun else 1
 
-    def solved(chosen: Closure) -> Solution:
-        if begun and begun.model == chosen.name:
+    def solved(chosen: Closure, roughness: float) -> Solution:
+        own = replace(settings, roughness=roughness)
+        if begun and (begun.model, begun.settings.roughness) == (chosen.name, roughness):
             return begun
-        return run_to_accuracy(Solution, problem, chosen, settings, start_for(chosen), silently)
+        return run_to_accuracy(Solution, problem, chosen, own, start_for(chosen), silently)
 
-    result = lowest_accurate(problem, solved, start_for, begun.record.order if begun else 1)
+    result = lowest_accurate(problem, settings, solved, start_for, least_order)
     announce(result, watch, issued=0)
     return result
 

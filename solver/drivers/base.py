@@ -77,6 +77,11 @@ class Setup:
         return not self.closure.linear and self.closure.space.interval_count == 1
 
     @property
+    def least_cells(self) -> int:
+        """The cells of the solution from which the run starts, if it starts from one."""
+        return len(self.start.initial.values) if self.start.initial else 0
+
+    @property
     def least_cosine(self) -> float:
         """That of the most slanted beam, exact or not, or 1 without any."""
         parts = (part for _, side, _ in self.problem.sides for part in side.parts())

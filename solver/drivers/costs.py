@@ -16,9 +16,11 @@ from kershaw.solver.mesh.cells import following_layers
 from kershaw.solver.mesh.graded_cells import graded_for_steps
 from kershaw.solver.mesh.grid import Mesh
 
-# An explicit stage: for each moment of each node, for its beams, and for the two walls.
-_MOMENT_SECONDS = 2e-9
-_BEAM_SECONDS = 15e-9
+# An explicit stage: for each node's closure and moments, its beams and its data, and for the walls.
+_OPERATION_SECONDS = 2e-9
+_BEAM_SECONDS = 25e-9
+_CARRIED_BEAM_SECONDS = 500e-9
+_CHANGING_DATA_SECONDS = 50e-9
 _WALL_SECONDS = 5e-7  # times N^1.5
 # An implicit step: the Python around its solves, and for each pair of unknowns of each cell.
 _STEP_SECONDS = 2e-3
@@ -28,6 +30,9 @@ _USUAL_IMPLICIT_STEPS = 60  # for a pulse on the coarsest cells; halving those d
 # Cells that are thicker than so many mean free paths, along the most slanted beam, miss the
 # boundary layer by about the same amount whatever their width. Comparing them would not show that.
 _THICKEST_TELLING_CELL = 2
+# No cutting puts back a foil whose cells are drawn apart. That only shifts the time at which
+# particles reach it, so it may move by so many times the accuracy, as a fraction of the slab.
+_MOVE_PER_ACCURACY = 10
 # Implicit steps are suggested for a run of so many explicit ones, if they gain this factor.
 _MANY_STEPS = 100_000
 _NOTABLE_GAIN = 3
@@ -54,13 +59,17 @@ class Stepping(NamedTuple):
 def explicit_stepping(setup: Setup) -> Stepping:
     """Explicit Galerkin steps, on cells that follow the layers."""
     layers, closure, settings = setup.layers, setup.closure, setup.settings
-    mesh = following_layers(layers, settings, settings.scheme_order - 1)
+    mesh = following_layers(layers, settings, settings.scheme_order - 1, setup.least_cells)
     stages = min(settings.scheme_order, 3)
     dt = settings.cfl * mesh.widths.min() * mesh.element.weights[0]
     operations = closure.cost + closure.space.size
     if not layers.scatter_isotropically:
         operations += closure.space.size**2 / 8  # a matrix product takes the least time per entry
-    per_node = _MOMENT_SECONDS * operations / 2 + _BEAM_SECONDS * len(setup.currents)
+    per_node = _OPERATION_SECONDS * operations + _BEAM_SECONDS * len(setup.currents)
+    if exact_beams(setup) is None:
+        per_node += _CARRIED_BEAM_SECONDS
+    if layers.depend_on("t"):
+        per_node += _CHANGING_DATA_SECONDS
     return Stepping(
         implicit=False,
         steps=max(setup.problem.times[1] / dt, 1),
@@ -124,10 +133,12 @@ def suggestions(setup: Setup, steps: int) -> list[SpeedWarning]:
 def _least_refinement(setup: Setup, mesh: Mesh) -> float:
     """The parts into which cells must be cut to see the boundary layers and the foils."""
     layers = setup.layers
-    if not np.array_equal(mesh.edges, mesh.places):  # no cutting puts a foil back in its place
+    moved = abs(mesh.edges - mesh.places).max() / (mesh.edges[-1] - mesh.edges[0])
+    if moved > _MOVE_PER_ACCURACY * setup.settings.accuracy:
         return math.inf
     if setup.problem.left.wraps and len(layers.each) == 1:
         return 1
     sigma_t = layers.typical("sigma_a") + layers.typical("sigma_s")
-    widths = np.minimum(np.diff(layers.edges), mesh.widths.max())
-    return float((sigma_t * widths).max() / (_THICKEST_TELLING_CELL * setup.least_cosine))
+    depths = np.concatenate([[0], np.cumsum(sigma_t * np.diff(layers.edges))])
+    thickest = np.diff(np.interp(mesh.places, layers.edges, depths)).max()
+    return float(thickest / (_THICKEST_TELLING_CELL * setup.least_cosine))

@@ -82,10 +82,8 @@ class March(Driver):
 
     def _new_mesh(self) -> Mesh:
         """The stepper's cells, of which there are enough to hold another solution's state."""
-        given = self.setup.start.initial
-        least_cells = len(given.values) if given else 0
         stepper = STEPPERS[self.settings.scheme_order]
-        mesh = stepper.mesh_for(self.setup.layers, self.settings, least_cells)
+        mesh = stepper.mesh_for(self.setup.layers, self.settings, self.setup.least_cells)
         return mesh.divided(self.settings.refinement)
 
     def _clock(self) -> Clock:

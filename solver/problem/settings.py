@@ -51,12 +51,18 @@ class Settings:
     stepping: str | None = None  # as the user has asked for it
     implicit: bool = False  # as it is in this run
     refines: bool = False  # whether the cells and steps of a run in time must meet the accuracy
+    roughness: float = 1  # the factor by which they may miss it, in a first trial of "auto"
+
+    @property
+    def cell_accuracy(self) -> float:
+        """The error that the solver's own cells and steps may leave."""
+        return self.accuracy * self.roughness
 
     @property
     def step_tolerance(self) -> float:
         """The relative error of one implicit step. Finer cells get shorter steps with them."""
         refinement = self.refinement if self.refines else 2
-        return self.accuracy * (2 / refinement) ** 2
+        return self.cell_accuracy * (2 / refinement) ** 2
 
     @classmethod
     def of(

@@ -91,15 +91,16 @@ def _curve_errors(result: Result, reference: Result, fraction_of_supply: float) 
         return _final_errors(result, reference, supply)
 
     rates = result.rates_at(times)
-    has_fronts = _has_fronts(reference, np.minimum(edges, end))
+    has_fronts = sends_fronts(reference)
     errors = {}
     for name in LOSSES:
         true = getattr(true_rates, name)
         peak = max(abs(true).max(), fraction_of_supply * supply, TINY)
         differences = abs(getattr(rates, name) - true)
         over_time = differences / np.maximum(abs(true), FLOOR * peak)
-        if has_fronts:
-            errors[name] = _apart_from_the_worst(over_time, _EXCUSED)
+        if has_fronts:  # pieces crowd at a front, so there only the error over the peak counts
+            of_peak = _apart_from_the_worst(differences / peak, _EXCUSED)
+            errors[name] = max(_apart_from_the_worst(over_time[_SAMPLES:], _EXCUSED), of_peak)
         elif result.record.realizable:
             of_peak = differences.max() / peak
             errors[name] = max(_apart_from_the_worst(over_time, _EXCUSED_AT_A_FOOT), of_peak)
@@ -113,14 +114,15 @@ def _apart_from_the_worst(over_time: Array, excused: float) -> float:
     return float(max(np.quantile(over_time, 1 - excused), over_time[-1]))
 
 
-def _has_fronts(result: Result, times: Array) -> bool:
-    """Whether a run starts with particles, or its supply jumps at one of these times.
+def sends_fronts(result: Result) -> bool:
+    """Whether a run starts with particles, or its supply jumps.
 
     A smooth change grows with the interval over which it is taken, and a jump does not.
     """
     if result.state.initial_mass:
         return True
 
+    times = result.curve_edges
     gains_at = result.timeline.gains_at
 
     def change_over(interval: float) -> Array:

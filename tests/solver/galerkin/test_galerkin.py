@@ -112,7 +112,9 @@ def test_a_beam_crosses_a_deep_absorber_through_the_closure(model, final_time):
 
 def test_an_error_that_adds_up_over_the_depth_draws_a_warning():
     with pytest.warns(kershaw.KershawWarning, match=r"0\.4 attenuation lengths.* 70 %"):
-        s = kershaw.solve(slab(3, sigma_a=20, left=THROUGH_THE_CLOSURE), cells=50, scheme_order=2)
+        s = kershaw.solve(
+            slab(3, sigma_a=20, left=THROUGH_THE_CLOSURE), "K4", cells=50, scheme_order=2
+        )
     assert len(s.warnings) == 1
 
 
