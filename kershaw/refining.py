@@ -38,7 +38,7 @@ _BUDGET = 5.0
 _MOST_BUDGET = 60.0
 _BUDGET_WITH_SHOCKS = 1 / 4  # of that, since more cells then gain little
 _NEAR_MISS = 1.5  # times the accuracy: that is not worth a try with the other way to step
-_LEAST_IMPLICIT_STEPS = 500  # are allowed before explicit ones take over
+_LEAST_IMPLICIT_STEPS = 300  # are allowed before explicit ones take over
 
 
 class _Judged(NamedTuple, Generic[R]):
@@ -145,7 +145,9 @@ class _Refinement(Generic[R]):
         if not stepping.implicit or len(steppings) == 1:
             return lambda _refinement: math.inf
         (explicit,) = (each for each in steppings if not each.implicit)
-        seconds = explicit.seconds(2) + (0 if self.setup.has_sonic_points else self.budget)
+        seconds = explicit.seconds(2 * _telling_refinement(explicit))
+        if seconds > self.budget:  # then they would be taken on cells that are too wide
+            seconds = explicit.seconds(2) + self.budget
         return lambda refinement: max(
             seconds / stepping.step_seconds(refinement), _LEAST_IMPLICIT_STEPS
         )

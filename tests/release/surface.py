@@ -11,6 +11,7 @@ from kershaw.cli import main
 
 GENERATED = [*(f"k{order}" for order in range(1, 13)), "k2_monreal", "looped"]
 GENERATED += ["m1_levermore", "m1_minerbo", "k1_3d", "m1_levermore_3d", "m1_minerbo_3d"]
+GENERATED += [*(f"k{order}_fermi_dirac" for order in range(1, 5)), "looped_fermi_dirac"]
 
 
 def parameters(function):

@@ -132,3 +132,27 @@ def test_a_custom_closure_is_known_by_a_digest_of_its_expression_whatever_the_pr
     )
     digest = hashlib.sha256(text.encode()).hexdigest()[:16]
     assert kershaw.custom_closure(2, next_moment=formula).fingerprint == f"custom:{digest}"
+
+
+# The figures of format 2, as release 0.3.0 got them. All but the first run were stopped.
+ENDS_OF_FORMAT_3 = {
+    "auto": (1.4299885737785103, 0.38316108178254715, 1.5012640902827181),
+    "implicit": (0.057684020045116836, 0.7366162222882271, 0.026377606445748544),
+    "explicit": (0.10140153379287697, 0.339069443294689, 0.12173192591554303),
+    "custom": (0.5285835061866778, 0.1848976663057081, 0.6708639920015108),
+    "fermions": (0.3723264895645404, 0.03336694085363267, 0.3070014363712741),
+}
+
+
+@pytest.mark.filterwarnings("ignore::kershaw.KershawWarning")
+@pytest.mark.parametrize("name", ENDS_OF_FORMAT_3)
+def test_a_file_of_format_3_loads_whole_and_resumes_with_its_curves(name):
+    path = Path(__file__).with_name(f"format_3_{name}.nc")
+    old, file = kershaw.load(path), xarray.load_dataset(path)
+    close(old.moments, file.moments, 1e-13)
+    np.testing.assert_equal(old.estimated_error, file.estimated_error)
+    custom = kershaw.custom_closure(2, zeta=sympy.S.Half - kershaw.derive.phi(2)[0] / 10)
+    s = kershaw.resume(old, model=custom if name == "custom" else None)
+    close([s.mass, s.totals.escaped_left, s.at(0.5)[0]], ENDS_OF_FORMAT_3[name], 1e-8)
+    if not s.problem.steady:
+        close(s.totals_at(old.time).escaped_left, old.totals.escaped_left, 1e-6)

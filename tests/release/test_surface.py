@@ -3,6 +3,7 @@
 import importlib
 import json
 import runpy
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,7 @@ import pytest
 import kershaw
 
 HERE = Path(__file__).parent
-PARTS = runpy.run_path(HERE / "surface.py")["PARTS"]
+PARTS = {name: cache(part) for name, part in runpy.run_path(HERE / "surface.py")["PARTS"].items()}
 
 
 def still_serves(old, new):

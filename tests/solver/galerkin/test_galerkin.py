@@ -154,7 +154,8 @@ def test_a_foil_is_resolved_by_default(width, left, model, expected):
         {"z": [0.5, 0.5 + width], "sigma_a": 5 / width},
         {"z": [0.5 + width, 1]},
     ]
-    s = kershaw.solve(kershaw.Problem(final_time=2.5, layers=layers, left=left), model)
+    problem = kershaw.Problem(final_time=2.5, layers=layers, left=left)
+    s = kershaw.solve(problem, model, accuracy=0.05, stepping="explicit")
     close(s.transmittance, expected, rtol=0.05)
     assert (len(s.z), s.mass_balance < 1e-11) == (400, True)
 
