@@ -3,6 +3,10 @@
 docs/mathematics.md derives these programs, and the tests compare them with `fermion_definition` in
 exact arithmetic. Those that take a `crowding` κ are for the bound κψ ≤ 1. So κ = 1 is Fermi–Dirac
 statistics, κ = 0 is K_N, and moments that were scaled to unit density take κ = u_0.
+
+That page takes κ = 1. Its d_k is `rise` here, its E_n is `error`, its c_mid is `centre`, and its
+E_N is `radius`. The array `q` is the mirrored sequence of reflection coefficients, and not its Q,
+which is `minor_chi` up to a factor. A `loop` includes its last index, and arrays start as zeros.
 """
 
 import sympy as sp

@@ -51,7 +51,7 @@ class FermiDirac(FormulaClosure):
     """
 
     realizable_set = FERMIONIC
-    _clamped = True
+    _clamped = True  # |c_{N+1}| ≤ c_0 is enforced against rounding, as in `_next`
 
     def __init__(self, order: int) -> None:
         self.name = f"K{order}-fermi-dirac"
@@ -101,6 +101,9 @@ class FermiDirac(FormulaClosure):
 
         inline = closing.generated(self.module, inspect.getsource(self.module))
         return Compiled(callback=closing.as_callback(inline), inline=inline)
+
+    # `Closure` defines these four. A row is (density, φ_1, …, φ_N), with the Chebyshev moments φ at
+    # unit density.
 
     def _next(self, rows: Array) -> Array:
         c = _moments(rows)

@@ -2,6 +2,11 @@
 
 Both are convex, hold the isotropic states up to their ceiling, and are tested by Schur's recursion.
 A closure names its own, and its `Space` takes that to the limiter, the walls and the results.
+
+Bosons have no ceiling, and share the first set. Another such kind of statistics needs only its name
+in `_SETS`, besides its closure. A new set needs a subclass here, and entries in the tables of
+`stepping/limiter.py` and `closures/outflow.py`. `moments/formulas.py` and `result/diagnostics.py`
+ask for `FERMIONIC` by name, and would take a new set for that of ψ ≥ 0.
 """
 
 from abc import ABC, abstractmethod
@@ -85,7 +90,11 @@ class FermionSet(RealizableSet):
         return inside_for_fermions(c)
 
     def fraction_inside(self, c: Array, density: Array) -> Array:
-        """θ is found by bisection, since the transform is not linear in it."""
+        """θ is found by bisection, since the transform is not linear in it.
+
+        So it stays just below 1 for a state that is inside. It is 0 if even the isotropic state is
+        not strictly inside, as at the densities 0 and 2.
+        """
         isotropic = density[..., None] * CHEBYSHEV.isotropic(c.shape[-1] - 1)
         theta = np.zeros(c.shape[:-1])
         for halving in range(1, _HALVINGS + 1):

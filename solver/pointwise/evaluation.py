@@ -3,7 +3,9 @@
 A formula is a plain function `formula(module, *states)`. It gets a generated module, and one state
 of each input array as a list of entries. It returns whether it accepts the state, and a list of
 values. An entry is a float, a column of many states, or a `Traced` number, so a formula uses only
-arithmetic, comparisons joined by `&`, the module's functions, and `module.np`.
+arithmetic, the comparisons `<`, `>` and `==` joined by `&`, the module's functions, and those of
+`module.np` that `floats.py` lists. Others, such as `>=` and `|`, fail only once it is compiled.
+`inside` in `moments/states.py` is a short example.
 
 A formula accepts the ordinary states alone. All others go to the caller's general method in NumPy,
 which mends rounding on the boundary and words the errors.

@@ -3,7 +3,7 @@
 It is a sum of terms amplitude(z) × shape(μ). There is one term for each orthonormal moment of the
 collided ψ, whose shape is the kernel applied to that moment's polynomial. There is one for each
 beam, whose shape is the kernel itself, and one for an isotropic source. A source that depends on μ
-is sampled for each direction instead.
+is sampled for each direction instead. The axis [term] runs in that order: moments, beams, source.
 """
 
 from collections.abc import Iterator
@@ -33,7 +33,11 @@ class Zone(NamedTuple):
 
 
 class Emission:
-    """The emission of a steady result, on pieces that follow its cells, its beams and its data."""
+    """The emission of a steady result, on pieces that follow its cells, its beams and its data.
+
+    A `ray` here is a beam's uncollided density over z. Its edges give the cuts after each mean free
+    path of the beam.
+    """
 
     def __init__(self, result: Result) -> None:
         layers = Layers(result.problem, result.record)
@@ -51,7 +55,7 @@ class Emission:
         self.zones = list(_zones(layers, edges, anisotropic_layers))
 
         moments = restricted(collided, edges)
-        for mu, ray in in_moments:  # the kernel itself scatters these too
+        for mu, ray in in_moments:  # each has a term of its own, and must not count twice
             moments -= restricted(ray, edges) * self.space.at(mu)
         to_orthonormal, _ = self.space.orthonormal
         incoming = [moments @ to_orthonormal.T, *(restricted(ray, edges) for _, ray in rays)]
@@ -103,6 +107,7 @@ def _zones(layers: Layers, edges: Array, anisotropic_layers: set[int]) -> Iterat
     first_layers.update((np.flatnonzero(np.diff(layers.operator)) + 1).tolist())
     first_layers.update(anisotropic_layers, (layer + 1 for layer in anisotropic_layers))
     for first, end in pairwise(sorted(first_layers)):
+        # Only a cell can mix operators. A layer's own material has exactly one.
         ((operator, _),) = layers.materials[layers.operator[first]].mixture
         source = layers.field(first, "source").without("t")
         yield Zone(

@@ -118,7 +118,10 @@ def nodes_between(edges: Array) -> Array:
 
 
 def sampled(layers: Layers, name: str, edges: Array) -> Array:
-    """One of the layers' fields at the nodes, as [piece, node]. A source is taken at μ = 1."""
+    """One of the layers' fields at the nodes, as [piece, node].
+
+    A source is taken at μ = 1. If it depends on μ, `Emission` discards that and samples it anew.
+    """
     first_piece = np.searchsorted(edges, layers.edges)  # of each layer, and the end of the last
     constants = np.repeat(layers.constants[name], np.diff(first_piece))
     values = np.repeat(constants[:, None], NODE_COUNT, axis=1)

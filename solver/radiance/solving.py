@@ -58,7 +58,10 @@ class Radiance:
         self.peak_density = abs(result.record.space.density(result.profile.nodes.values)).max()
 
     def at(self, z: Array, mu: Array) -> Array:
-        """ψ [point] at pairs of z and μ. At μ = ±0 it is the limit from the side of that sign."""
+        """ψ [point] at pairs of z and μ. At μ = ±0 it is the limit from the side of that sign.
+
+        That limit is infinite where ψ grows without bound, as in a void that emits.
+        """
         is_grazing = abs(mu) < LEAST_COSINE
         mu = np.where(is_grazing, np.copysign(LEAST_COSINE, mu), mu)
         psi = self._in_sweeps(z, mu)
@@ -144,10 +147,13 @@ class Radiance:
     def _emission_along(self, mu: Array, last_piece: Indices) -> Iterator[tuple[slice, Array]]:
         """Blocks of pieces in the rays' order, with the derivatives [j, piece, ray] of q dz/ds.
 
-        A block has only the rays that reach it. `last_piece` [ray] is where each ends, and falls.
+        A block has only the rays that reach it. `last_piece` [ray] is the piece in which each ends,
+        and must be in descending order.
         """
         emission = self.emission
         to_derivatives = self._pieces_along(mu).to_derivatives
+        # `to_derivatives` is in the rays' order already. The emission's zones, pieces and nodes run
+        # from left to right, so `along` reverses them for rays that go to the left.
         along = slice(None, None, 1 if mu[0] > 0 else -1)
         legendre = emission.legendre(mu)
         crossed = 0

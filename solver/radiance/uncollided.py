@@ -47,6 +47,7 @@ def rays_in_moments(result: Result) -> Rays:
     require_data(problem)
     sigma = cross_sections(Layers(problem, result.record))
     beams = ExactBeams(problem, currents, sigma, standing=True)
+    # Standing beams are steady, so any time gives these rays. No upwinded rows are carried.
     return beams.on(result.state.mesh).at(1.0, np.zeros(0)).rays
 
 

@@ -1,4 +1,12 @@
-"""The radiance that enters at a wall: what is prescribed, and what the wall returns."""
+"""The radiance that enters at a wall: what is prescribed, and what the wall returns.
+
+A wall's `specular` and `diffuse` are its albedos as a mirror and as a Lambertian surface. Neither
+depends on μ. A mirror couples only μ and −μ, so `entering` sums it for each direction. A Lambertian
+wall couples all directions, so it takes the arriving current from the result, and not from ψ.
+
+The moments were solved with the same albedos. So a new kind of wall starts in
+`problem/boundaries.py`, and the schemes and the beams must know it too.
+"""
 
 from collections.abc import Callable
 
@@ -35,12 +43,13 @@ class RadiantWalls:
         """ψ [direction] where rays enter. Their cosines μ have one sign.
 
         `across` takes cosines to the ψ that their rays gather on one crossing of the slab.
+        The rays enter at the near wall, and head for the far one.
         """
         near, far = (LEFT, RIGHT) if mu[0] > 0 else (RIGHT, LEFT)
         _, near_wall, _ = self.sides[near]
         _, far_wall, _ = self.sides[far]
         path = self.depth / abs(mu)
-        if near_wall.wraps:  # ψ = e^−path ψ + across
+        if near_wall.wraps:  # periodic sides: ψ = e^−path ψ + across
             return np.asarray(across(mu) / -np.expm1(-path))
         if not near_wall.specular:
             return self._sent_in(near, mu)

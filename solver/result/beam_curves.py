@@ -69,7 +69,10 @@ class BeamCurves:
         return totals
 
     def _absorbed(self, sent: Piecewise, t: Array) -> Array:
-        """Ledgers [time, column] that hold only the convolution of `absorption` with `sent`."""
+        """Ledgers [time, column] that hold only the convolution of `absorption` with `sent`.
+
+        `sent` is the current J for the rates, and its integral for the totals.
+        """
         ledgers = np.zeros((len(t), len(COLUMNS)))
         if len(t) and self.absorption.values.any():
             most_parts = len(sent.values) + len(self.absorption.values)  # for one time

@@ -85,7 +85,10 @@ def fitted(means: Array, first: int, count: int) -> Piecewise:
 
 
 def joined(pieces: Piecewise) -> Piecewise:
-    """Cubics after neighbours have been joined, in passes over the even and the odd pairs."""
+    """Cubics after neighbours have been joined, in passes over the even and the odd pairs.
+
+    It stops when neither kind of pass joins any more.
+    """
     is_crowded = len(pieces.values) > _MANY_PIECES
     first = 0
     idle_passes = 0
@@ -139,7 +142,10 @@ def _with_pairs_joined(pieces: Piecewise, first: int, is_crowded: bool) -> Piece
 
 @cache
 def _tolerances() -> Array:
-    """The matrix from the sizes [column] of the rates at one time to their allowed errors."""
+    """The matrix from the sizes [column] of the rates at one time to their allowed errors.
+
+    Entry [i, j] is the error that rate j is allowed for each unit of rate i.
+    """
     tolerances = _RELATIVE_ERROR * np.eye(len(COLUMNS)) + _NEGLIGIBLE
     for side in "left", "right":
         tolerances[COLUMNS.index(f"entered_{side}"), COLUMNS.index(f"escaped_{side}")] = _ROUNDING

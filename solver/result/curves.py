@@ -2,6 +2,9 @@
 
 They are piecewise cubics from `cubics.py`, each of which holds as many steps as it can. So the
 memory that they take follows the curves' own detail, and not the number of steps.
+
+Explicit steps add their means by `with_steps`. An implicit step brings a cubic of its own, and adds
+it by `with_piece`. `timeline.py` adds the beams in closed form.
 """
 
 from dataclasses import dataclass, field, replace
@@ -32,7 +35,8 @@ class Curves:
     values: Array = field(default_factory=lambda: np.zeros((0, *_PIECE_SHAPE)))  # at the nodes
     recent: Array = field(default_factory=lambda: np.zeros((0, len(COLUMNS))))  # means of steps
     dt: float = 0.0  # the length of each recent step
-    overlap: int = 0  # the first recent steps, which the pieces hold too, and the next ones need
+    # So many recent steps are in the pieces already. They stay for the stencils of the next ones.
+    overlap: int = 0
     piece_limit: int = _FIRST_PIECE_LIMIT  # beyond it the pieces are joined, and it is raised
 
     def with_steps(self, means: Array, dt: float) -> "Curves":
