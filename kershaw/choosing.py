@@ -1,4 +1,10 @@
-"""For users who name no closure: the model "auto", and the check of the default model."""
+"""For users who name no closure: the model "auto", and the check of the default model.
+
+Both judge "figures": the quantities that `relative_errors` compares. For "auto" to judge one more,
+return its error from there, name it in `in_words`, and add it to `limits` in `lowest_accurate`.
+`_shortfall` and `_with_estimate` know only the `LOSSES` and the `DENSITY`. `_to_report`,
+`_shortfall_warnings` and `Estimate.uncertainty` take all but the density for a current.
+"""
 
 import time
 from collections.abc import Callable, Iterator
@@ -55,6 +61,7 @@ def lowest_accurate(
     most.
     """
     accuracy = settings.accuracy
+    # The first trials may miss the accuracy by this factor. At 1, they need no second run.
     rough = max(_ROUGH_ACCURACY / accuracy, 1) if settings.refines else 1
     trials = _ascending(problem, lambda model: solve(model, rough), least_order)
     first = next(trials)
@@ -63,6 +70,7 @@ def lowest_accurate(
     ladder = Ladder(first, _FIRST_MOMENTS, aim, start_for=start_for)
 
     def refined(result: R, estimate: Estimate) -> tuple[R, Estimate]:
+        """The same model on cells that meet the accuracy, if it was only tried on rough ones."""
         if result.settings.roughness == 1:
             return result, estimate
         result = solve(closure(result.model), 1)
@@ -71,7 +79,8 @@ def lowest_accurate(
     tried: list[tuple[R, Estimate]] = []
     for result in chain([first], trials):
         estimate = _estimated(result, ladder, limits)
-        if not _is_ruled_out(estimate, limits, np.nan_to_num(result.estimated_cell_error)):
+        cell_error = np.nan_to_num(result.estimated_cell_error)  # zero if it was not estimated
+        if not _is_ruled_out(estimate, limits, cell_error):
             result, estimate = refined(result, estimate)
             if not _doubtful(estimate, limits):
                 return _with_estimate(result, estimate)
@@ -81,12 +90,16 @@ def lowest_accurate(
 
     # The later estimates had better references, so all are made again with the best.
     tried = [(result, ladder.estimate(result, lambda _estimate: True)) for result, _ in tried]
-    best, estimate = refined(*min(tried, key=lambda pair: _shortfall(pair[1], limits)))
+    best, estimate = min(tried, key=lambda pair: _shortfall(pair[1], limits))
+    best, estimate = refined(best, estimate)
     return _with_estimate(best, estimate, *_shortfall_warnings(best, estimate, limits))
 
 
 def checked(result: R, start_for: Callable[[Closure], Start], quick: bool) -> R:
-    """The result with its estimated error, and a warning if that is notable."""
+    """The result with its estimated error, and a warning if that is notable.
+
+    The check of the default model is `quick`, and that of `solve(verify=True)` is not.
+    """
     limits = dict.fromkeys([*LOSSES, DENSITY], NOTABLE)
     seconds = max(_CHECK_PER_RUN * result.seconds, _CHECK_SECONDS) if quick else PATIENCE
     ladder = Ladder(result, _FIRST_MOMENTS, _REFERENCE_FRACTION * NOTABLE, seconds, start_for)

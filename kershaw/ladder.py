@@ -93,10 +93,13 @@ class Ladder:
         """
         if not self._references:
             self._add_reference()
-        while len(self._references) < 2 or not is_decided(estimate := self._against_last(result)):
+        while True:
+            if len(self._references) >= 2:  # one alone does not show its own uncertainty
+                estimate = self._against_last(result)
+                if is_decided(estimate):
+                    return estimate
             if not self._climb():
                 return self._against_last(result)
-        return estimate
 
     def solved(self, model: str) -> Result:
         """The problem as the references have it, solved with any model."""

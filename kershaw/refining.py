@@ -3,6 +3,10 @@
 A run is repeated with its cells and steps halved. The change between two such runs gives the error
 of the finer one, as in Richardson's method. The cheaper of explicit and implicit steps goes first.
 
+A `refinement` is the number of parts into which each of the coarsest cells is cut: 1, 2, 4 and so
+on. It is "telling" once the cells are fine enough for a change to show the error. The budget is in
+the reckoned seconds of `costs.py`, and only `Watch.most_seconds` limits measured ones.
+
 Every choice here follows from the problem and the results alone. So a stopped run is resumed by
 making the same choices again, and comes to the same bits as an unbroken one.
 """
@@ -116,7 +120,8 @@ class _Refinement(Generic[R]):
         """A result with the error that a run on cells twice as wide shows."""
         settings = result.settings
         stepping = (implicit_stepping if settings.implicit else explicit_stepping)(self.setup)
-        other = self._run(stepping, settings.refinement // 2 or 2, math.inf)
+        other_refinement = settings.refinement // 2 or 2  # the coarsest cells take finer ones
+        other = self._run(stepping, other_refinement, most_steps=math.inf)
         self.seconds += result.seconds
         return self._announced(_judged(result, other, stepping))
 
@@ -168,6 +173,7 @@ class _Refinement(Generic[R]):
             yield judged
             if judged.suffices:
                 return
+            # From here on, costs follow from the steps that were taken, and not from a guess.
             stepping = stepping._replace(steps=finer.steps / refinement)
             gain = min(earlier_error / judged.error, _BEST_GAIN) if judged.error else _BEST_GAIN
             if not self._is_within_reach(stepping, refinement, judged.error, gain):
@@ -179,7 +185,8 @@ class _Refinement(Generic[R]):
         self, stepping: Stepping, refinement: int, error: float, gain: float
     ) -> bool:
         """Whether halvings that each gain this factor would meet the accuracy within the budget."""
-        while stepping.seconds(refinement := 2 * refinement) <= self.budget:
+        while stepping.seconds(2 * refinement) <= self.budget:
+            refinement *= 2
             error /= gain
             if error <= self.accuracy:
                 return True
@@ -224,10 +231,11 @@ def _judged(result: R, other: R, stepping: Stepping) -> _Judged[R]:
     """A result with the error that its change from another refinement shows."""
     figure, change = max(cell_changes(other, result).items(), key=lambda pair: pair[1])
     refinements = result.settings.refinement, other.settings.refinement
+    is_the_finer = refinements[0] > refinements[1]
     return _Judged(
         result=result,
         figure=figure,
-        error=change * _ERROR_PER_CHANGE if refinements[0] > refinements[1] else change,
+        error=change * _ERROR_PER_CHANGE if is_the_finer else change,
         is_telling=min(refinements) >= stepping.least_refinement,
     )
 

@@ -62,7 +62,8 @@ def resumed_settings(
     settings = saved.settings
     if extends:
         times = list(given.snapshots)
-        if isinstance(options.pop("snapshots", None), Integral):  # a count is over the whole run
+        snapshots = options.pop("snapshots", None)  # these may differ, so are not compared below
+        if isinstance(snapshots, Integral):  # a count is over the whole run
             times = [time for time in times if time > saved.time]
         settings = _extended(saved, problem, times)
     for name, value in options.items():
@@ -75,6 +76,7 @@ def resumed_closure(saved: Result, model: str | Closure | None) -> Closure:
     """The closure of a resumed run, which must be the saved one."""
     if is_auto(model) and saved.settings.check == "auto":
         model = None
+    # The fingerprint of a built-in closure is its name.
     if model is None and saved.record.fingerprint != saved.model:
         raise ModelError(f"{saved.model} is a custom closure: pass it to resume as model=")
     chosen = closure(saved.model if model is None else model)

@@ -43,7 +43,10 @@ _MOST_THREADS = 4096  # more is a slip of the hand
 
 
 class _Default(str):
-    """The model of a run that names none, unless its problem does."""
+    """The model of a run that names none, unless its problem does.
+
+    Its type tells the default "K4" from a "K4" that the caller has passed.
+    """
 
 
 DEFAULT_MODEL = _Default("K4")
@@ -321,10 +324,12 @@ def resume(
         return result
 
     # The solver's choices of cells and model are made again, which needs runs from t = 0.
+    # Those cannot be had if the run began from `initial=`, since that solution is not kept.
     can_start_again = not (kept.restarted and saved.state.in_physical_time)
     chooses_model = kept.check == "auto" and can_start_again
     silently = watch._replace(warn=False)
     start = resumed_start(saved, from_zero, extends)
+    # A result that may yet be replaced keeps its warnings to itself.
     first_watch = silently if kept.refines or chooses_model else watch
     result = run(Solution, slab, chosen, kept, start, first_watch, saved.seconds)
     if not can_start_again:

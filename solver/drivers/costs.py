@@ -42,9 +42,9 @@ class Stepping(NamedTuple):
     """One way to step a run, on its coarsest cells or on those cut into `refinement` parts."""
 
     implicit: bool
-    steps: float
-    seconds_per_step: float  # that do not depend on the cells
-    seconds_for_cells: float  # in one step
+    steps: float  # on the coarsest cells; they grow in proportion to the refinement
+    seconds_per_step: float  # the part of a step's cost that does not depend on the cells
+    seconds_for_cells: float  # the rest of one step's cost, on the coarsest cells
     least_refinement: float  # from which on the change between two meshes tells their error
 
     def step_seconds(self, refinement: int) -> float:
@@ -100,7 +100,7 @@ def why_not_implicit(setup: Setup) -> str:
         return "a steady run that marches takes explicit steps"
     if setup.settings.scheme_order == 1:
         return "the first-order scheme is explicit: use scheme_order=2 or higher"
-    if closure.memory or closure.ceiling < math.inf:
+    if closure.memory or closure.ceiling < math.inf:  # M_N, or a closure for fermions
         return f"they need a closure that is algebraic and homogeneous, and {closure.name} is not"
     if exact_beams(setup) is None:
         return (
@@ -133,10 +133,11 @@ def suggestions(setup: Setup, steps: int) -> list[SpeedWarning]:
 def _least_refinement(setup: Setup, mesh: Mesh) -> float:
     """The parts into which cells must be cut to see the boundary layers and the foils."""
     layers = setup.layers
+    # How far the cells around a foil have been drawn apart, as a fraction of the slab.
     moved = abs(mesh.edges - mesh.places).max() / (mesh.edges[-1] - mesh.edges[0])
     if moved > _MOVE_PER_ACCURACY * setup.settings.accuracy:
         return math.inf
-    if setup.problem.left.wraps and len(layers.each) == 1:
+    if setup.problem.left.wraps and len(layers.each) == 1:  # no wall and no interface
         return 1
     sigma_t = layers.typical("sigma_a") + layers.typical("sigma_s")
     depths = np.concatenate([[0], np.cumsum(sigma_t * np.diff(layers.edges))])

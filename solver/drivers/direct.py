@@ -127,7 +127,7 @@ class Direct(Driver):
             attempt = self._adapt(solve(linear.equations, linear), solve, target=1)
             if attempt.meets(1):
                 break
-            linear = linear._replace(solves=attempt.solves)
+            linear = linear._replace(solves=attempt.solves)  # the failed solves count too
         return attempt
 
     def _adapt(
@@ -244,7 +244,8 @@ class Direct(Driver):
         if not is_too_large.any():
             return []
         worst = int(np.argmax(errors * is_too_large))
-        advice = "" if attempt.error_ratios[worst] else ": move the slab so that this is near z = 0"
+        can_be_divided = bool(attempt.error_ratios[worst])  # if not, its ratio was set to zero
+        advice = "" if can_be_divided else ": move the slab so that this is near z = 0"
         reason = (
             f"cells could not resolve the solution near z = {mesh.edges[worst]:.6g}, where its "
             f"error is about {errors[worst] / peak:.1e} of the peak density{advice}"

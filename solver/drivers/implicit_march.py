@@ -127,7 +127,11 @@ class ImplicitMarch(Driver):
         return [ResolutionWarning(reason)] if reason else []
 
     def _clock(self, step: int, time: float, dt: float) -> Clock:
-        """The clock of a state after so many steps, from which `dt` is the step to try."""
+        """The clock of a state after so many steps, from which `dt` is the step to try.
+
+        Each state has a clock of its own, so `clock.start` is its time and `clock.first` its step.
+        The last step is not known until the end is reached, and till then the limit stands for it.
+        """
         last = step if time >= self.end else step + MAX_STEPS
         return Clock(dt=dt, last=last, start=time, first=step)
 
@@ -217,6 +221,7 @@ def _rates_in_step(old: State, trial: Trial, dt: float) -> Array:
     start = _as_row(old.rates) if old.step else 2 * mean - end
     middle = (start + end) / 2
 
+    # x runs from −1 to 1 over the step. The parabola has the mean and the two ends.
     def parabola(x: Array | float) -> Array:
         return np.asarray(middle + (end - start) / 2 * x + 3 / 2 * (mean - middle) * (1 - x**2))
 
@@ -226,8 +231,10 @@ def _rates_in_step(old: State, trial: Trial, dt: float) -> Array:
     nodes = CUBIC.nodes[:, None]
     rates = parabola(nodes)
     if old.step and old.curves:
-        before = -1 - 2 * (old.curves.edges[-1] - old.curves.edges[-2]) / dt
-        rates += (old.curves.values[-1, 0] - parabola(before)) * bubble(nodes) / bubble(before)
+        earlier_dt = old.curves.edges[-1] - old.curves.edges[-2]
+        before = -1 - 2 * earlier_dt / dt  # the x at which the step before began
+        missed = old.curves.values[-1, 0] - parabola(before)
+        rates += missed * bubble(nodes) / bubble(before)
     rates[:, COLUMNS.index("entered_left")] = trial.data.entered[:, 0]
     rates[:, COLUMNS.index("entered_right")] = trial.data.entered[:, 1]
     rates[:, COLUMNS.index("emitted")] = trial.data.emitted

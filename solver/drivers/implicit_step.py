@@ -69,9 +69,10 @@ class ImplicitStep:
         """
         means = self.on_mesh.means(time + dt * np.linspace(0, 1, _SPANS + 1))
         staged = _mapped(means, _fit_at(tuple(sdirk.STAGE_TIMES)))
+        # Δz/(γΔt) [cell, 1]. It adds to σ_a Δz, and times a stage's known part to the source.
         inertia = (self.mesh.widths / (sdirk.GAMMA * dt))[:, None]
-        latest = start
-        rates = []
+        latest = start  # the stage before, which is the guess for Newton's method
+        rates = []  # the ledger of each stage
 
         def solve_stage(stage: int, known: Array) -> Array:
             nonlocal latest
@@ -87,8 +88,9 @@ class ImplicitStep:
         # Each error is passed through the last stage's equations. That damps what collisions damp,
         # which the embedded method does not, and shows what gets to the walls.
         last = staged.at(-1)
-        causes = [(inertia[..., None] * difference, 0 * last.inflow)]
-        if any(len(values) > 1 for values in means):
+        causes = [(inertia[..., None] * difference, 0 * last.inflow)]  # each a source and an inflow
+        data_change = any(len(values) > 1 for values in means)
+        if data_change:
             causes.append(self._misfit(means, moments))
         errors = [
             self._linear_response(self._system(last, inertia, source), inflow)
@@ -104,7 +106,10 @@ class ImplicitStep:
         )
 
     def _system(self, data: SampledData, inertia: Array, source: Array) -> System:
-        """The equations of a stage. Their factorisation is kept while Δt and σ stay the same."""
+        """The equations of a stage. Their factorisation is kept while Δt and σ stay the same.
+
+        It is then the same object as before, so solve it before asking for another source.
+        """
         absorption = data.absorption + inertia
         key = absorption.tobytes() + data.scattering.tobytes()
         if self._factorised is None or self._factorised[0] != key:

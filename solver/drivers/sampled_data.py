@@ -28,7 +28,7 @@ class SampledData(NamedTuple):
     bounced: Array  # [time, side]: and that which the wall has made of exact beams
 
     def at(self, time: int) -> "SampledData":
-        """The data of one time, without that axis."""
+        """The data at the time with this index, without that axis."""
         return SampledData(*(values[time % len(values)] for values in self))
 
 
@@ -53,7 +53,9 @@ class DataOnMesh:
     def means(self, times: Array) -> SampledData:
         """The exact means of all data over each span between `times`."""
         absorption, scattering, source, emitted = self._fixed_medium or self._medium(times)
-        first_collisions = self.beams.during(times, EULER, np.zeros(0))
+        # No Euler step is taken: the data of its one stage are just the mean over each span.
+        nothing_carried = np.zeros(0)  # exact beams have no rows in the state
+        first_collisions = self.beams.during(times, EULER, nothing_carried)
         rates = first_collisions.sources(self._every_cell)
         for rate, scattered in zip(rates, self._scattered, strict=True):
             source = source + rate[..., None] * scattered

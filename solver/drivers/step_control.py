@@ -49,6 +49,7 @@ class StepControl:
         )
         # [span]: the greatest rate at which the moments are supplied, from that span on.
         self._coming_supply = np.maximum.accumulate(abs(supply[::-1]))[::-1]
+        # [span]: all that has been supplied by the end of that span.
         self._supplied = np.cumsum(abs(supply) * np.diff(self._times))
 
     def allowed_by_newton(self, state: State, moments: Array) -> Array:
@@ -57,7 +58,7 @@ class StepControl:
         in_cell = np.broadcast_to(density.max(axis=1, keepdims=True), density.shape)
         faintest = FLOOR * self._peak_density(state, moments)
         if self._has_sonic_points:  # no current is controlled, so faint cells need not converge
-            faintest /= FLOOR
+            faintest /= FLOOR  # which makes it the peak itself
         return np.asarray(_NEWTON_FRACTION * self.tolerance * (in_cell + faintest))
 
     def allowed_in_means(self, state: State, moments: Array) -> float:
@@ -67,13 +68,15 @@ class StepControl:
     def error_ratio(self, old: State, trial: Trial, dt: float) -> float:
         """The estimated error of a step over the allowed one."""
         rounding = 0.0
-        if len(trial.errors) > 1:
+        data_change = len(trial.errors) > 1  # the second error is that of their fit
+        if data_change:
             rounding = _DATA_ROUNDING * self._supplied[self._span(old.clock.start + dt)] / dt
 
         density = self.space.density(trial.moments)
         peak = max(abs(density).max(), TINY)
-        size = peak * self._norm(density / peak)
-        least = self._least_density(old) * np.sqrt(self._extent(density / peak))
+        shape = density / peak  # the square of a faint density itself would underflow
+        size = peak * self._norm(shape)
+        least = self._least_density(old) * np.sqrt(self._extent(shape))  # the floor of that norm
         allowed = self.tolerance * max(size, least) + rounding * np.sqrt(self.mesh.widths.sum())
         errors = sum(abs(error.moments).max(axis=2) for error in trial.errors)
         of_moments = self._norm(errors / allowed)
@@ -86,8 +89,11 @@ class StepControl:
         peaks = abs(old.curves.values[..., _ESCAPES]).max(axis=(0, 1), initial=0)
         floors = FLOOR * np.maximum(peaks, FAINT_CURVE * self._greatest_supply(old))
         allowed_currents = self.tolerance * np.maximum(escaping, floors) + rounding
-        currents = sum(abs(error.leaving[[0, -1], [1, 0], 0]) for error in trial.errors)
-        return float(np.max([of_moments, *(currents / allowed_currents)]))
+        # The escapes are moment 0 of the first cell's leftward flux and the last's rightward one.
+        cells = [0, -1]
+        directions = [1, 0]
+        current_errors = sum(abs(error.leaving[cells, directions, 0]) for error in trial.errors)
+        return float(np.max([of_moments, *(current_errors / allowed_currents)]))
 
     def _peak_density(self, state: State, moments: Array) -> float:
         """The greatest density of some moments, but not less than `_least_density`."""

@@ -2,6 +2,9 @@
 
 A response takes one LU factorisation of the cell's equations. Cells of equal optical widths and
 material share it, as do those that lie alike towards the two ends of a uniform layer.
+
+A defect is how much a nonlinear closure's moment N + 1 differs from the linear closure's.
+There is one for each node and angular interval.
 """
 
 from collections.abc import Iterator, Mapping

@@ -6,6 +6,12 @@ stage is the result. All five stages have the same diagonal entry γ, so each so
     Y/(γΔt) − R(Y) = known/(γΔt),
 
 which is a steady problem with σ_a + 1/(γΔt). An embedded method of order three gives the error.
+
+Another method may take its place if it too has one diagonal entry and ends on its last stage (it is
+singly diagonally implicit and stiffly accurate). Change `GAMMA`, `_TABLEAU`, `_EMBEDDED_WEIGHTS`
+and the exponent in `next_step`. `_ERROR_OF_A_FAILURE` in `drivers/implicit_march.py` follows from
+that exponent. The weights must integrate cubics exactly, as those of order four do, or else a step
+no longer lets in exactly what is prescribed.
 """
 
 from collections.abc import Callable
@@ -50,7 +56,9 @@ def step(start: Array, solve_stage: Callable[[int, Array], Array]) -> tuple[Arra
 
 def next_step(dt: float, error_ratio: float) -> float:
     """The step to try after one of length `dt`, whose error was so many times the allowed one."""
-    factor = _SAFETY / error_ratio**0.25 if error_ratio else _MOST_GROWTH
-    if error_ratio <= 1 and factor < _LEAST_GROWTH and factor > _SAFETY**0.5:
-        return dt
+    exponent = 1 / 4  # one over the power of Δt with which the estimate falls
+    factor = _SAFETY / error_ratio**exponent if error_ratio else _MOST_GROWTH
+    is_small_change = _SAFETY**0.5 < factor < _LEAST_GROWTH
+    if error_ratio <= 1 and is_small_change:
+        return dt  # the same length keeps the factorisation
     return dt * float(min(max(factor, _MOST_SHRINKING), _MOST_GROWTH))

@@ -1,4 +1,8 @@
-"""How far one result is from a better one of the same problem, in the sense of `accuracy`."""
+"""How far one result is from a better one of the same problem, in the sense of `accuracy`.
+
+A "figure" is one quantity that is compared: one of the `LOSSES`, or the `DENSITY`. The "supply" is
+the rate at which particles are gained, through the walls and from sources.
+"""
 
 import numpy as np
 
@@ -84,6 +88,7 @@ def _curve_errors(result: Result, reference: Result, fraction_of_supply: float) 
     end, edges = reference.time, reference.curve_edges
     evenly = np.linspace(0, end, _SAMPLES + 1)[1:]
     at_pieces = np.interp(np.linspace(1, len(edges) - 1, _SAMPLES), np.arange(len(edges)), edges)
+    # The even times come last: `[_SAMPLES:]` picks them out, and the very last is the end.
     times = np.concatenate([np.minimum(at_pieces, end), evenly])
     true_rates = reference.rates_at(times)
     supply = max(np.max(true_rates.gains), reference.state.initial_mass / end)
@@ -101,7 +106,7 @@ def _curve_errors(result: Result, reference: Result, fraction_of_supply: float) 
         if has_fronts:  # pieces crowd at a front, so there only the error over the peak counts
             of_peak = _apart_from_the_worst(differences / peak, _EXCUSED)
             errors[name] = max(_apart_from_the_worst(over_time[_SAMPLES:], _EXCUSED), of_peak)
-        elif result.record.realizable:
+        elif result.record.realizable:  # so the closure is nonlinear, and steepens a pulse's foot
             of_peak = differences.max() / peak
             errors[name] = max(_apart_from_the_worst(over_time, _EXCUSED_AT_A_FOOT), of_peak)
         else:
