@@ -8,6 +8,7 @@ return its error from there, name it in `in_words`, and add it to `limits` in `l
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -73,8 +74,21 @@ def lowest_accurate(
         """The same model on cells that meet the accuracy, if it was only tried on rough ones."""
         if result.settings.roughness == 1:
             return result, estimate
-        result = solve(closure(result.model), 1)
+        try:
+            result = solve(closure(result.model), 1)
+        except (SettingsError, RunError):  # the rough result has its estimate, and must do
+            return result, estimate
         return result, _estimated(result, ladder, limits)
+
+    try:
+        with _keeping(first):
+            ladder.begin()
+    except (SettingsError, RunError) as error:
+        reason = (
+            f"no order could be chosen, since no reference could be solved: {error}. "
+            f"The error of {first.model} is not known, so name a model and compare it with others"
+        )
+        return replace(first, state=first.state.warned(ModelWarning(reason)))
 
     tried: list[tuple[R, Estimate]] = []
     for result in chain([first], trials):
@@ -143,9 +157,16 @@ def _ascending(problem: Problem, solve: Callable[[Closure], R], least_order: int
 
 
 def _estimated(result: Result, ladder: Ladder, limits: Limits) -> Estimate:
-    """An estimate that tells whether a result is within its limits. Ctrl-C keeps the result."""
-    try:
+    """An estimate that tells whether a result is within its limits."""
+    with _keeping(result):
         return ladder.estimate(result, partial(_tells, limits=limits))
+
+
+@contextmanager
+def _keeping(result: Result) -> Iterator[None]:
+    """Within this block, Ctrl-C hands the user this result, and not that of a reference."""
+    try:
+        yield
     except KeyboardInterrupt:
         stop = Interrupted("interrupted while the result was checked")
         stop.solution = result

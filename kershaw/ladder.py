@@ -65,6 +65,7 @@ class Ladder:
         accuracy: float,
         seconds: float = PATIENCE,
         start_for: Callable[[Closure], Start] = lambda _closure: Start(),
+        scheme_order: int = 3,
     ) -> None:
         self.problem = _transport_problem(like)
         self.failure = ""  # why the next reference could not be had
@@ -72,7 +73,7 @@ class Ladder:
         self._settings = Settings(
             cells=like.settings.cells,
             cfl=DEFAULT_CFL,
-            scheme_order=3,
+            scheme_order=scheme_order,
             snapshots=(),
             tolerance=accuracy,
             accuracy=accuracy,
@@ -86,13 +87,17 @@ class Ladder:
         self._references: list[Result] = []  # the last two
         self._changes: dict[str, float] = {}
 
+    def begin(self) -> None:
+        """Solve the first reference, unless that is done. It raises the error of that run."""
+        if not self._references:
+            self._add_reference()
+
     def estimate(self, result: Result, is_decided: Callable[[Estimate], bool]) -> Estimate:
         """The first estimate of a result's errors that `is_decided`, or else the best there is.
 
         It raises the error of the first reference, if even that cannot be solved.
         """
-        if not self._references:
-            self._add_reference()
+        self.begin()
         while True:
             if len(self._references) >= 2:  # one alone does not show its own uncertainty
                 estimate = self._against_last(result)

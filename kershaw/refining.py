@@ -175,7 +175,8 @@ class _Refinement(Generic[R]):
                 return
             # From here on, costs follow from the steps that were taken, and not from a guess.
             stepping = stepping._replace(steps=finer.steps / refinement)
-            gain = min(earlier_error / judged.error, _BEST_GAIN) if judged.error else _BEST_GAIN
+            gain = earlier_error / judged.error if judged.error else math.inf
+            gain = min(max(gain, 1), _BEST_GAIN)
             if not self._is_within_reach(stepping, refinement, judged.error, gain):
                 return
             coarser = finer

@@ -58,7 +58,10 @@ def resumed_settings(
     saved: Result, problem: Problem, options: dict[str, Any], extends: bool
 ) -> Settings:
     """The settings of a resumed run. The user's `options` must agree with the saved ones."""
+    verify = options.pop("verify", None)
     given = Settings.of(problem, **options)
+    if verify is not None and saved.settings.check != "auto":  # a check changes no number
+        saved = replace(saved, settings=replace(saved.settings, check="full" if verify else "none"))
     settings = saved.settings
     if extends:
         times = list(given.snapshots)

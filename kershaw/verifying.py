@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +12,13 @@ from kershaw.errors import ConvergenceWarning, DataWarning, RunError, SettingsEr
 from kershaw.ladder import NOTABLE, Estimate, Ladder
 from kershaw.notebook import html_table
 from kershaw.solver.problem.settings import DEFAULT_ACCURACY, DEFAULT_TOLERANCE
-from kershaw.solver.result.comparing import DENSITY, density_error
+from kershaw.solver.result.comparing import (
+    DENSITY,
+    LOSSES,
+    density_error,
+    in_words,
+    relative_errors,
+)
 from kershaw.solver.result.diagnostics import Result, in_columns
 
 _FRACTIONS = ("reflectance", "transmittance")
@@ -20,11 +27,13 @@ _CHANGE_PER_ERROR = 0.15
 # or by less than this, and for a small figure by less than so much of that figure.
 _NEGLIGIBLE_CHANGE = 1e-5
 _NEGLIGIBLE_RELATIVE_CHANGE = 1e-3
+_NEGLIGIBLE_CHANGE_OF_CURVES = 2 * DEFAULT_ACCURACY  # which the cells of two references may leave
 # The moments on each half of μ of the first reference. With these, the "true" figures have five
 # digits as a rule. Runs in time and slabs of many layers cost too much for that.
 _FIRST_MOMENTS = 16
 _FIRST_MOMENTS_IF_COSTLY = 8
 _MANY_LAYERS = 100
+_SCHEME_ORDER = 4  # of explicit references, whose density must have more digits than the currents
 _ADVISED_MODELS = ("HK4", "HK8", "HK16")
 
 
@@ -49,6 +58,9 @@ class Verification:
         The greatest difference of the densities, as a fraction of the peak.
     doubt : str
         Why the reference has not converged. It is empty if it has.
+    curves : float
+        For a run in time, the greatest relative error of what escapes and is absorbed over the
+        whole run, in the sense of ``accuracy``. It is NaN for a steady one.
 
     Examples
     --------
@@ -65,6 +77,7 @@ class Verification:
     transmittance: float
     density: float
     doubt: str
+    curves: float = math.nan
 
     @property
     def converged(self) -> bool:
@@ -98,6 +111,8 @@ class Verification:
             lines[name] = f"{lines[name]:<13}({true} {true_lines[name]})"
         taken = lines.pop("time taken")
         lines["density error"] = f"{self.density:.1e} of the peak"
+        if not math.isnan(self.curves):
+            lines["error of curves"] = f"{self.curves:.1e}"
         lines["reference"] = self.reference.model + ("" if self.converged else ", not converged")
         return {**lines, "time taken": taken}
 
@@ -149,6 +164,8 @@ def verified(solution: Result) -> Verification:
         message = f"the reference has not converged, so the errors are rough: {doubt}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     differences = _differences(solution, estimate.reference)
+    if not solution.problem.steady:
+        differences["curves"] = max(estimate.errors[name] for name in LOSSES)
     return Verification(solution=solution, reference=estimate.reference, doubt=doubt, **differences)
 
 
@@ -157,7 +174,8 @@ def _ladder_for(solution: Result) -> Ladder:
     problem = solution.problem
     is_cheap = problem.steady and len(problem.layers) <= _MANY_LAYERS
     moments = _FIRST_MOMENTS if is_cheap else _FIRST_MOMENTS_IF_COSTLY
-    return Ladder(solution, moments, DEFAULT_TOLERANCE if problem.steady else DEFAULT_ACCURACY)
+    accuracy = DEFAULT_TOLERANCE if problem.steady else DEFAULT_ACCURACY
+    return Ladder(solution, moments, accuracy, scheme_order=_SCHEME_ORDER)
 
 
 def _differences(solution: Result, reference: Result) -> dict[str, float]:
@@ -181,6 +199,11 @@ def _unsettled(solution: Result, estimate: Estimate) -> str:
         change = abs(changes[name])
         if change > max(_CHANGE_PER_ERROR * abs(errors[name]), small):
             return f"the {name} changes by {change:.1e} from {coarser.model} to {reference.model}"
+    for name in () if solution.problem.steady else LOSSES:
+        change = estimate.changes[name]
+        if change > max(_CHANGE_PER_ERROR * estimate.errors[name], _NEGLIGIBLE_CHANGE_OF_CURVES):
+            between = f"from {coarser.model} to {reference.model}"
+            return f"the {in_words(name, reference)} changes by {100 * change:.2g} % {between}"
     of_the_run = (x for x in reference.state.warnings if not isinstance(x, DataWarning))
     return str(next(of_the_run, ""))
 
@@ -202,4 +225,7 @@ def _worst(solution: Result, reference: Result) -> tuple[str, float]:
     errors = {DENSITY: differences[DENSITY]}
     if solution.lit:
         errors |= {name: abs(differences[name]) / _size(reference, name) for name in _FRACTIONS}
+    if not solution.problem.steady:
+        over_time = relative_errors(solution, reference)
+        errors |= {in_words(name, reference): over_time[name] for name in LOSSES}
     return max(errors.items(), key=lambda pair: pair[1])

@@ -125,7 +125,8 @@ class Direct(Driver):
         for regularisation in _REGULARISATIONS:
             solve = partial(self._newton_attempt, regularisation=regularisation)
             attempt = self._adapt(solve(linear.equations, linear), solve, target=1)
-            if attempt.meets(1):
+            cells_are_to_blame = attempt.converged and not linear.meets(_NEARLY_RESOLVED)
+            if attempt.meets(1) or cells_are_to_blame:
                 break
             linear = linear._replace(solves=attempt.solves)  # the failed solves count too
         return attempt

@@ -74,3 +74,14 @@ def test_the_default_warns_of_an_echo_across_a_gap():
     with pytest.warns(kershaw.KershawWarning):
         s = kershaw.solve(ECHO_ACROSS_A_GAP)
     assert s.state.has_warned(kershaw.ModelWarning)
+
+
+def test_verify_compares_the_curves_and_not_only_the_end():
+    problem = slab(5, (0, 1), 1, 3, left={"type": "beam", "current": "exp(-4*(t - 2.5)^2)"})
+    s = kershaw.solve(problem, "P1")
+    v = s.verify()
+    t = np.linspace(2, 5, 31)
+    true = kershaw.solve(problem, "HP11", cells=60).rates_at(t).escaped_left
+    assert v.curves >= abs(s.rates_at(t).escaped_left / true - 1).max() * 0.9 > 0.05
+    assert "error of curves" in str(v)
+    assert "is off by" in v.advice()
