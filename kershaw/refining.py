@@ -204,8 +204,9 @@ class _Refinement(Generic[R]):
         watch = self.watch._replace(warn=False, most_seconds=seconds_left, most_steps=most_steps)
         if self.known and refinement < self.known.settings.refinement:
             watch = watch._replace(checkpoint=None)  # it holds a run that has come further
+        start = setup.start._replace(coarsest=stepping.mesh)
         try:
-            result = run(self.kind, setup.problem, setup.closure, settings, setup.start, watch)
+            result = run(self.kind, setup.problem, setup.closure, settings, start, watch)
         except OutOfTimeError as error:
             self.seconds += cast(Result, error.solution).seconds
             raise

@@ -11,6 +11,7 @@ from kershaw.solver.beams.base import is_exact
 from kershaw.solver.beams.current import Current
 from kershaw.solver.closures import Closure
 from kershaw.solver.mesh.cells import attenuation
+from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.mesh.layers import Layers
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.problem import Problem
@@ -35,6 +36,7 @@ class Start(NamedTuple):
     initial: Piecewise | None = None  # moments at t = 0 that another solution gives
     rays: Rays = ()  # the uncollided beams that are under way at the start
     threads: int | None = None
+    coarsest: Mesh | None = None  # the cells that the run refines, if they have been chosen already
 
 
 class Setup:

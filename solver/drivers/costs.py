@@ -41,6 +41,7 @@ _NOTABLE_GAIN = 3
 class Stepping(NamedTuple):
     """One way to step a run, on its coarsest cells or on those cut into `refinement` parts."""
 
+    mesh: Mesh  # the coarsest
     implicit: bool
     steps: float  # on the coarsest cells; they grow in proportion to the refinement
     seconds_per_step: float  # the part of a step's cost that does not depend on the cells
@@ -71,6 +72,7 @@ def explicit_stepping(setup: Setup) -> Stepping:
     if layers.depend_on("t"):
         per_node += _CHANGING_DATA_SECONDS
     return Stepping(
+        mesh=mesh,
         implicit=False,
         steps=max(setup.problem.times[1] / dt, 1),
         seconds_per_step=stages * _WALL_SECONDS * closure.order**1.5,
@@ -85,6 +87,7 @@ def implicit_stepping(setup: Setup) -> Stepping:
     unknowns = (mesh.degree + 1) * setup.closure.space.size
     factor = 1 if setup.closure.linear else _NEWTON_FACTOR
     return Stepping(
+        mesh=mesh,
         implicit=True,
         steps=_USUAL_IMPLICIT_STEPS,
         seconds_per_step=factor * _STEP_SECONDS,

@@ -106,7 +106,10 @@ class ImplicitMarch(Driver):
         """Graded cells if the solver chooses them, and otherwise those of explicit steps."""
         layers, settings = self.setup.layers, self.settings
         if settings.own_cells:
-            mesh = graded_for_steps(layers, self.setup.least_cosine).divided(settings.refinement)
+            coarsest = self.setup.start.coarsest or graded_for_steps(
+                layers, self.setup.least_cosine
+            )
+            mesh = coarsest.divided(settings.refinement)
         else:
             mesh = following_layers(layers, settings, settings.scheme_order - 1)
         return mesh.halved_at_walls(_WALL_HALVINGS) if viscous_walls(self.setup) else mesh

@@ -83,7 +83,9 @@ class March(Driver):
     def _new_mesh(self) -> Mesh:
         """The stepper's cells, of which there are enough to hold another solution's state."""
         stepper = STEPPERS[self.settings.scheme_order]
-        mesh = stepper.mesh_for(self.setup.layers, self.settings, self.setup.least_cells)
+        mesh = self.setup.start.coarsest or stepper.mesh_for(
+            self.setup.layers, self.settings, self.setup.least_cells
+        )
         return mesh.divided(self.settings.refinement)
 
     def _clock(self) -> Clock:
