@@ -66,7 +66,8 @@ def _error_and_warnings(seed: int, model: str | None, accuracy: float) -> tuple[
 
 @cache
 def _true_fractions(seed: int) -> tuple[float, float]:
-    return reflectance_and_transmittance(sunlit_stack(seed))
+    # With fewer directions, a low sun on a peaked kernel lacks the fifth digit.
+    return reflectance_and_transmittance(sunlit_stack(seed), directions=256)
 
 
 def auto(seed: int) -> bool:

@@ -29,7 +29,7 @@ from kershaw.solver.closures import Closure, closure
 from kershaw.solver.drivers.base import Start
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.settings import Settings
-from kershaw.solver.result.comparing import DENSITY, LOSSES, in_words
+from kershaw.solver.result.comparing import DENSITY, LOSSES, in_words, per_cent
 from kershaw.solver.result.diagnostics import Result
 
 R = TypeVar("R", bound=Result)
@@ -225,14 +225,14 @@ def _error_in_words(name: str, result: Result, estimate: Estimate) -> str:
     """The error of one figure, with the doubt of the reference if that is the greater."""
     figure = f"the {in_words(name, result)} of {result.model}"
     of_peak = " of its peak" if name == DENSITY else ""
-    error = f"{100 * estimate.errors[name]:.2g} %{of_peak}".replace("e+", "e")
+    error = f"{per_cent(estimate.errors[name])}{of_peak}"
     if estimate.uncertainty(name) < estimate.errors[name]:
         return f"{figure} is off by about {error}"
     reference = estimate.reference.model
     if estimate.coarser is None:
         return f"{figure} is {error} from that of {reference}, which is only a rough reference"
     return (
-        f"{figure} may be off by {100 * estimate.bound(name):.2g} %{of_peak}, as the references "
+        f"{figure} may be off by {per_cent(estimate.bound(name))}{of_peak}, as the references "
         f"up to {reference} have not converged"
     )
 

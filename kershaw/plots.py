@@ -223,7 +223,7 @@ def _whole_figure(ax: Axes) -> Figure:
 
 def _set_title(ax: Axes, result: "Result", when: str = "") -> None:
     name = "".join(x if x.isprintable() else " " for x in result.problem.name[:LONGEST_NAME])
-    ax.set_title(f"{name}: {result.model}, {result.settings.cells} cells{when}", parse_math=False)
+    ax.set_title(f"{name}: {result.model}{when}", parse_math=False)
 
 
 def _density(result: "Result", snapshot: int) -> "Array":

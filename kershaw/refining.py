@@ -28,7 +28,7 @@ from kershaw.solver.drivers.costs import (
 )
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.settings import DEFAULT_ACCURACY, Settings
-from kershaw.solver.result.comparing import DENSITY, cell_changes, in_words, sends_fronts
+from kershaw.solver.result.comparing import DENSITY, cell_changes, in_words, per_cent, sends_fronts
 from kershaw.solver.result.diagnostics import Result
 
 R = TypeVar("R", bound=Result)
@@ -250,7 +250,7 @@ def _warning(judged: _Judged[R]) -> ResolutionWarning:
     elif judged.figure == DENSITY:
         found = "the density still changes as they are halved"
     else:
-        found = f"the {in_words(judged.figure, result)} may be off by {100 * judged.error:.2g} %"
+        found = f"the {in_words(judged.figure, result)} may be off by {per_cent(judged.error)}"
     return ResolutionWarning(
         f"the cells and steps of {result.model} do not meet the accuracy of "
         f"{result.settings.accuracy:g}: on {result.state.mesh.cells:,} cells, {found}. Finer ones "

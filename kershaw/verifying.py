@@ -17,6 +17,7 @@ from kershaw.solver.result.comparing import (
     LOSSES,
     density_error,
     in_words,
+    per_cent,
     relative_errors,
 )
 from kershaw.solver.result.diagnostics import Result, in_columns
@@ -110,6 +111,7 @@ class Verification:
         for name in {*_FRACTIONS, "absorbed fraction"} & lines.keys() & true_lines.keys():
             lines[name] = f"{lines[name]:<13}({true} {true_lines[name]})"
         taken = lines.pop("time taken")
+        lines.pop("estimated error", None)  # the measured errors take its place
         lines["density error"] = f"{self.density:.1e} of the peak"
         if not math.isnan(self.curves):
             lines["error of curves"] = f"{self.curves:.1e}"
@@ -203,7 +205,7 @@ def _unsettled(solution: Result, estimate: Estimate) -> str:
         change = estimate.changes[name]
         if change > max(_CHANGE_PER_ERROR * estimate.errors[name], _NEGLIGIBLE_CHANGE_OF_CURVES):
             between = f"from {coarser.model} to {reference.model}"
-            return f"the {in_words(name, reference)} changes by {100 * change:.2g} % {between}"
+            return f"the {in_words(name, reference)} changes by {per_cent(change)} {between}"
     of_the_run = (x for x in reference.state.warnings if not isinstance(x, DataWarning))
     return str(next(of_the_run, ""))
 

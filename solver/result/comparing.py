@@ -60,6 +60,12 @@ def density_error(result: Result, reference: Result) -> float:
     return greatest / float(abs(reference.density).max() or greatest or 1)
 
 
+def per_cent(fraction: float) -> str:
+    """A relative error for a message, to two digits and without an exponent."""
+    digits = np.format_float_positional(100 * fraction, 2, fractional=False, trim="-")
+    return f"{digits} %"
+
+
 def in_words(name: str, result: Result) -> str:
     """What a message calls one of the figures of `relative_errors`."""
     if result.problem.steady and result.lit:

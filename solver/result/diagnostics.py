@@ -677,7 +677,7 @@ class Result:
         """The estimated errors, if there are any."""
         lines = {}
         if not math.isnan(self.estimated_cell_error):
-            lines["error of the grid"] = f"{self.estimated_cell_error:.1e}"
+            lines["error of the grid"] = f"{self.estimated_cell_error:.1e}, without the model's"
         if not math.isnan(self.estimated_error):
             currents, density = self.estimated_error, self.estimated_density_error
             lines["estimated error"] = (
