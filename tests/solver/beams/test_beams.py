@@ -21,7 +21,8 @@ def test_a_beam_in_a_void_goes_through(model, scheme_order):
 @ORDERS
 def test_a_changing_beam_is_delayed_and_attenuated_exactly_on_any_cells(scheme_order):
     problem = slab(1.3, sigma_a="60*z", left={"type": "beam", "mu": 0.6, "current": "1 + sin(5*t)"})
-    s, z = kershaw.solve(problem, cells=3, scheme_order=scheme_order), np.linspace(0, 1, 41)
+    s = kershaw.solve(problem, "K4", cells=3, scheme_order=scheme_order)
+    z = np.linspace(0, 1, 41)
     current = (1 + np.sin(5 * (1.3 - z / 0.6))) * np.exp(-50 * z**2) * (z < 0.78)
     close(s.currents_at(z), [current, 0 * z], rtol=1e-7)
     close(s.at(z), current[:, None] * 0.6 ** np.arange(-1, 4), rtol=1e-7)
