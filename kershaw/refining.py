@@ -43,6 +43,7 @@ _MOST_BUDGET = 60.0
 _BUDGET_WITH_SHOCKS = 1 / 4  # of that, since more cells then gain little
 _NEAR_MISS = 1.5  # times the accuracy: that is not worth a try with the other way to step
 _LEAST_IMPLICIT_STEPS = 300  # are allowed before explicit ones take over
+_MOST_REFINEMENT = 1e6  # stands for a need that no cutting meets, so that its cost is finite
 
 
 class _Judged(NamedTuple, Generic[R]):
@@ -120,7 +121,8 @@ class _Refinement(Generic[R]):
         """A result with the error that a run on cells twice as wide shows."""
         settings = result.settings
         stepping = (implicit_stepping if settings.implicit else explicit_stepping)(self.setup)
-        other_refinement = settings.refinement // 2 or 2  # the coarsest cells take finer ones
+        is_coarsest = settings.refinement == 1  # then only finer cells can be compared with it
+        other_refinement = 2 if is_coarsest else settings.refinement // 2
         other = self._run(stepping, other_refinement, most_steps=math.inf)
         self.seconds += result.seconds
         return self._announced(_judged(result, other, stepping))
@@ -225,8 +227,10 @@ class _Refinement(Generic[R]):
 
 
 def _telling_refinement(stepping: Stepping) -> int:
-    """The least power of two from which on meshes can be compared, but at most a million."""
-    return 1 << math.ceil(math.log2(min(max(stepping.least_refinement, 1), 1e6)))
+    """The least power of two from which on meshes can be compared."""
+    needed = min(max(stepping.least_refinement, 1), _MOST_REFINEMENT)
+    halvings = math.ceil(math.log2(needed))
+    return int(2**halvings)
 
 
 def _judged(result: R, other: R, stepping: Stepping) -> _Judged[R]:

@@ -44,9 +44,8 @@ class StepControl:
         self._times = np.union1d(np.linspace(0, end, _SUPPLY_SPANS + 1), growing[:-1])
         means = on_mesh.means(self._times)
         from_sources = (self.space.density(means.source) @ self.mesh.element.weights).sum(axis=1)
-        supply = np.broadcast_to(
-            from_sources + means.inflow[..., 0].sum(axis=1), len(self._times) - 1
-        )
+        from_walls = means.inflow[..., 0].sum(axis=1)
+        supply = np.broadcast_to(from_sources + from_walls, len(self._times) - 1)
         # [span]: the greatest rate at which the moments are supplied, from that span on.
         self._coming_supply = np.maximum.accumulate(abs(supply[::-1]))[::-1]
         # [span]: all that has been supplied by the end of that span.
@@ -56,9 +55,9 @@ class StepControl:
         """The error [cell, node] that Newton's method may leave in a step from this state."""
         density = abs(self.space.density(moments))
         in_cell = np.broadcast_to(density.max(axis=1, keepdims=True), density.shape)
-        faintest = FLOOR * self._peak_density(state, moments)
-        if self._has_sonic_points:  # no current is controlled, so faint cells need not converge
-            faintest /= FLOOR  # which makes it the peak itself
+        peak = self._peak_density(state, moments)
+        # With sonic points no current is controlled, so faint cells need not converge.
+        faintest = peak if self._has_sonic_points else FLOOR * peak
         return np.asarray(_NEWTON_FRACTION * self.tolerance * (in_cell + faintest))
 
     def allowed_in_means(self, state: State, moments: Array) -> float:

@@ -34,9 +34,8 @@ _DENSITY_ALLOWANCE = 10
 def relative_errors(result: Result, reference: Result) -> dict[str, float]:
     """The errors of the `LOSSES` and of the `DENSITY`, by those names."""
     if reference.problem.steady or not reference.steps:
-        errors = _final_errors(
-            result, reference, max(reference.rates.gains, reference.rates.losses)
-        )
+        supply = max(reference.rates.gains, reference.rates.losses)
+        errors = _final_errors(result, reference, supply)
     else:
         errors = _curve_errors(result, reference, fraction_of_supply=1)
     return {**errors, DENSITY: density_error(result, reference)}
@@ -80,9 +79,8 @@ def _final_errors(result: Result, reference: Result, supply: float) -> dict[str,
     errors = {}
     for name in LOSSES:
         true = getattr(reference.rates, name)
-        errors[name] = abs(getattr(result.rates, name) - true) / max(
-            abs(true), FLOOR * supply, TINY
-        )
+        size = max(abs(true), FLOOR * supply, TINY)
+        errors[name] = abs(getattr(result.rates, name) - true) / size
     return errors
 
 
