@@ -20,6 +20,7 @@ import fermions  # noqa: F401
 import kernels  # noqa: F401
 import numba
 import numpy as np
+import promises  # noqa: F401
 import pulses  # noqa: F401
 import radiance  # noqa: F401
 from timing import MEASURES, best, measure, report, timed
