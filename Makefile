@@ -6,13 +6,16 @@ READY_RUN := $(VENV)/.ready-run
 READY_DEV := $(VENV)/.ready-dev
 READY_DOCS := $(VENV)/.ready-docs
 
-.PHONY: run test test-lowest derive lint docs bench clean
+.PHONY: run test test-quick test-lowest derive lint docs bench clean
 
 run: $(READY_RUN)  ## solve a benchmark and save a plot
 	$(BIN)/kershaw run source-beam --model K4 --plot source-beam.png
 
 test: $(READY_DEV)
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+test-quick: $(READY_DEV)  ## without the files that tests/conftest.py lists as slow
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
 test-lowest:  ## the tests, with every dependency at its lower bound
 	$(PYTHON) -m venv build/lowest

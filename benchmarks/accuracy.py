@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import erf
 
 import kershaw
-from kershaw import plots
+from kershaw.display import plots
 
 PULSE = kershaw.read_problem(Path(__file__).parents[1] / "examples" / "gaussian_pulse.toml")
 ORDERS = 2, 3, 4

@@ -164,10 +164,10 @@ def pulse_case(seed: int) -> Case:
 
 
 def outcome_of(case: Case) -> Outcome:
-    """Solve a case with "auto" on one thread, and time that call alone."""
-    began = time.perf_counter()
+    """Solve a case with "auto" on one thread, and take the processor time of that call alone."""
+    began = time.process_time()
     solution = solved(case.problem, "auto", accuracy=case.accuracy)
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     return Outcome(
         model=solution.model,
         accuracy=case.accuracy,

@@ -6,15 +6,14 @@ functions in `SETS`.
 
 import sys
 import warnings
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 import kershaw
-from kershaw.running import Watch, run
-from kershaw.solver.drivers.base import Start
+from kershaw.runs.running import Watch, run
+from kershaw.solver.planning.setup import Start
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from random_problems import (
@@ -67,7 +66,7 @@ def _error_and_warnings(seed: int, model: str | None, accuracy: float) -> tuple[
 @cache
 def _true_fractions(seed: int) -> tuple[float, float]:
     # With fewer directions, a low sun on a peaked kernel lacks the fifth digit.
-    return reflectance_and_transmittance(sunlit_stack(seed), directions=256)
+    return reflectance_and_transmittance(sunlit_stack(seed), directions=256, thinnest=1e-4)
 
 
 def auto(seed: int) -> bool:
@@ -97,7 +96,9 @@ def pulsed(seed: int) -> bool:
     s = _pulsed(seed)
     if s.warnings:
         return True
-    finer = replace(s.settings, refinement=2 * s.settings.refinement)
+    plan = s.settings.plan
+    halved_steps = plan.step_tolerance / 2**3
+    finer = s.settings.planned(refinement=2 * plan.refinement, step_tolerance=halved_steps)
     closure, watch = kershaw.closure(s.model), Watch(warn=False)
     return error_of_curves(s, run(type(s), s.problem, closure, finer, Start(), watch)) <= 3e-3
 

@@ -1,4 +1,5 @@
 from . import derive as derive
+from .accuracy.verifying import Verification as Verification
 from .checking import check as check
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
@@ -17,6 +18,7 @@ from .errors import RealizabilityWarning as RealizabilityWarning
 from .errors import ResolutionWarning as ResolutionWarning
 from .errors import RunError as RunError
 from .errors import SettingsError as SettingsError
+from .errors import SettingsWarning as SettingsWarning
 from .errors import SpeedWarning as SpeedWarning
 from .errors import StorageWarning as StorageWarning
 from .solution import Solution as Solution
@@ -42,6 +44,5 @@ from .studies.running import study as study
 from .symbolic import custom_closure as custom_closure
 from .symbolic import export as export
 from .symbolic import show as show
-from .verifying import Verification as Verification
 
 __version__: str

@@ -7,6 +7,16 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "kershaw.blas": "kershaw.runs.blas",
+    "kershaw.choosing": "kershaw.accuracy.auto",
+    "kershaw.ladder": "kershaw.accuracy.references",
+    "kershaw.notebook": "kershaw.display.notebook",
+    "kershaw.plots": "kershaw.display.plots",
+    "kershaw.refining": "kershaw.accuracy.cells",
+    "kershaw.resuming": "kershaw.runs.resuming",
+    "kershaw.running": "kershaw.runs.running",
+    "kershaw.serving": "kershaw.studies.serving",
+    "kershaw.verifying": "kershaw.accuracy.verifying",
     "kershaw.paper": "kershaw.studies.paper",
     "kershaw.solver.basis": "kershaw.solver.moments.basis",
     "kershaw.solver.boundaries": "kershaw.solver.problem.boundaries",

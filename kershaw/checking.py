@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kershaw.notebook import html_table
+from kershaw.display.notebook import html_table
 from kershaw.solver.closures import Closure
 from kershaw.solver.closures.bounds import LEAST_MARGIN, excess_over_bounds
 from kershaw.solver.moments.basis import CHEBYSHEV, HALF_MONOMIAL, MONOMIAL, Array, rebased

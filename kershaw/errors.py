@@ -119,10 +119,6 @@ class NoSteadyStateError(RunError):
     """
 
 
-class OutOfTimeError(RunError):
-    """A run of the solver's own choosing that was given up, as it took longer than it is worth."""
-
-
 class KershawWarning(UserWarning):
     """The base of every warning: a result that is less than you may expect.
 
@@ -197,6 +193,16 @@ class PrecisionWarning(KershawWarning):
     --------
     >>> import warnings
     >>> warnings.simplefilter("error", kershaw.PrecisionWarning)
+    """
+
+
+class SettingsWarning(KershawWarning):
+    """A setting that has no effect on a run, such as ``stepping`` in a steady solve.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("ignore", kershaw.SettingsWarning)
     """
 
 

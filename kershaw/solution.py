@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kershaw.blas import one_blas_thread
+from kershaw.accuracy.verifying import Verification, verified
+from kershaw.display.notebook import html_table
 from kershaw.errors import ModelWarning, SettingsError
 from kershaw.files import PathLike
-from kershaw.notebook import html_table
+from kershaw.runs.blas import one_blas_thread
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.radiance.heating import absorption_rate
 from kershaw.solver.radiance.solving import Radiance
 from kershaw.solver.radiance.uncollided import beam_currents
 from kershaw.solver.result import dataset, storage
 from kershaw.solver.result.diagnostics import Result
-from kershaw.verifying import Verification, verified
+from kershaw.solver.result.summary import in_columns, lines_of
 
 if TYPE_CHECKING:
     import xarray
@@ -41,15 +42,19 @@ class Solution(Result):
     settings : Settings
         The settings of the run, such as ``cells``, ``cfl``, ``scheme_order`` and ``accuracy``.
     seconds : float
-        The time that the run took, without compilation.
+        The time that the run took, without compilation. It includes the runs on coarser cells, and
+        with "auto" the whole search.
     estimated_error : float
         The relative error of what escapes and is absorbed. It is NaN unless the model was chosen by
-        "auto" or checked.
+        "auto" or checked, and also if the check found the error to be unknown.
     estimated_density_error : float
         The error of the density over its peak, or NaN likewise.
     estimated_cell_error : float
         The part of the error that the solver's own cells and steps leave in a run in time. It is
         NaN for a steady run, and if ``cells`` was given.
+    unjudged : tuple of (float, float)
+        The spans of time in which the estimates may not hold, since fronts pass there. Only a run
+        that starts with particles, or whose supply jumps, has any.
 
     Examples
     --------
@@ -64,6 +69,31 @@ class Solution(Result):
 
     def _repr_html_(self) -> str:
         return html_table(self.figures().items(), notes=[f"Warning: {x}" for x in self.warnings])
+
+    def summary(self) -> str:
+        """Sum up the run: its grid, its mass balance, its currents and its errors.
+
+        Returns
+        -------
+        str
+            The text that ``kershaw run`` prints.
+
+        Examples
+        --------
+        >>> print(kershaw.solve("source-beam", "K2", cells=60).summary())
+        problem            source-beam
+        model              K2
+        grid               60 cells, 56 steps, scheme order 1
+        ...
+        """
+        return in_columns(self.figures())
+
+    def figures(self) -> dict[str, str]:
+        """The lines of the summary, by their names.
+
+        :meta private:
+        """
+        return lines_of(self)
 
     def radiance(self, z: ArrayLike, mu: ArrayLike) -> Array:
         """Give the steady ψ(z, μ) at any depth and in any direction, for any model.
@@ -234,7 +264,8 @@ class Solution(Result):
     def verify(self) -> Verification:
         """Measure the errors against a converged solution of the transport equation itself.
 
-        References of rising order are solved until two agree well enough to show the error.
+        References of rising order are solved until they are within a quarter of the run's
+        ``accuracy``.
 
         Returns
         -------
@@ -281,7 +312,7 @@ class Solution(Result):
         >>> len(figure.axes[0].get_legend().texts)
         3
         """
-        from kershaw import plots
+        from kershaw.display import plots
 
         return plots.profile(self, path, ax)
 
@@ -309,7 +340,7 @@ class Solution(Result):
         --------
         >>> figure = kershaw.solve("source-beam", "K2", cells=60, snapshots=20).plot_history()
         """
-        from kershaw import plots
+        from kershaw.display import plots
 
         return plots.history(self, path, ax)
 
@@ -335,7 +366,7 @@ class Solution(Result):
         --------
         >>> figure = kershaw.solve("source-beam", "K2", cells=60).plot_currents()
         """
-        from kershaw import plots
+        from kershaw.display import plots
 
         return plots.currents(self, path)
 
@@ -363,7 +394,7 @@ class Solution(Result):
         >>> slab = kershaw.Problem(final_time="steady", layers=[layer], left="beam")
         >>> figure = kershaw.solve(slab, "HK4").plot_radiance()
         """
-        from kershaw import plots
+        from kershaw.display import plots
 
         return plots.radiance(self, self.radiance, path)
 

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-from kershaw.blas import one_blas_thread
-from kershaw.choosing import checked, lowest_accurate
+from kershaw.accuracy.auto import checked, lowest_accurate
+from kershaw.accuracy.cells import Job
 from kershaw.errors import ConvergenceWarning, SettingsError
 from kershaw.files import PathLike
-from kershaw.refining import judged_after_resuming, run_to_accuracy
-from kershaw.resuming import (
+from kershaw.runs.blas import one_blas_thread
+from kershaw.runs.resuming import (
     is_judged,
     resumed_closure,
     resumed_problem,
@@ -20,10 +20,10 @@ from kershaw.resuming import (
     resumed_start,
     start_from,
 )
-from kershaw.running import CHECKPOINT_SECONDS, Watch, announce, run
+from kershaw.runs.running import CHECKPOINT_SECONDS, Watch, announce, run
 from kershaw.solution import Solution
 from kershaw.solver.closures import Closure, closure
-from kershaw.solver.drivers.base import Start
+from kershaw.solver.planning.setup import Start
 from kershaw.solver.problem.reader import ProblemLike, read_problem
 from kershaw.solver.problem.schema import located
 from kershaw.solver.problem.settings import (
@@ -35,9 +35,6 @@ from kershaw.solver.problem.settings import (
 )
 from kershaw.solver.problem.slab import Problem, is_auto
 from kershaw.solver.result import storage
-
-if TYPE_CHECKING:
-    pass
 
 _MOST_THREADS = 4096  # more is a slip of the hand
 
@@ -95,9 +92,9 @@ def solve(
         The error of the cells in a direct steady solve, from 1e-10 to 0.1.
     accuracy : float
         What the solver's own choices aim at, from 1e-8 to 0.1. It is the relative error of what
-        escapes and of what is absorbed. A figure below 1e-3 of what enters is held to that floor's
-        absolute error, and so is a curve below 1e-3 of its peak. Those choices are the model under
-        "auto", and the cells and steps of a run in time that is given no ``cells``.
+        escapes and of what is absorbed. A figure below 1e-3 of the greatest current through a wall
+        is held to that floor's absolute error. Those choices are the model under "auto", and the
+        cells and steps of a run in time that is given no ``cells``.
     stepping : {"explicit", "implicit"}, optional
         How a run in time steps. By default it takes the quicker, or explicit steps if it is given
         ``cells``. Implicit steps are far quicker in a slab that is optically thick.
@@ -172,56 +169,45 @@ def solve(
     watch = Watch(progress=progress, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds)
     chosen = None if check == "auto" else closure(named)
     with located("" if isinstance(problem, Problem) else str(problem)):
-        if chosen is None:
-            return _auto(slab, settings, start_for, watch)
-        result = run_to_accuracy(Solution, slab, chosen, settings, start_for(chosen), watch)
-        return _checked_if_asked(result, start_for, watch)
+        return _finished(Job(Solution, slab, settings, start_for, watch), chosen)
 
 
 def _kind_of_check(
     model: str | Closure, is_named: bool, verify: object
-) -> Literal["none", "quick", "full", "auto"]:
+) -> Literal["none", "full", "auto"]:
     """The value of `Settings.check`."""
     if verify not in (None, True, False):
         raise SettingsError(f"verify must be True, False or None, not {verify!r}")
     if is_auto(model):
         return "auto"
     if verify is None:
-        return "none" if is_named else "quick"
+        verify = not is_named
     return "full" if verify else "none"
 
 
-def _auto(
-    problem: Problem,
-    settings: Settings,
-    start_for: Callable[[Closure], Start],
-    watch: Watch,
-    begun: Solution | None = None,
-) -> Solution:
-    """The solution of the model that "auto" chooses. `begun` is that of an order to go on from."""
-    silently = watch._replace(warn=False)
-    least_order = begun.record.order if begun else 1
-
-    def solved(chosen: Closure, roughness: float) -> Solution:
-        own = replace(settings, roughness=roughness)
-        if begun and (begun.model, begun.settings.roughness) == (chosen.name, roughness):
-            return begun
-        return run_to_accuracy(Solution, problem, chosen, own, start_for(chosen), silently)
-
-    result = lowest_accurate(problem, settings, solved, start_for, least_order)
-    announce(result, watch, issued=0)
+def _finished(job: Job[Solution], chosen: Closure | None) -> Solution:
+    """The solution with a model, or with that of "auto" if there is none, and with its checks."""
+    settings, watch = job.settings, job.watch
+    if chosen is not None and not settings.plan.refines:  # one run is all, so it warns as it goes
+        result = job.solved(chosen)
+    else:
+        quiet = replace(job, watch=watch._replace(warn=False))
+        if chosen is None:
+            result = lowest_accurate(replace(quiet, settings=settings.planned(on_trial=True)))
+        else:
+            result = quiet.solved(chosen)
+        result = _settled(result)
+        announce(result, watch, issued=0)
+    if settings.check == "full":
+        issued = len(result.warnings)
+        result = checked(result, job)
+        announce(result, watch, issued)
     return result
 
 
-def _checked_if_asked(
-    result: Solution, start_for: Callable[[Closure], Start], watch: Watch
-) -> Solution:
-    """The solution, after the check that its settings ask for."""
-    if result.settings.check == "none":
-        return result
-    with_check = checked(result, start_for, quick=result.settings.check == "quick")
-    announce(with_check, watch, issued=len(result.state.warnings))
-    return with_check
+def _settled(result: Solution) -> Solution:
+    """The result as the answer, which no other run will replace."""
+    return replace(result, settings=result.settings.planned(on_trial=False))
 
 
 def load(path: PathLike) -> Solution:
@@ -276,7 +262,8 @@ def resume(
     stopped : Solution, str or path
         The run so far, or its .nc file.
     final_time : float, optional
-        A later end. The run goes on with its own cells, totals and snapshots.
+        A later end. The run goes on with its own cells, totals and snapshots. If the solver chose
+        those cells and they miss the accuracy by then, a run on finer ones takes its place.
     problem : Problem, str or path, optional
         The run's problem. It is needed if it has callables, since a file holds no code.
     model : str or Closure, optional
@@ -323,30 +310,25 @@ def resume(
         announce(result, watch, issued=0)
         return result
 
+    # A result that may yet be replaced keeps its warnings to itself.
+    may_be_replaced = kept.plan.refines or kept.check == "auto"
+    start = resumed_start(saved, from_zero, extends)
+    own_watch = watch._replace(warn=not may_be_replaced)
+    result = run(Solution, slab, chosen, kept, start, own_watch, saved.seconds)
+
     # The solver's choices of cells and model are made again, which needs runs from t = 0.
     # Those cannot be had if the run began from `initial=`, since that solution is not kept.
-    can_start_again = not (kept.restarted and saved.state.in_physical_time)
-    chooses_model = kept.check == "auto" and can_start_again
-    silently = watch._replace(warn=False)
-    start = resumed_start(saved, from_zero, extends)
-    # A result that may yet be replaced keeps its warnings to itself.
-    first_watch = silently if kept.refines or chooses_model else watch
-    result = run(Solution, slab, chosen, kept, start, first_watch, saved.seconds)
-    if not can_start_again:
-        return _unjudged(result, watch, issued=len(result.warnings) if first_watch.warn else 0)
-    if kept.refines:
-        own_watch = silently if chooses_model else watch
-        result = judged_after_resuming(result, chosen, from_zero, own_watch, ends=extends)
-    if chooses_model:
-        return _auto(slab, kept, lambda _chosen: from_zero, watch, begun=result)
-    return _checked_if_asked(result, lambda _chosen: from_zero, watch)
+    if kept.restarted and saved.state.in_physical_time:
+        return _unchecked(result, watch, issued=0 if may_be_replaced else len(result.warnings))
+    job = Job(Solution, slab, kept, lambda _closure: from_zero, watch, resumed=result)
+    return _finished(job, None if kept.check == "auto" else chosen)
 
 
-def _unjudged(result: Solution, watch: Watch, issued: int) -> Solution:
-    """A resumed run that began from another solution, with a warning if it was to be judged."""
-    if result.settings.refines or result.settings.check != "none":
+def _unchecked(result: Solution, watch: Watch, issued: int) -> Solution:
+    """A resumed run that began from another solution, with a warning if it was to be checked."""
+    if result.settings.plan.refines or result.settings.check != "none":
         reason = "its errors are not estimated, since the solution that it began from is not kept"
-        result = replace(result, state=result.state.warned(ConvergenceWarning(reason)))
+        result = _settled(result.warned(ConvergenceWarning(reason)))
         announce(result, watch, issued)
     return result
 

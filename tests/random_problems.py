@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 import kershaw
-from kershaw.solver.drivers.base import Setup, Start
 from kershaw.solver.drivers.march import March
+from kershaw.solver.planning.setup import Setup, Start
 from kershaw.solver.problem.settings import Settings
 
 

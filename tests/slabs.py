@@ -47,3 +47,16 @@ SLOW_DIFFUSION = kershaw.Problem(  # the density at z = 0 is 0.390567
     left="periodic",
     right="periodic",
 )
+
+THIN_HAZE = _sunlit(0.3, _layer((0, 1), 0.0065, 0.0065, 0.95))  # R = 9.506710e-4
+THIN_VEIL = _sunlit(0.7, _layer((0, 1), 4.3e-5, 0.004257, 0.8))  # R = 4.737831e-4
+SMALL_ANGLES = _sunlit(  # R = 0.00158 ± 0.00003, by Monte Carlo
+    1, {"z": (0, 1), "sigma_a": 0.5, "sigma_s": 0.1, "scattering": "laplace-beltrami"}
+)
+DYING_PULSE = _pulsed(30, "exp(-((t - 2)/0.5)^2)", _layer((0, 1), 2, 20))
+
+
+def lid_on_a_glowing_body(final_time, lid):
+    """In the steady state, E₃(lid) escapes through the cold lid."""
+    layers = [_layer((0, lid), 1), _layer((lid, 1000), 1, source=1)]
+    return kershaw.Problem(final_time=final_time, layers=layers)

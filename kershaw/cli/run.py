@@ -115,7 +115,7 @@ def run(
     **settings: Option,
 ) -> None:
     """Solve PROBLEM: plane-source, source-beam or a TOML file."""
-    from kershaw.blas import one_blas_thread
+    from kershaw.runs.blas import one_blas_thread
 
     click.get_current_context().with_resource(one_blas_thread())  # for the outputs as well
     outputs = _Outputs(

@@ -1,6 +1,8 @@
 """Comparing models on one problem."""
 
-from kershaw.studies.running import Study, study
-from kershaw.studies.table import Row
+import lazy_loader
 
-__all__ = ["Row", "Study", "study"]
+# Each is imported when it is first used, so that a worker can load `serving.py` at once.
+__getattr__, __dir__, __all__ = lazy_loader.attach(
+    __name__, submod_attrs={"running": ["Study", "study"], "table": ["Row"]}
+)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.colors import Normalize, SymLogNorm
 
+from kershaw.display.plots import panels, save
 from kershaw.files import PathLike, writable_folder, write_table
-from kershaw.plots import panels, save
 from kershaw.solver.closures import closure
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.realizability import bounds

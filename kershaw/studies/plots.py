@@ -8,8 +8,8 @@ from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from kershaw.display.plots import DENSITY, LONGEST_NAME, panels, save
 from kershaw.files import PathLike
-from kershaw.plots import DENSITY, LONGEST_NAME, panels, save
 from kershaw.solver.moments.basis import Indices
 from kershaw.studies.table import Comparison, Row
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
+from kershaw.accuracy.cells import Job
 from kershaw.errors import (
     FileError,
     KershawError,
@@ -22,13 +23,12 @@ from kershaw.errors import (
 )
 from kershaw.files import PathLike, expanded, writable_folder
 from kershaw.processes import raise_if_stopped, stderr_is_terminal, terminable, usable_cores
-from kershaw.refining import run_to_accuracy
-from kershaw.running import Watch
+from kershaw.runs.running import Watch
 from kershaw.solution import Solution
 from kershaw.solver.closures import Closure, closure, closures
-from kershaw.solver.drivers.base import Start
 from kershaw.solver.mesh.grid import Grid
 from kershaw.solver.moments.basis import Array
+from kershaw.solver.planning.setup import Start
 from kershaw.solver.problem.exact import plane_source_exact
 from kershaw.solver.problem.fields import STORED_CALLABLE
 from kershaw.solver.problem.reader import ProblemLike, read_problem
@@ -275,7 +275,8 @@ def _run(problem: Problem, model: Closure, settings: Settings, release: str) -> 
     """Solve with one model in a worker. `release` is that of the process which runs the study."""
     if release != VERSION:
         raise RunError(f"its worker has release {VERSION}, but the study has release {release}")
-    return run_to_accuracy(Solution, problem, model, settings, Start(threads=1), Watch(warn=False))
+    job = Job(Solution, problem, settings, lambda _closure: Start(threads=1), Watch(warn=False))
+    return job.solved(model)
 
 
 def _exact_density(problem: Problem, z: Array) -> Array:

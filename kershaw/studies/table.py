@@ -7,9 +7,9 @@ import io
 import math
 from dataclasses import asdict, dataclass
 
+from kershaw.display.notebook import html_table
 from kershaw.errors import KershawWarning
 from kershaw.files import PathLike, write_table, write_text
-from kershaw.notebook import html_table
 from kershaw.solution import Solution
 from kershaw.solver.closures import Closure
 from kershaw.solver.moments.basis import Array

@@ -1,7 +1,7 @@
 """Worker processes that take lambdas, fail one at a time, and never outlive their parent.
 
 Python's and loky's pools break as a whole when one worker dies, and leave the others behind when
-their parent does. Here a thread drives each worker, whose side is in `kershaw/serving.py`. A call
+their parent does. Here a thread drives each worker, whose side is in `serving.py`. A call
 may take any time, but only while its worker sends heartbeats.
 """
 
@@ -19,9 +19,9 @@ from typing import Any, TypeVar
 
 import cloudpickle
 
-from kershaw import serving
 from kershaw.errors import RunError
 from kershaw.processes import python_running
+from kershaw.studies import serving
 
 Transferred = TypeVar("Transferred")
 

@@ -13,9 +13,9 @@ import numpy as np
 from kershaw.errors import RunError
 from kershaw.processes import usable_cores
 from kershaw.solver.beams.base import Beams
-from kershaw.solver.drivers.base import Setup
 from kershaw.solver.kernels.tiles import Tile, shared_map
 from kershaw.solver.moments.basis import Array
+from kershaw.solver.planning.setup import Setup
 from kershaw.solver.result.clock import Clock
 from kershaw.solver.result.ledger import COLUMNS, Ledger
 from kershaw.solver.result.state import State

@@ -1,19 +1,17 @@
 """Which driver takes a run. Each is imported only if it does, since Numba is slow to load."""
 
-from kershaw.solver.drivers.base import Driver, Setup
+from kershaw.solver.drivers.base import Driver
+from kershaw.solver.planning.setup import Setup
 
 
 def driver_for(setup: Setup) -> Driver:
     """The driver for a problem, a model and their settings."""
-    problem, settings = setup.problem, setup.settings
-    # Snapshots show the way to a steady state, and the paper's scheme knows no other way.
-    marches = not problem.steady or settings.snapshots or settings.scheme_order == 1
-    if marches and settings.implicit:
+    if setup.marches and setup.settings.plan.implicit:
         from kershaw.solver.drivers.implicit_march import ImplicitMarch
 
         return ImplicitMarch(setup)
 
-    if marches:
+    if setup.marches:
         from kershaw.solver.drivers.march import March
 
         return March(setup)

@@ -19,11 +19,11 @@ import numpy as np
 from kershaw.errors import NoSteadyStateError, ResolutionWarning
 from kershaw.solver.beams.exact import ExactBeams
 from kershaw.solver.beams.rays import cross_sections, jumps
-from kershaw.solver.drivers.base import Driver, Setup
-from kershaw.solver.drivers.steady_equations import SteadyEquations, rates_of, steady_equations
+from kershaw.solver.drivers.base import Driver
 from kershaw.solver.implicit.error import FAINTEST, allowed_error, cell_errors, error_ratios
 from kershaw.solver.implicit.progress import Progress
 from kershaw.solver.implicit.refinement import refined_edges, undivided_cells
+from kershaw.solver.implicit.steady_equations import SteadyEquations, rates_of, steady_equations
 from kershaw.solver.implicit.streaming import streaming_of
 from kershaw.solver.implicit.system import NodalSolution
 from kershaw.solver.mesh.grading import Grading, is_divisible
@@ -31,6 +31,7 @@ from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.states import inside
+from kershaw.solver.planning.setup import Setup
 from kershaw.solver.result.clock import Clock
 from kershaw.solver.result.state import State, as_rows
 from kershaw.solver.result.uncollided import Uncollided

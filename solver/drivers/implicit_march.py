@@ -14,23 +14,24 @@ import numpy as np
 
 from kershaw.errors import ResolutionWarning, RunError
 from kershaw.solver.drivers import initial
-from kershaw.solver.drivers.base import Driver, Setup
-from kershaw.solver.drivers.choice_of_beams import exact_beams
-from kershaw.solver.drivers.costs import require_implicit
-from kershaw.solver.drivers.implicit_step import (
+from kershaw.solver.drivers.base import Driver
+from kershaw.solver.implicit import sdirk
+from kershaw.solver.implicit.implicit_step import (
     ImplicitStep,
     NotConvergedError,
     Trial,
     viscous_walls,
 )
-from kershaw.solver.drivers.sampled_data import DataOnMesh
-from kershaw.solver.drivers.step_control import StepControl
-from kershaw.solver.implicit import sdirk
+from kershaw.solver.implicit.sampled_data import DataOnMesh
+from kershaw.solver.implicit.step_control import StepControl
 from kershaw.solver.mesh.cells import attenuation_errors, following_layers
 from kershaw.solver.mesh.graded_cells import graded_for_steps
 from kershaw.solver.mesh.grid import Grid, Mesh
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.states import inside
+from kershaw.solver.planning.choice_of_beams import exact_beams
+from kershaw.solver.planning.setup import Setup
+from kershaw.solver.planning.stepping import require_implicit
 from kershaw.solver.result.clock import MAX_STEPS, Clock
 from kershaw.solver.result.cubics import CUBIC
 from kershaw.solver.result.ledger import COLUMNS, Ledger
@@ -109,7 +110,7 @@ class ImplicitMarch(Driver):
             coarsest = self.setup.start.coarsest or graded_for_steps(
                 layers, self.setup.least_cosine
             )
-            mesh = coarsest.divided(settings.refinement)
+            mesh = coarsest.divided(settings.plan.refinement)
         else:
             mesh = following_layers(layers, settings, settings.scheme_order - 1)
         return mesh.halved_at_walls(_WALL_HALVINGS) if viscous_walls(self.setup) else mesh
@@ -166,7 +167,7 @@ class ImplicitMarch(Driver):
 
         As in the direct solve, the closure sees realizable states and only those are reported.
         Pulling the nodes themselves into the set after each long step costs whole per cents. So
-        that is done only if a cell has come to hold less than nothing, and the mass is kept.
+        that is done only in a cell that has come to hold less than nothing. The mass is kept.
         """
         if not self.closure.realizable:
             return moments, 0
@@ -175,8 +176,10 @@ class ImplicitMarch(Driver):
         allowed = self.control.allowed_in_means(old, moments)
         is_inside = inside(self.space.split(means), allowed).all(axis=1)
         density = self.space.density(means)
-        if density.min() < -allowed:
-            moments = initial.made_realizable(moments, self.closure, self.mesh)
+        is_negative = density < -allowed
+        if is_negative.any():
+            repaired = initial.made_realizable(moments, self.closure, self.mesh)
+            moments = np.where(is_negative[:, None, None], repaired, moments)
             moments *= (widths @ density) / (widths @ self.space.density(weights @ moments))
         return moments, int((~is_inside).sum())
 

@@ -8,12 +8,12 @@ import numpy as np
 from kershaw.errors import DataWarning
 from kershaw.solver.beams.base import Beams
 from kershaw.solver.closures import Closure
-from kershaw.solver.drivers.base import Setup
 from kershaw.solver.mesh.grid import TINY, Mesh
 from kershaw.solver.moments.basis import LEGENDRE, Array
 from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN, blended, limited, projected
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.quadrature import cut_at, gauss, summed
+from kershaw.solver.planning.setup import Setup
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.angles import angles_of, unit_moments
 from kershaw.solver.problem.sampling import Sampler

@@ -10,14 +10,15 @@ import numpy as np
 from kershaw.errors import RealizabilityWarning, ResolutionWarning
 from kershaw.solver.closures.bounds import leaves_realizable_set
 from kershaw.solver.drivers import initial, steady
-from kershaw.solver.drivers.base import Driver, Setup
+from kershaw.solver.drivers.base import Driver
 from kershaw.solver.drivers.batches import AnyStepper, Batches
-from kershaw.solver.drivers.choice_of_beams import beams_for
-from kershaw.solver.drivers.costs import suggestions
 from kershaw.solver.finite_volume.stepper import FiniteVolumes
 from kershaw.solver.galerkin.stepper import Galerkin
 from kershaw.solver.mesh.grid import Grid, Mesh
 from kershaw.solver.moments.basis import Array
+from kershaw.solver.planning.choice_of_beams import beams_for
+from kershaw.solver.planning.setup import Setup
+from kershaw.solver.planning.stepping import suggestions
 from kershaw.solver.problem.boundaries import Beam
 from kershaw.solver.result.clock import Clock
 from kershaw.solver.result.profile import Profile
@@ -86,7 +87,7 @@ class March(Driver):
         mesh = self.setup.start.coarsest or stepper.mesh_for(
             self.setup.layers, self.settings, self.setup.least_cells
         )
-        return mesh.divided(self.settings.refinement)
+        return mesh.divided(self.settings.plan.refinement)
 
     def _clock(self) -> Clock:
         """The steps from where the run stands to its end."""
@@ -160,7 +161,8 @@ class March(Driver):
     def _with_warnings(self, state: State) -> State:
         """The state with the warnings that it has newly earned. Each kind is given once."""
         holds_particles = state.rows[0].any()  # row 0 is moment 0 at each cell's first node
-        if holds_particles and not state.has_warned(ResolutionWarning):
+        is_measured = self.settings.plan.refines  # then finer cells show the error of these
+        if holds_particles and not (is_measured or state.has_warned(ResolutionWarning)):
             reason = self.stepper.resolution_warning(self._least_beam_cosine)
             if reason:
                 state = state.warned(ResolutionWarning(reason))

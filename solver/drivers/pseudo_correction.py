@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from kershaw.solver.drivers import initial
-from kershaw.solver.drivers.base import Setup
 from kershaw.solver.implicit import jacobians
 from kershaw.solver.implicit.responses import Collisions
 from kershaw.solver.implicit.streaming import streaming_of
@@ -18,6 +17,7 @@ from kershaw.solver.implicit.walls import wall_conditions
 from kershaw.solver.mesh.grid import TINY, Mesh
 from kershaw.solver.mesh.medium import CellData
 from kershaw.solver.moments.basis import Array
+from kershaw.solver.planning.setup import Setup
 from kershaw.solver.result.state import State, as_rows
 
 # How far inside the realizable set the Jacobian is taken, where it is smooth.

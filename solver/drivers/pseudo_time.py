@@ -20,7 +20,6 @@ import numpy as np
 from kershaw.errors import RunError
 from kershaw.solver.closures.spherical import Spherical
 from kershaw.solver.drivers import initial, steady
-from kershaw.solver.drivers.base import Setup, Start
 from kershaw.solver.drivers.direct import Direct
 from kershaw.solver.drivers.march import March
 from kershaw.solver.drivers.pseudo_correction import Correction
@@ -29,6 +28,7 @@ from kershaw.solver.implicit import jacobians
 from kershaw.solver.mesh.grid import TINY, Mesh
 from kershaw.solver.moments.basis import LEGENDRE, Array, rebased
 from kershaw.solver.moments.piecewise import Piecewise
+from kershaw.solver.planning.setup import Setup, Start
 from kershaw.solver.result.state import State
 
 # The cells.

@@ -16,8 +16,9 @@ from dataclasses import replace
 import numpy as np
 
 from kershaw.errors import ConvergenceWarning, NoSteadyStateError
-from kershaw.solver.drivers.base import Driver, Setup
+from kershaw.solver.drivers.base import Driver
 from kershaw.solver.moments.basis import Array
+from kershaw.solver.planning.setup import Setup
 from kershaw.solver.result.state import State
 
 # A run may count as stuck after so many settling times, in which its slowest mode falls by e^−20.

@@ -2,9 +2,9 @@
 
 Read `streaming.py` (one cell), `walls.py`, `system.py` (all cells, by way of `responses.py` and
 `faces.py`) and `newton.py` in this order.
-The loop that solves, estimates and refines is in `drivers/direct.py`, and its sources and cross
-sections come from `drivers/steady_equations.py`. `drivers/pseudo_correction.py` uses the same
-system for a backward Euler step.
+`sampled_data.py` gives the system its sources and cross sections. `steady_equations.py` puts the
+two together for `drivers/direct.py`, and `implicit_step.py` for `drivers/implicit_march.py`.
+`drivers/pseudo_correction.py` uses the same system for a backward Euler step.
 
 In the shapes of arrays, `interval` is a range of μ: all of [−1, 1], or [0, 1] and then [−1, 0].
 `n` is the order 0 … N of the basis polynomial b_n on one interval, and `moment` runs over the

@@ -31,8 +31,9 @@ class Collisions(NamedTuple):
     """The cross sections and the source on the nodes, each times the width of its cell.
 
     `source` is the sum of all that does not depend on the solution, such as the first collisions
-    of exact beams. One more such term is added to it in `drivers/steady_equations.py`. A term that
-    is linear in a node's moments belongs in `Responses._factorised`.
+    of exact beams. One more such term is added in `DataOnMesh.means`, which serves the direct solve
+    and implicit steps alike. A term that is linear in a node's moments belongs in
+    `Responses._factorised`.
     """
 
     absorption: Array  # [cell, node]

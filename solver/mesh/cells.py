@@ -100,12 +100,12 @@ def following_layers(layers: Layers, settings: Settings, degree: int, least_cell
         demand = widths / length * settings.cells
         return Mesh.plain(_edges(layers.edges, demand, asked), degree)
 
-    plain_cells = _PLAIN_CELLS_IF_JUDGED if settings.refines else _PLAIN_CELLS
+    plain_cells = _PLAIN_CELLS_IF_JUDGED if settings.plan.refines else _PLAIN_CELLS
     cells = max(cells_for_data(layers, degree, plain_cells), min(least_cells, _MOST_CELLS))
     widest = length / cells
     narrowest = length / _MOST_CELLS
     demand = np.maximum(_demand_of_physics(layers, degree, narrowest), widths / widest)
-    if settings.refines:  # each of these cells will be halved at least once
+    if settings.plan.refines:  # each of these cells will be halved at least once
         demand, asked, narrowest = demand / 2, -(-asked // 2), 2 * narrowest
     places = _edges(layers.edges, demand, asked)
 

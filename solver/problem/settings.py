@@ -1,9 +1,10 @@
 """The settings of a run, checked against the limits."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
-from typing import Literal
+from operator import attrgetter
+from typing import Any, Literal
 
 import numpy as np
 
@@ -33,8 +34,20 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
 
 
 @dataclass(frozen=True)
+class Plan:
+    """What the solver has planned for one run."""
+
+    refines: bool = False  # whether the cells and steps of a run in time must meet the accuracy
+    refinement: int = 1  # the parts into which each of the solver's coarsest cells is cut
+    implicit: bool = False  # whether the steps in time are
+    step_tolerance: float = DEFAULT_ACCURACY  # the relative error of one implicit step
+    exact_beams: bool = True  # false only in a run of format 1, whose beams are in its moments
+    on_trial: bool = False  # whether finer cells or another model may yet take the run's place
+
+
+@dataclass(frozen=True)
 class Settings:
-    """All that, with the problem and the closure, decides the numbers of a run."""
+    """What the user has asked of a run, and apart from that the solver's `plan`."""
 
     cells: int
     cfl: float
@@ -42,27 +55,26 @@ class Settings:
     snapshots: tuple[float, ...]
     tolerance: float = DEFAULT_TOLERANCE
     own_cells: bool = False  # whether the solver chooses its cells; `cells` is then for the report
-    exact_beams: bool = True
-    refinement: int = 1  # the parts into which each of the solver's cells is cut
+    own_scheme: bool = True  # whether `scheme_order` was left to the solver
     restarted: bool = False  # whether another solution took the place of the initial data
     accuracy: float = DEFAULT_ACCURACY  # at which the solver's own choices aim
     # How the model's error is looked after: not at all, by a check, or by choosing the model.
-    check: Literal["none", "quick", "full", "auto"] = "none"
-    stepping: str | None = None  # as the user has asked for it
-    implicit: bool = False  # as it is in this run
-    refines: bool = False  # whether the cells and steps of a run in time must meet the accuracy
-    roughness: float = 1  # the factor by which they may miss it, in a first trial of "auto"
+    check: Literal["none", "full", "auto"] = "none"
+    stepping: str | None = None
+    plan: Plan = field(default_factory=Plan)
 
-    @property
-    def cell_accuracy(self) -> float:
-        """The error that the solver's own cells and steps may leave."""
-        return self.accuracy * self.roughness
+    # Programs written for earlier releases read these. The package itself does not.
+    exact_beams = property(attrgetter("plan.exact_beams"))
+    implicit = property(attrgetter("plan.implicit"))
+    refinement = property(attrgetter("plan.refinement"))
+    refines = property(attrgetter("plan.refines"))
+    step_tolerance = property(attrgetter("plan.step_tolerance"))
+    cell_accuracy = property(attrgetter("accuracy"))
+    roughness = 1
 
-    @property
-    def step_tolerance(self) -> float:
-        """The relative error of one implicit step. Finer cells get shorter steps with them."""
-        refinement = self.refinement if self.refines else 2
-        return self.cell_accuracy * (2 / refinement) ** 2
+    def planned(self, **changes: Any) -> "Settings":
+        """These settings with other values in their plan."""
+        return replace(self, plan=replace(self.plan, **changes))
 
     @classmethod
     def of(
@@ -88,10 +100,17 @@ class Settings:
         if not (stepping is None or (isinstance(stepping, str) and stepping in STEPPINGS)):
             raise SettingsError(f'stepping must be "explicit" or "implicit", not {stepping!r}')
         own_cells = cells is None and not problem.sets_cells
+        own_scheme = scheme_order is None and "scheme_order" not in problem.model_fields_set
         if cells is None:
             cells = problem.cells
         if scheme_order is None:
             scheme_order = problem.scheme_order
+        takes_time = not problem.steady and problem.times[1] > 0
+        plan = Plan(
+            refines=own_cells and takes_time and scheme_order != 1,
+            implicit=stepping == "implicit",
+            step_tolerance=float(accuracy),
+        )
         settings = cls(
             cells=whole_number("cells", cells, 1, MAX_CELLS),
             cfl=float(cfl),
@@ -99,10 +118,10 @@ class Settings:
             snapshots=_snapshot_times(problem, snapshots),
             tolerance=float(tolerance),
             own_cells=own_cells,
+            own_scheme=own_scheme,
             accuracy=float(accuracy),
             stepping=stepping,
-            implicit=stepping == "implicit",
-            refines=own_cells and scheme_order != 1 and not problem.steady and problem.times[1] > 0,
+            plan=plan,
         )
         _require_distinct_cells(problem, settings.cells)
         return settings

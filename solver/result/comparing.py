@@ -4,59 +4,65 @@ A "figure" is one quantity that is compared: one of the `LOSSES`, or the `DENSIT
 the rate at which particles are gained, through the walls and from sources.
 """
 
+from itertools import chain
+from typing import NamedTuple
+
 import numpy as np
 
 from kershaw.solver.mesh.grid import TINY
-from kershaw.solver.moments.basis import Array
+from kershaw.solver.moments.basis import Array, Range
 from kershaw.solver.result.diagnostics import Result
+from kershaw.solver.result.ledger import Ledger, Ledgers
 
-# A figure below this fraction of what enters, or of its peak, is held to that floor's error.
+# A figure is held relative to itself, down to this fraction of the greatest current through a wall.
+# The density is held relative to its last peak, down to this fraction of its peak over the run.
 FLOOR = 1e-3
-# Cells can resolve what is fainter than a model can. For them, the floor of a curve follows from
-# its own peak, unless that is below this fraction of the greatest supply.
-FAINT_CURVE = 0.1
 LOSSES = ("escaped_left", "escaped_right", "absorbed")  # the fields of a ledger that are compared
 DENSITY = "density"
 
 _SAMPLES = 200  # times at which curves are compared: equally spaced, and as many where pieces end
-# A supply that changes by this fraction of its peak at once sends out a front. Cells smear a front,
-# so no refinement makes a curve right while one passes. This fraction of the samples is excused.
-_LEAST_JUMP = 0.01
-_EXCUSED = 0.1
-# A nonlinear closure steepens the foot of a pulse into a small front of its own. This fraction of
-# the samples is held only to the accuracy times the curve's peak.
-_EXCUSED_AT_A_FOOT = 0.05
-# The accuracy is that of the currents. Cells may leave the density so many times less accurate,
-# which by default is the 1 % that is asked of a model.
-_DENSITY_ALLOWANCE = 10
+_ROUNDING = 1e-13  # of the supply: steps leave such a current at a wall that nothing reaches
+_LEAST_JUMP = 0.01  # a supply that changes by this fraction of its peak at once sends out a front
+# Cells smear a front, so no refinement makes a curve right while one passes. In a run with fronts,
+# the worst samples of each curve are left out, up to this fraction of the run's duration.
+_LEFT_OUT = 0.1
+
+Errors = dict[str, float]  # by the names of the figures
 
 
-def relative_errors(result: Result, reference: Result) -> dict[str, float]:
-    """The errors of the `LOSSES` and of the `DENSITY`, by those names."""
+class Deviation(NamedTuple):
+    """The relative errors of a result, and the spans of time in which they may not hold."""
+
+    errors: Errors
+    unjudged: tuple[Range, ...] = ()
+
+
+def compared(result: Result, reference: Result) -> Deviation:
+    """The greatest errors of the `LOSSES` over the run, and that of the `DENSITY` at its end."""
     if reference.problem.steady or not reference.steps:
-        supply = max(reference.rates.gains, reference.rates.losses)
-        errors = _final_errors(result, reference, supply)
+        of_losses = Deviation(_relative_errors(result.rates, reference.rates, _floor(reference)))
     else:
-        errors = _curve_errors(result, reference, fraction_of_supply=1)
-    return {**errors, DENSITY: density_error(result, reference)}
+        of_losses = _compared_over_time(result, reference)
+    density_error = _density_differences(result, reference).max()
+    peak = max(abs(reference.density).max(), _density_floor(reference))
+    return of_losses._replace(errors={**of_losses.errors, DENSITY: float(density_error / peak)})
 
 
-def cell_changes(coarse: Result, fine: Result) -> dict[str, float]:
-    """As `relative_errors`, for two runs in time of one model.
-
-    The density is compared in the L¹ norm, which a smeared front hardly changes.
-    """
-    changed_mass = abs(coarse.density - fine.density).sum() * fine.grid.dz
-    supplied = fine.state.initial_mass + fine.totals.gains
-    mass = max(abs(fine.density).sum() * fine.grid.dz, FLOOR * supplied, TINY)
-    changes = _curve_errors(coarse, fine, fraction_of_supply=FAINT_CURVE)
-    return {**changes, DENSITY: float(changed_mass / mass / _DENSITY_ALLOWANCE)}
+def density_error_in_l1(result: Result, reference: Result) -> float:
+    """The relative error of the last density in the L¹ norm, which a smeared front hardly moves."""
+    mean = max(abs(reference.density).mean(), _density_floor(reference))
+    return float(_density_differences(result, reference).mean() / mean)
 
 
-def density_error(result: Result, reference: Result) -> float:
-    """The greatest difference of the densities on the reported cells, over the peak."""
-    greatest = float(abs(result.density - reference.density).max())
-    return greatest / float(abs(reference.density).max() or greatest or 1)
+def merged(*spans: tuple[Range, ...]) -> tuple[Range, ...]:
+    """The union of sets of spans, in ascending order."""
+    union: list[Range] = []
+    for start, end in sorted(chain(*spans)):
+        if union and start <= union[-1][1]:
+            earlier_start, earlier_end = union.pop()
+            start, end = earlier_start, max(end, earlier_end)
+        union.append((start, end))
+    return tuple(union)
 
 
 def per_cent(fraction: float) -> str:
@@ -66,7 +72,7 @@ def per_cent(fraction: float) -> str:
 
 
 def in_words(name: str, result: Result) -> str:
-    """What a message calls one of the figures of `relative_errors`."""
+    """What a message calls a figure."""
     if result.problem.steady and result.lit:
         words = ["reflectance", "transmittance", "absorbed fraction"]
     else:
@@ -74,56 +80,103 @@ def in_words(name: str, result: Result) -> str:
     return dict(zip(LOSSES, words, strict=True)).get(name, name)
 
 
-def _final_errors(result: Result, reference: Result, supply: float) -> dict[str, float]:
-    """The errors of the rates at the end, in a slab that is supplied at this rate."""
-    errors = {}
-    for name in LOSSES:
-        true = getattr(reference.rates, name)
-        size = max(abs(true), FLOOR * supply, TINY)
-        errors[name] = abs(getattr(result.rates, name) - true) / size
-    return errors
+def _floor(reference: Result) -> float:
+    """The rate below which errors are absolute. If nothing passes a wall, the supply sets it."""
+    if reference.problem.steady or not reference.steps:
+        scale = _greatest_wall_current(reference.rates) or reference.rates.gains
+        return max(FLOOR * scale, TINY)
+    rates = reference.rates_at(_sample_times(reference))
+    supply = max(rates.gains.max(), reference.state.initial_mass / reference.time)
+    through_walls = _greatest_wall_current(rates)
+    scale = through_walls if through_walls > _ROUNDING * supply else supply
+    return max(FLOOR * scale, TINY)
 
 
-def _curve_errors(result: Result, reference: Result, fraction_of_supply: float) -> dict[str, float]:
-    """The greatest error of each loss over the run.
+def _density_floor(reference: Result) -> float:
+    """The density below which errors are absolute.
 
-    A curve's floor follows from its own peak, or from this fraction of the greatest supply.
+    A run keeps no densities but its last. Their peak was at least the greatest mean density, and at
+    speed one it was at least the greatest current through a wall.
     """
-    end, edges = reference.time, reference.curve_edges
-    evenly = np.linspace(0, end, _SAMPLES + 1)[1:]
+    if reference.problem.steady or not reference.steps:
+        return TINY
+    times = _sample_times(reference)
+    totals = reference.totals_at(times)
+    masses = reference.state.initial_mass + totals.gains - totals.losses
+    low, high = reference.problem.span
+    peak = max(masses.max() / (high - low), _greatest_wall_current(reference.rates_at(times)))
+    return max(FLOOR * float(peak), TINY)
+
+
+def _greatest_wall_current(rates: Ledger | Ledgers) -> float:
+    """The greatest current through either wall, in or out."""
+    currents = rates.entered_left, rates.entered_right, rates.escaped_left, rates.escaped_right
+    return float(np.abs(np.array(currents)).max())
+
+
+def _density_differences(result: Result, reference: Result) -> Array:
+    """[reported cell]: the absolute differences of the last densities."""
+    return np.asarray(abs(result.density - reference.density))
+
+
+def _relative_errors(found: Ledger, true: Ledger, floor: float) -> Errors:
+    """The errors of the losses in one ledger."""
+    return dict(zip(LOSSES, _over_true(found, true, floor).tolist(), strict=True))
+
+
+def _over_true(found: Ledger | Ledgers, true: Ledger | Ledgers, floor: float) -> Array:
+    """[loss, ...]: the differences of two ledgers over the true values, or over the floor."""
+    found_losses = np.array([getattr(found, name) for name in LOSSES])
+    true_losses = np.array([getattr(true, name) for name in LOSSES])
+    return np.asarray(abs(found_losses - true_losses) / np.maximum(abs(true_losses), floor))
+
+
+def _sample_times(result: Result) -> Array:
+    """Ascending times up to the end: equally spaced ones, and ones that crowd where curves bend."""
+    edges = result.curve_edges
+    evenly = np.linspace(0, result.time, _SAMPLES + 1)[1:]
     at_pieces = np.interp(np.linspace(1, len(edges) - 1, _SAMPLES), np.arange(len(edges)), edges)
-    # The even times come last: `[_SAMPLES:]` picks them out, and the very last is the end.
-    times = np.concatenate([np.minimum(at_pieces, end), evenly])
-    true_rates = reference.rates_at(times)
-    supply = max(np.max(true_rates.gains), reference.state.initial_mass / end)
+    return np.union1d(evenly, np.minimum(at_pieces, result.time))
+
+
+def _compared_over_time(result: Result, reference: Result) -> Deviation:
+    """The greatest error of each loss over the run, apart from the times at which fronts pass."""
+    floor = _floor(reference)
     if result.state.curves is None:  # it is from a file of an earlier format
-        return _final_errors(result, reference, supply)
+        at_end = _relative_errors(result.rates, reference.rates, floor)
+        return Deviation(at_end, unjudged=((0.0, reference.time),))
 
-    rates = result.rates_at(times)
-    has_fronts = sends_fronts(reference)
-    errors = {}
-    for name in LOSSES:
-        true = getattr(true_rates, name)
-        peak = max(abs(true).max(), fraction_of_supply * supply, TINY)
-        differences = abs(getattr(rates, name) - true)
-        over_time = differences / np.maximum(abs(true), FLOOR * peak)
-        if has_fronts:  # pieces crowd at a front, so there only the error over the peak counts
-            of_peak = _apart_from_the_worst(differences / peak, _EXCUSED)
-            errors[name] = max(_apart_from_the_worst(over_time[_SAMPLES:], _EXCUSED), of_peak)
-        elif result.record.realizable:  # so the closure is nonlinear, and steepens a pulse's foot
-            of_peak = differences.max() / peak
-            errors[name] = max(_apart_from_the_worst(over_time, _EXCUSED_AT_A_FOOT), of_peak)
-        else:
-            errors[name] = float(over_time.max())
-    return {name: float(error) for name, error in errors.items()}
+    times = _sample_times(reference)
+    errors = _over_true(result.rates_at(times), reference.rates_at(times), floor)  # [loss, time]
+    is_left_out = np.zeros(errors.shape, dtype=bool)
+    if _sends_fronts(reference):
+        is_left_out = np.array([_worst_part_of_the_run(times, of_loss) for of_loss in errors])
+
+    # What is left out still counts in the totals, which a smeared front does not change.
+    of_totals = _over_true(result.totals, reference.totals, floor * reference.time)
+    greatest = np.maximum(np.where(is_left_out, 0, errors).max(axis=1), of_totals)
+    is_unjudged = errors.max(axis=0) > max(greatest.max(), result.settings.accuracy)
+    return Deviation(dict(zip(LOSSES, greatest.tolist(), strict=True)), _spans(times, is_unjudged))
 
 
-def _apart_from_the_worst(over_time: Array, excused: float) -> float:
-    """The greatest error once a fraction is left out. That at the end, the last, always counts."""
-    return float(max(np.quantile(over_time, 1 - excused), over_time[-1]))
+def _worst_part_of_the_run(times: Array, errors: Array) -> Array:
+    """[time]: whether a sample is among the worst that together last `_LEFT_OUT` of the run."""
+    durations = np.diff(times, prepend=0)
+    worst_first = np.argsort(-errors)
+    is_among = np.empty(len(times), dtype=bool)
+    is_among[worst_first] = np.cumsum(durations[worst_first]) <= _LEFT_OUT * times[-1]
+    is_among[-1] = False  # the end always counts, since the summary reports it
+    return is_among
 
 
-def sends_fronts(result: Result) -> bool:
+def _spans(times: Array, is_marked: Array) -> tuple[Range, ...]:
+    """The spans around the marked samples, each up to the unmarked samples on its two sides."""
+    changes = np.diff(is_marked.astype(int), prepend=0)
+    before = np.concatenate([[0.0], times[:-1]])
+    return tuple(zip(before[changes > 0].tolist(), times[changes < 0].tolist(), strict=True))
+
+
+def _sends_fronts(result: Result) -> bool:
     """Whether a run starts with particles, or its supply jumps.
 
     A smooth change grows with the interval over which it is taken, and a jump does not.

@@ -13,13 +13,14 @@ from kershaw.solver.moments.basis import Array, basis_named
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.space import FULL
 from kershaw.solver.problem import Problem
-from kershaw.solver.problem.settings import Settings
+from kershaw.solver.problem.settings import Plan, Settings
 from kershaw.solver.result.beam_curves import BeamCurves, Crossing
 from kershaw.solver.result.clock import Clock
 from kershaw.solver.result.curves import Curves
-from kershaw.solver.result.diagnostics import ClosureRecord, Result
+from kershaw.solver.result.diagnostics import Result
 from kershaw.solver.result.ledger import COLUMNS, Ledger
 from kershaw.solver.result.migration import migrated
+from kershaw.solver.result.outcome import ClosureRecord
 from kershaw.solver.result.state import State
 from kershaw.solver.result.uncollided import Uncollided
 from kershaw.version import VERSION
@@ -27,7 +28,7 @@ from kershaw.version import VERSION
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Json: TypeAlias = dict[str, Any]
 Variable: TypeAlias = tuple[list[str], ArrayLike, dict[str, str], dict[str, None]]
@@ -84,6 +85,7 @@ def from_dataset(dataset: "xarray.Dataset") -> Result:
         seconds=float(dataset.attrs["seconds"]),
         beams=_read_beams(dataset),
         **{name: float(dataset.attrs.get(name, np.nan)) for name in _ESTIMATES},
+        unjudged=tuple(map(tuple, json.loads(dataset.attrs["unjudged"]))),
     )
 
 
@@ -199,6 +201,7 @@ def _attributes(result: Result) -> dict[str, str | float]:
         "progress": progress,
         "warning_classes": [type(warning).__name__ for warning in state.warnings],
         "beams": vars(beams) | of_beams,
+        "unjudged": result.unjudged,
     }
     return {
         "Conventions": "CF-1.11",
@@ -239,7 +242,8 @@ def _read_settings(dataset: "xarray.Dataset", problem: Problem) -> Settings:
     """The settings. Those that decide the size of arrays are checked as a user's would be."""
     stored: Json = json.loads(dataset.attrs["settings"])
     checked = {name: stored.pop(name) for name in ("cells", "cfl", "scheme_order", "snapshots")}
-    return replace(Settings.of(problem, **checked), **stored)
+    plan = Plan(**stored.pop("plan"))
+    return replace(Settings.of(problem, **checked), plan=plan, **stored)
 
 
 def _read_state(dataset: "xarray.Dataset", record: ClosureRecord) -> State:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from kershaw import errors
 from kershaw.solver.mesh.grid import Grid
 from kershaw.solver.moments.space import FULL
+from kershaw.solver.problem.settings import DEFAULT_ACCURACY
 from kershaw.solver.result.clock import Clock
 from kershaw.solver.result.uncollided import Uncollided
 
@@ -36,6 +37,8 @@ def migrated(dataset: "xarray.Dataset") -> "xarray.Dataset":
     if "warning_classes" not in dataset.attrs:
         texts = json.loads(dataset.attrs["progress"])["warnings"]
         dataset = dataset.assign_attrs(warning_classes=json.dumps(list(map(_class_of, texts))))
+    if dataset.attrs["format_version"] <= 3:
+        dataset = _from_version_3(dataset)
     return dataset
 
 
@@ -65,6 +68,30 @@ def _from_version_2(dataset: "xarray.Dataset") -> "xarray.Dataset":
     if closure["fingerprint"] != closure["name"]:
         closure["fingerprint"] = UNKNOWN_EXPRESSION
     return dataset.assign_attrs(closure=json.dumps(closure))
+
+
+def _from_version_3(dataset: "xarray.Dataset") -> "xarray.Dataset":
+    """Version 3 holds the solver's plan among the settings, and no mark on a trial of "auto"."""
+    settings = json.loads(dataset.attrs["settings"])
+    planned = ("refines", "refinement", "implicit", "exact_beams")
+    plan = {name: settings.pop(name) for name in planned if name in settings}
+
+    # That release took the tolerance of a step from the accuracy and the refinement.
+    tolerance = settings.get("accuracy", DEFAULT_ACCURACY) * settings.pop("roughness", 1)
+    if plan.get("refines"):
+        tolerance *= (2 / plan["refinement"]) ** 2
+    plan["step_tolerance"] = tolerance
+
+    # A search that had ended left either an estimate or a warning that it had none.
+    classes = json.loads(dataset.attrs["warning_classes"])
+    has_estimate = not math.isnan(dataset.attrs.get("estimated_error", math.nan))
+    has_verdict = has_estimate or "ModelWarning" in classes or "ConvergenceWarning" in classes
+    plan["on_trial"] = settings.get("check") == "auto" and not has_verdict
+
+    if settings.get("check") == "quick":
+        settings["check"] = "full"
+    settings |= {"own_scheme": True, "plan": plan}
+    return dataset.assign_attrs(settings=json.dumps(settings), unjudged="[]")
 
 
 def _class_of(warning: str) -> str:

@@ -13,8 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import kershaw
-from kershaw import serving
-from kershaw.studies import executors, workers
+from kershaw.studies import executors, serving, workers
 from support import slab
 
 PATIENCE = 60  # seconds, after which a test fails and does not hang

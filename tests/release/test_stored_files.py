@@ -10,7 +10,7 @@ import sympy
 import xarray
 
 import kershaw
-from kershaw.resuming import resumed_closure
+from kershaw.runs.resuming import resumed_closure
 from kershaw.solver.closures import entropy
 from kershaw.solver.moments.sets import NON_NEGATIVE
 from support import close

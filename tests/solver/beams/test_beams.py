@@ -48,13 +48,15 @@ def test_a_mirror_sends_the_beam_back(final_time):
 @pytest.mark.parametrize("final_time", [30, "steady"])
 def test_a_beam_between_two_mirrors_adds_up_its_bounces(final_time):
     half = {"type": "reflective", "albedo": 0.5}
-    s = kershaw.solve(slab(final_time, sigma_a=0.2, left=["beam", half], right=half), cells=10)
+    s = kershaw.solve(
+        slab(final_time, sigma_a=0.2, left=["beam", half], right=half), "K4", cells=10
+    )
     close(s.transmittance, 0.5 * np.exp(-0.2) / (1 - 0.25 * np.exp(-0.4)), 1e-9)
 
 
 @ORDERS
 def test_a_beam_meets_an_absorber_that_changes_with_time(scheme_order):
-    s = kershaw.solve(slab(2, sigma_a="t", left="beam"), cells=200, scheme_order=scheme_order)
+    s = kershaw.solve(slab(2, sigma_a="t", left="beam"), "K4", cells=200, scheme_order=scheme_order)
     close(s.density, np.exp(-s.z * (2 - s.z / 2)), rtol=0.01)
     assert s.mass_balance < 1e-12
 
@@ -79,7 +81,7 @@ def test_the_exact_beam_and_the_one_through_a_high_closure_agree():
 
 @pytest.mark.parametrize("change", [{"boundary_flux": "ghost"}, {"scattering": "laplace-beltrami"}])
 def test_ghost_cells_and_laplace_beltrami_keep_the_beam_in_the_closure(change):
-    s = kershaw.solve(slab(0.2, sigma_s=1, left="beam", **change), cells=10)
+    s = kershaw.solve(slab(0.2, sigma_s=1, left="beam", **change), "K4", cells=10)
     assert not s.beams.rays
     assert s.mass > 0.1
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import kershaw
-from kershaw.solver.drivers.base import Setup, Start
 from kershaw.solver.drivers.implicit_march import ImplicitMarch
 from kershaw.solver.implicit import sdirk
+from kershaw.solver.planning.setup import Setup, Start
 from kershaw.solver.problem.settings import Settings
 from support import close, slab
 
@@ -118,7 +118,7 @@ def test_a_stopped_run_resumes_to_the_same_bits(monkeypatch, tmp_path):
     next_state = ImplicitMarch._next_state
 
     def until_killed(self, old, end):
-        if self.settings.refinement == 2 and old.step == 20:
+        if self.settings.plan.refinement == 2 and old.step == 20:
             raise KeyboardInterrupt
         return next_state(self, old, end)
 

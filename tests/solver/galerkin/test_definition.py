@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import kershaw
-from kershaw.solver.drivers.base import Setup, Start
 from kershaw.solver.galerkin.definition import NodalData, WallLaw, rate
 from kershaw.solver.implicit import jacobians
 from kershaw.solver.implicit.responses import Collisions
 from kershaw.solver.implicit.streaming import streaming_of
 from kershaw.solver.implicit.system import System
 from kershaw.solver.implicit.walls import wall_condition
+from kershaw.solver.planning.setup import Setup, Start
 from kershaw.solver.problem.settings import Settings
 from support import close, slab
 

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from random_problems import stays_realizable_and_keeps_its_mass
@@ -155,7 +157,9 @@ def test_a_foil_is_resolved_by_default(width, left, model, expected):
         {"z": [0.5 + width, 1]},
     ]
     problem = kershaw.Problem(final_time=2.5, layers=layers, left=left)
-    s = kershaw.solve(problem, model, accuracy=0.05, stepping="explicit")
+    with warnings.catch_warnings():  # the thinner foil's short steps may leave only two meshes
+        warnings.filterwarnings("ignore", ".*their error is not known")
+        s = kershaw.solve(problem, model, accuracy=0.05, stepping="explicit")
     close(s.transmittance, expected, rtol=0.05)
     assert (len(s.z), s.mass_balance < 1e-11) == (400, True)
 

@@ -80,5 +80,5 @@ def test_fortran_reads_text_and_numbers(saved):
     flags = subprocess.check_output([compiler("nf-config"), "--fflags", "--flibs"], text=True)
     subprocess.run([compiler("gfortran"), "reader.f90", *flags.split(), "-o", "reader"], check=True)
     *lines, density = subprocess.check_output(["./reader"], encoding="utf-8").splitlines()
-    assert lines == [f"{NAME}: HK2", "1", "3"]
+    assert lines == [f"{NAME}: HK2", "1", "4"]
     assert np.float64(density) == saved.density[0]

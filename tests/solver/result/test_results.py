@@ -76,7 +76,7 @@ def test_netcdf_holds_the_problem_the_settings_and_the_exact_state(
 def test_netcdf_follows_the_cf_conventions(tmp_path):
     kershaw.solve(PROBLEM, "HK1", snapshots=2).save(tmp_path / "run.nc")
     raw = xarray.load_dataset(tmp_path / "run.nc", decode_cf=False)
-    assert (raw.format_version, raw.release, raw.Conventions[:3]) == (3, kershaw.__version__, "CF-")
+    assert (raw.format_version, raw.release, raw.Conventions[:3]) == (4, kershaw.__version__, "CF-")
     assert all(
         "long_name" in x.attrs and "_FillValue" not in x.attrs for x in raw.variables.values()
     )

@@ -140,7 +140,7 @@ def test_a_stored_and_resumed_run_has_the_same_curves(sigma_a, tmp_path, monkeyp
         if not next(calls, 1):
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("kershaw.running.raise_if_stopped", stop_after_two_batches)
+    monkeypatch.setattr("kershaw.runs.running.raise_if_stopped", stop_after_two_batches)
     with pytest.raises(kershaw.Interrupted) as stop:
         kershaw.solve(problem, "HK1", cells=10, snapshots=[200])
     assert 2100 < stop.value.solution.steps < whole.steps

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kershaw.solver.beams.exact import ExactBeams
-from kershaw.solver.drivers.base import Setup
-from kershaw.solver.drivers.sampled_data import DataOnMesh, SampledData
+from kershaw.solver.implicit.sampled_data import DataOnMesh, SampledData
 from kershaw.solver.implicit.streaming import Streaming
 from kershaw.solver.implicit.system import NodalSolution, System
 from kershaw.solver.implicit.walls import WallCondition, wall_conditions
 from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.moments.basis import Array
+from kershaw.solver.planning.setup import Setup
 from kershaw.solver.result.ledger import Ledger
 
 _ANY_STEP = np.array([0.0, 1.0])  # steady data have the same mean over any interval of time

@@ -1,6 +1,8 @@
 """The model "auto", and the check of the default model."""
 
 import math
+import time
+import warnings
 
 import numpy as np
 import pytest
@@ -10,9 +12,18 @@ from scipy.special import expn
 
 import kershaw
 from adding_doubling import error_of, reflectance_and_transmittance
-from kershaw import ladder
+from kershaw.accuracy import auto, cells
 from kershaw.cli import main
-from slabs import PEAKED_OVERHEAD, THICK_CLOUD, THIN_EMITTER
+from kershaw.runs.running import run
+from slabs import (
+    DYING_PULSE,
+    PEAKED_OVERHEAD,
+    THICK_CLOUD,
+    THIN_EMITTER,
+    THIN_HAZE,
+    THIN_VEIL,
+    lid_on_a_glowing_body,
+)
 from support import EXAMPLES, close, slab
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -70,16 +81,77 @@ def test_the_choice_and_its_errors_are_saved_and_survive_resuming(tmp_path):
         assert again.estimated_error == s.estimated_error < 1e-3
 
 
-def test_ctrl_c_during_a_reference_keeps_the_users_run_and_resuming_goes_on_choosing(monkeypatch):
+def test_a_search_that_is_stopped_is_not_finished_and_resuming_goes_on_with_it(
+    monkeypatch, tmp_path
+):
     def interrupt(*_arguments):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(ladder, "run_to_accuracy", interrupt)
+        patch.setattr(auto, "converged_reference", interrupt)
         with pytest.raises(kershaw.Interrupted) as stop:
-            kershaw.solve(THICK_CLOUD, "auto")
+            kershaw.solve(THICK_CLOUD, "auto", checkpoint=tmp_path / "search.nc")
     assert stop.value.solution.model == "HK1"
-    assert kershaw.resume(stop.value.solution).model == "HK3"
+    for trial in stop.value.solution, kershaw.load(tmp_path / "search.nc"):
+        assert not trial.finished
+        assert "chosen by auto" not in trial.summary()
+        chosen = kershaw.resume(trial)
+        assert (chosen.model, chosen.finished) == ("HK3", True)
+
+
+@pytest.mark.parametrize("lid", [3, 20])
+def test_what_glows_deep_inside_sets_no_scale_for_what_escapes(lid):
+    s = kershaw.solve(lid_on_a_glowing_body("steady", lid).replace(right="reflective"), "auto")
+    close(s.rates.escaped_left / expn(3, lid), 1, s.estimated_error)
+    assert s.estimated_error <= 1e-3
+    assert f"current out left   {s.rates.escaped_left:.6g}" in s.summary()
+
+
+@pytest.mark.parametrize(("problem", "true"), [(THIN_HAZE, 9.506710e-4), (THIN_VEIL, 4.737831e-4)])
+def test_references_that_agree_by_chance_in_a_thin_layer_do_not_end_the_search(problem, true):
+    close(kershaw.solve(problem, "auto", accuracy=1e-4).reflectance, true, 1e-4 * 1e-3)
+
+
+@pytest.mark.parametrize("problem", [THIN_HAZE, THICK_CLOUD])
+def test_a_tighter_accuracy_is_never_worse_even_where_it_cannot_be_met(problem):
+    true = reflectance_and_transmittance(problem, thinnest=1e-4)
+    with warnings.catch_warnings(action="ignore", category=kershaw.ModelWarning):
+        solutions = [kershaw.solve(problem, "auto", accuracy=x) for x in (0.1, 0.01, 1e-4, 1e-7)]
+    errors = [error_of(s, true) for s in solutions]
+    assert errors == sorted(errors, reverse=True)
+
+
+def test_a_density_that_has_died_away_draws_no_warning():
+    s = kershaw.solve(DYING_PULSE, "auto", accuracy=1e-2)
+    assert s.density.max() < 1e-15
+    assert s.estimated_density_error < 1e-6
+
+
+@pytest.mark.parametrize("model", ["auto", None])
+def test_clocks_that_run_a_hundred_times_as_fast_change_no_result(model, monkeypatch):
+    pulse = slab(4, (0, 1), 0.5, 4, left={"type": "beam", "current": "exp(-4*(t - 2)^2)"})
+
+    def outcomes():
+        with warnings.catch_warnings(action="ignore", category=kershaw.KershawWarning):
+            solutions = [kershaw.solve(x, model, accuracy=0.03) for x in (THIN_HAZE, pulse)]
+        return [(s.model, s.estimated_error, s.warnings, s.moments.tobytes()) for s in solutions]
+
+    usual = outcomes()
+    for name in "time", "monotonic", "perf_counter", "process_time", "thread_time":
+        monkeypatch.setattr(time, name, lambda clock=getattr(time, name): 100 * clock())  # noqa: B008
+    assert outcomes() == usual
+
+
+def test_the_seconds_of_auto_are_those_of_all_its_runs(monkeypatch):
+    runs = []
+
+    def counted(*arguments):
+        runs.append(run(*arguments))
+        return runs[-1]
+
+    monkeypatch.setattr(cells, "run", counted)
+    close(kershaw.solve(THICK_CLOUD, "auto").seconds, sum(each.seconds for each in runs))
+    assert len(runs) >= 6
 
 
 def test_the_default_warns_of_its_error_and_names_auto():

@@ -6,8 +6,8 @@ from kershaw.solver.beams.base import Beams, is_exact
 from kershaw.solver.beams.carried import CarriedBeams
 from kershaw.solver.beams.exact import ExactBeams
 from kershaw.solver.beams.rays import cross_sections
-from kershaw.solver.drivers.base import Setup
 from kershaw.solver.mesh.grid import Mesh
+from kershaw.solver.planning.setup import Setup
 from kershaw.solver.problem.boundaries import Beam
 from kershaw.solver.problem.callables import WithheldError
 

@@ -1,7 +1,7 @@
-"""What a run in time would cost with explicit and with implicit steps, before either is taken.
+"""The work of a run, and the choice between explicit and implicit steps that follows from it.
 
-Costs are seconds on one core of a usual machine. They are reckoned from sizes and never measured,
-so that a choice made by them is the same on every machine. A factor of two does not matter.
+Work is counted and never timed: it is unknowns times steps. So every choice that rests on it is the
+same on any machine and under any load.
 """
 
 import math
@@ -10,26 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from kershaw.errors import SettingsError, SpeedWarning
-from kershaw.solver.drivers.base import Setup
-from kershaw.solver.drivers.choice_of_beams import exact_beams
 from kershaw.solver.mesh.cells import following_layers
 from kershaw.solver.mesh.graded_cells import graded_for_steps
 from kershaw.solver.mesh.grid import Mesh
+from kershaw.solver.planning.choice_of_beams import exact_beams
+from kershaw.solver.planning.setup import Setup
+from kershaw.solver.result.outcome import Outcome
 
-# An explicit stage: for each node's closure and moments, its beams and its data, and for the walls.
-_OPERATION_SECONDS = 2e-9
-_BEAM_SECONDS = 25e-9
-_CARRIED_BEAM_SECONDS = 500e-9
-_CHANGING_DATA_SECONDS = 50e-9
-_WALL_SECONDS = 5e-7  # times N^1.5
-# An implicit step: the Python around its solves, and for each pair of unknowns of each cell.
-_STEP_SECONDS = 2e-3
-_MATRIX_ENTRY_SECONDS = 2e-8
-_NEWTON_FACTOR = 2  # of a nonlinear closure over a linear one
-_USUAL_IMPLICIT_STEPS = 60  # for a pulse on the coarsest cells; halving those doubles it
+# An implicit step or a direct solve counts as so many explicit steps. A factor of two is no matter.
+_IMPLICIT_WEIGHT = 100
+# The implicit steps that are expected on the coarsest cells, and those of a closure whose sonic
+# points shed waves that keep the steps short.
+_USUAL_IMPLICIT_STEPS = 100
+_IMPLICIT_STEPS_WITH_SONIC_POINTS = 1000
 # Cells that are thicker than so many mean free paths, along the most slanted beam, miss the
 # boundary layer by about the same amount whatever their width. Comparing them would not show that.
-_THICKEST_TELLING_CELL = 2
+_THICKEST_CELL = 2
+# Equal cells must be so many times thinner again to resolve that layer as the graded ones do.
+_GRADING_ADVANTAGE = 4
 # No cutting puts back a foil whose cells are drawn apart. That only shifts the time at which
 # particles reach it, so it may move by so many times the accuracy, as a fraction of the slab.
 _MOVE_PER_ACCURACY = 10
@@ -43,57 +41,58 @@ class Stepping(NamedTuple):
 
     mesh: Mesh  # the coarsest
     implicit: bool
-    steps: float  # on the coarsest cells; they grow in proportion to the refinement
-    seconds_per_step: float  # the part of a step's cost that does not depend on the cells
-    seconds_for_cells: float  # the rest of one step's cost, on the coarsest cells
-    least_refinement: float  # from which on the change between two meshes tells their error
+    work: float  # that is expected on the coarsest cells
+    least_refinement: float  # from which on the cells see the boundary layers and the foils
 
-    def step_seconds(self, refinement: int) -> float:
-        """The cost of one step."""
-        return self.seconds_per_step + refinement * self.seconds_for_cells
-
-    def seconds(self, refinement: int) -> float:
-        """The cost of the whole run."""
-        return refinement * self.steps * self.step_seconds(refinement)
+    def work_at(self, refinement: float) -> float:
+        """The expected work. Both the cells and the steps grow with the refinement."""
+        return self.work * refinement**2
 
 
-def explicit_stepping(setup: Setup) -> Stepping:
+def work_of(result: Outcome) -> float:
+    """The work that a run has taken."""
+    is_direct = not result.state.clock.dt
+    weight = _IMPLICIT_WEIGHT if result.settings.plan.implicit or is_direct else 1
+    return weight * result.state.rows.size * result.steps
+
+
+def chosen_stepping(setup: Setup) -> Stepping:
+    """The way to step that the user has asked for, or else that of the least work."""
+    asked = setup.settings.stepping
+    if asked == "implicit":
+        return _implicit(setup)
+    if asked == "explicit" or why_not_implicit(setup):
+        return _explicit(setup)
+    explicit, implicit = _explicit(setup), _implicit(setup)
+    like_graded = max(_GRADING_ADVANTAGE * explicit.least_refinement, 1)
+    return explicit if explicit.work_at(like_graded) <= implicit.work else implicit
+
+
+def _explicit(setup: Setup) -> Stepping:
     """Explicit Galerkin steps, on cells that follow the layers."""
-    layers, closure, settings = setup.layers, setup.closure, setup.settings
-    mesh = following_layers(layers, settings, settings.scheme_order - 1, setup.least_cells)
-    stages = min(settings.scheme_order, 3)
+    settings = setup.settings
+    mesh = following_layers(setup.layers, settings, settings.scheme_order - 1, setup.least_cells)
     dt = settings.cfl * mesh.widths.min() * mesh.element.weights[0]
-    operations = closure.cost + closure.space.size
-    if not layers.scatter_isotropically:
-        operations += closure.space.size**2 / 8  # a matrix product takes the least time per entry
-    per_node = _OPERATION_SECONDS * operations + _BEAM_SECONDS * len(setup.currents)
-    if exact_beams(setup) is None:
-        per_node += _CARRIED_BEAM_SECONDS
-    if layers.depend_on("t"):
-        per_node += _CHANGING_DATA_SECONDS
+    steps = max(setup.problem.times[1] / dt, 1)
     return Stepping(
         mesh=mesh,
         implicit=False,
-        steps=max(setup.problem.times[1] / dt, 1),
-        seconds_per_step=stages * _WALL_SECONDS * closure.order**1.5,
-        seconds_for_cells=stages * mesh.cells * settings.scheme_order * per_node,
+        work=_unknowns(setup, mesh) * steps,
         least_refinement=_least_refinement(setup, mesh),
     )
 
 
-def implicit_stepping(setup: Setup) -> Stepping:
+def _implicit(setup: Setup) -> Stepping:
     """Implicit steps, on graded cells."""
     mesh = graded_for_steps(setup.layers, setup.least_cosine)
-    unknowns = (mesh.degree + 1) * setup.closure.space.size
-    factor = 1 if setup.closure.linear else _NEWTON_FACTOR
-    return Stepping(
-        mesh=mesh,
-        implicit=True,
-        steps=_USUAL_IMPLICIT_STEPS,
-        seconds_per_step=factor * _STEP_SECONDS,
-        seconds_for_cells=factor * _MATRIX_ENTRY_SECONDS * mesh.cells * unknowns**2,
-        least_refinement=1,
-    )
+    steps = _IMPLICIT_STEPS_WITH_SONIC_POINTS if setup.has_sonic_points else _USUAL_IMPLICIT_STEPS
+    work = _IMPLICIT_WEIGHT * _unknowns(setup, mesh) * steps
+    return Stepping(mesh=mesh, implicit=True, work=work, least_refinement=0)
+
+
+def _unknowns(setup: Setup, mesh: Mesh) -> int:
+    """The moments on all the nodes of a mesh."""
+    return mesh.cells * (mesh.degree + 1) * setup.closure.space.size
 
 
 def why_not_implicit(setup: Setup) -> str:
@@ -124,7 +123,7 @@ def suggestions(setup: Setup, steps: int) -> list[SpeedWarning]:
     settings = setup.settings
     if steps < _MANY_STEPS or settings.own_cells or settings.stepping or why_not_implicit(setup):
         return []
-    if explicit_stepping(setup).seconds(1) < _NOTABLE_GAIN * implicit_stepping(setup).seconds(2):
+    if _explicit(setup).work < _NOTABLE_GAIN * _implicit(setup).work_at(2):
         return []
     reason = (
         f'this run takes {steps:,} explicit steps: stepping="implicit" may need only some hundred, '
@@ -141,8 +140,8 @@ def _least_refinement(setup: Setup, mesh: Mesh) -> float:
     if moved > _MOVE_PER_ACCURACY * setup.settings.accuracy:
         return math.inf
     if setup.problem.left.wraps and len(layers.each) == 1:  # no wall and no interface
-        return 1
+        return 0
     sigma_t = layers.typical("sigma_a") + layers.typical("sigma_s")
     depths = np.concatenate([[0], np.cumsum(sigma_t * np.diff(layers.edges))])
     thickest = np.diff(np.interp(mesh.places, layers.edges, depths)).max()
-    return float(thickest / (_THICKEST_TELLING_CELL * setup.least_cosine))
+    return float(thickest / (_THICKEST_CELL * setup.least_cosine))

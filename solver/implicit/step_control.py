@@ -1,17 +1,17 @@
 """The error that an implicit step may have.
 
 It is relative to the solution of the moment, so that a tail keeps its digits as it decays. The
-moments are held to it in the L² norm, and each escaping current on its own.
+moments are held to it in the L² norm, and each escaping current and the absorption on their own.
 """
 
 import numpy as np
 
-from kershaw.solver.drivers.base import Setup
-from kershaw.solver.drivers.implicit_step import Trial
-from kershaw.solver.drivers.sampled_data import DataOnMesh
+from kershaw.solver.implicit.implicit_step import Trial
+from kershaw.solver.implicit.sampled_data import DataOnMesh
 from kershaw.solver.mesh.grid import TINY
 from kershaw.solver.moments.basis import Array
-from kershaw.solver.result.comparing import FAINT_CURVE, FLOOR
+from kershaw.solver.planning.setup import Setup
+from kershaw.solver.result.comparing import FLOOR
 from kershaw.solver.result.ledger import COLUMNS
 from kershaw.solver.result.state import State
 
@@ -25,6 +25,10 @@ _FAINTEST = 1e-30
 # Data that change are differences of their integrals, which are rounded to this fraction of all
 # that has been supplied. No step can do better.
 _DATA_ROUNDING = 1e-14
+# Until a current has had its peak, this fraction of the greatest through any wall stands for it.
+_EXPECTED_PEAK = 0.1
+# Until anything has passed a wall, this fraction of the greatest supply stands for what will.
+_LEAST_PASSING = 1e-8
 _NO_SUPPLY = 1e-200  # stands for that of an empty slab, so that its allowed errors are not zero
 _NEWTON_FRACTION = 0.3  # of the tolerance, so that Newton's error does not swamp the estimate
 
@@ -36,7 +40,9 @@ class StepControl:
         self.space = setup.closure.space
         self.mesh = on_mesh.mesh
         self._has_sonic_points = setup.has_sonic_points
-        self.tolerance = setup.settings.step_tolerance
+        # [side]: whether anything escapes there. Nothing does at a mirror or a periodic side.
+        self._is_open = np.array([side.boundary.leak > 0 for side in setup.sides])
+        self.tolerance = setup.settings.plan.step_tolerance
         self._node_lengths = self.mesh.widths[:, None] * self.mesh.element.weights
 
         end = setup.problem.times[1]
@@ -46,6 +52,8 @@ class StepControl:
         from_sources = (self.space.density(means.source) @ self.mesh.element.weights).sum(axis=1)
         from_walls = means.inflow[..., 0].sum(axis=1)
         supply = np.broadcast_to(from_sources + from_walls, len(self._times) - 1)
+        # The greatest rate at which particles enter, or exact beams that have entered collide.
+        self._greatest_entering = float(abs(supply - means.emitted).max())
         # [span]: the greatest rate at which the moments are supplied, from that span on.
         self._coming_supply = np.maximum.accumulate(abs(supply[::-1]))[::-1]
         # [span]: all that has been supplied by the end of that span.
@@ -86,13 +94,18 @@ class StepControl:
         assert old.curves is not None
         escaping = abs(np.array([trial.rates.escaped_left, trial.rates.escaped_right]))
         peaks = abs(old.curves.values[..., _ESCAPES]).max(axis=(0, 1), initial=0)
-        floors = FLOOR * np.maximum(peaks, FAINT_CURVE * self._greatest_supply(old))
+        least_passing = _LEAST_PASSING * self._greatest_supply(old)
+        passing = max(self._greatest_entering, peaks.max(), escaping.max(), least_passing)
+        floors = FLOOR * np.maximum(peaks, _EXPECTED_PEAK * passing)
         allowed_currents = self.tolerance * np.maximum(escaping, floors) + rounding
         # The escapes are moment 0 of the first cell's leftward flux and the last's rightward one.
         cells = [0, -1]
         directions = [1, 0]
         current_errors = sum(abs(error.leaving[cells, directions, 0]) for error in trial.errors)
-        return float(np.max([of_moments, *(current_errors / allowed_currents)]))
+        of_currents = (current_errors / allowed_currents)[self._is_open]
+        absorbed = max(trial.rates.absorbed, FLOOR * self._greatest_supply(old))
+        of_absorption = trial.absorption_error / (self.tolerance * absorbed + rounding)
+        return float(np.max([of_moments, *of_currents, of_absorption]))
 
     def _peak_density(self, state: State, moments: Array) -> float:
         """The greatest density of some moments, but not less than `_least_density`."""

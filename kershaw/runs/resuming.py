@@ -3,30 +3,30 @@
 import math
 from dataclasses import replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from kershaw.errors import ModelError, ModelWarning, ProblemError, SettingsError
 from kershaw.solver.closures import Closure, closure
-from kershaw.solver.drivers.base import Start
 from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.translation import translated
+from kershaw.solver.planning.setup import Start
 from kershaw.solver.problem.reader import ProblemLike, read_problem
 from kershaw.solver.problem.settings import (
     Settings,
 )
 from kershaw.solver.problem.slab import Problem, is_auto
-from kershaw.solver.result.diagnostics import ClosureRecord, Result
+from kershaw.solver.result.diagnostics import Result
 from kershaw.solver.result.migration import UNKNOWN_EXPRESSION
-
-if TYPE_CHECKING:
-    pass
+from kershaw.solver.result.outcome import ClosureRecord
 
 
 def is_judged(saved: Result) -> bool:
     """Whether a result has all the estimates of its error that it was to get, if any."""
-    if saved.settings.check != "none":
+    if saved.settings.check == "auto":
+        return saved.finished
+    if saved.settings.check == "full":
         return not math.isnan(saved.estimated_error)
     return not math.isnan(saved.estimated_cell_error)
 
@@ -105,7 +105,8 @@ def _extended(saved: Result, problem: Problem, snapshots: list[float]) -> Settin
         raise SettingsError(f"the run has passed t = {missed[0]:g}, and took no snapshot there")
     coming = {t for t in (*saved.settings.snapshots, *snapshots) if saved.time < t <= end}
     times = sorted({*saved.times.tolist(), *coming})
-    return replace(saved.settings, snapshots=Settings.of(problem, snapshots=times).snapshots)
+    settings = replace(saved.settings, snapshots=Settings.of(problem, snapshots=times).snapshots)
+    return settings.planned(on_trial=settings.plan.on_trial or settings.check == "auto")
 
 
 def start_from(initial: Result, start: Start, problem: Problem, chosen: Closure) -> Start:

@@ -10,25 +10,25 @@ from itertools import chain
 from types import FrameType
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
-from kershaw.blas import one_blas_thread
 from kershaw.errors import (
     FileError,
     Interrupted,
     KershawWarning,
-    OutOfTimeError,
     RunError,
     SettingsError,
     StorageWarning,
 )
 from kershaw.files import PathLike, require_writable
 from kershaw.processes import raise_if_stopped, stderr_is_terminal, terminable
+from kershaw.runs.blas import one_blas_thread
 from kershaw.solver.closures import Closure
-from kershaw.solver.drivers.base import Setup, Start
 from kershaw.solver.drivers.choice import driver_for
+from kershaw.solver.planning.setup import Setup, Start
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.settings import Settings
 from kershaw.solver.result import storage
-from kershaw.solver.result.diagnostics import ClosureRecord, Result
+from kershaw.solver.result.diagnostics import Result
+from kershaw.solver.result.outcome import ClosureRecord
 from kershaw.solver.result.state import State
 
 if TYPE_CHECKING:
@@ -47,8 +47,6 @@ class Watch(NamedTuple):
     checkpoint: PathLike | None = None
     checkpoint_seconds: float = CHECKPOINT_SECONDS
     warn: bool = True  # whether the run's warnings are issued, and not only kept in its result
-    most_seconds: float = math.inf  # of processor time, after which the run is given up
-    most_steps: float = math.inf
 
 
 def run(
@@ -73,7 +71,6 @@ def run(
             bar = stack.enter_context(_bar(problem, settings, state))
         driver.compile()
         began = time.perf_counter()
-        deadline = time.process_time() + watch.most_seconds
         if watch.progress or watch.checkpoint is not None:
             preload = threading.Timer(_LONG_RUN, storage.preload)
             preload.start()
@@ -102,9 +99,6 @@ def run(
                 if state.step and checkpoints.due:
                     checkpoints.write(result())
                 raise_if_stopped()
-                is_late = time.process_time() > deadline or state.step > watch.most_steps
-                if is_late and not state.finished:
-                    raise OutOfTimeError("it would take too long")
             return _unless_blown_up(result())
         except KeyboardInterrupt:
             stop = Interrupted(f"interrupted after {state.step} steps")
@@ -174,7 +168,7 @@ def _bar(problem: Problem, settings: Settings, state: State) -> "tqdm":
     shown = {"desc": "compiling", "initial": _position(settings, state), "leave": False}
     if problem.steady:
         return tqdm(unit="step", **shown)
-    if settings.implicit:
+    if settings.plan.implicit:
         return tqdm(total=problem.times[1], bar_format="{l_bar}{bar}| t = {n:.4g}", **shown)
     return tqdm(total=state.clock.last, unit="step", **shown)
 
@@ -189,7 +183,7 @@ def _show(bar: "tqdm", model: str, settings: Settings, state: State) -> None:
 
 def _position(settings: Settings, state: State) -> float:
     """How far a state is along the bar."""
-    return state.clock.start if settings.implicit and state.in_physical_time else state.step
+    return state.clock.start if settings.plan.implicit and state.in_physical_time else state.step
 
 
 def _unless_blown_up(result: R) -> R:

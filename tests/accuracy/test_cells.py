@@ -1,12 +1,20 @@
-"""The solver's own cells and steps in time, and the ladder of references for such runs."""
+"""The solver's own cells and steps in time, and the references for such runs."""
 
 import numpy as np
 import pytest
 from random_problems import error_of_curves, pulsed_slab
+from scipy.special import expn
 
 import kershaw
-from kershaw import refining
-from slabs import ECHO_ACROSS_A_GAP, PULSE_ON_PAINT, PULSE_ON_TISSUE, SLOW_DIFFUSION
+from kershaw.accuracy import loop
+from kershaw.solver.result.comparing import per_cent
+from slabs import (
+    ECHO_ACROSS_A_GAP,
+    PULSE_ON_PAINT,
+    PULSE_ON_TISSUE,
+    SLOW_DIFFUSION,
+    lid_on_a_glowing_body,
+)
 from support import EXAMPLES, close, slab
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -42,19 +50,57 @@ def test_random_pulses_meet_the_accuracy(seed):
 
 def test_a_thin_slab_steps_explicitly_and_a_finer_accuracy_takes_more_cells():
     rough, fine = (
-        kershaw.solve(EXAMPLES / "gaussian_pulse.toml", "K8", accuracy=x) for x in (1e-3, 1e-6)
+        kershaw.solve(EXAMPLES / "gaussian_pulse.toml", "K8", accuracy=x) for x in (1e-3, 1e-8)
     )
     assert not rough.settings.implicit
     assert rough.state.mesh.cells < fine.state.mesh.cells
 
 
-def test_cells_that_miss_the_accuracy_within_the_budget_are_warned_of(monkeypatch):
-    monkeypatch.setattr(refining, "_BUDGET", 0.0)
-    with pytest.warns(kershaw.ResolutionWarning, match="too wide for a boundary layer"):
-        kershaw.solve(PULSE_ON_TISSUE.replace(final_time=3), "HK4", stepping="explicit")
+def test_cells_whose_error_is_unknown_or_too_large_at_the_limit_of_work_say_so(monkeypatch):
+    monkeypatch.setattr(loop, "_USUAL_WORK_LIMIT", 8e5)
+    with pytest.warns(kershaw.ResolutionWarning, match="error is not known"):
+        s = kershaw.solve(PULSE_ON_TISSUE.replace(final_time=3), "HK4", stepping="explicit")
+    assert np.isnan(s.estimated_cell_error)
     flash = slab(3, sigma_s=1, left={"type": "beam", "current": "exp(-400*(t - 0.3)^2)"})
-    with pytest.warns(kershaw.ResolutionWarning, match="accuracy of 1e-06.*may be off by"):
-        kershaw.solve(flash, "HP1", accuracy=1e-6)
+    with pytest.warns(kershaw.ResolutionWarning, match="accuracy of 1e-06"):
+        s = kershaw.solve(flash, "HP1", accuracy=1e-6)
+    assert f"off by about {per_cent(s.estimated_cell_error)}" in s.warnings[0]
+
+
+def test_a_tighter_accuracy_never_leaves_worse_cells():
+    solutions = [kershaw.solve(PULSE_ON_TISSUE, "HK1", accuracy=x) for x in (1e-2, 3e-4)]
+    rough, fine = (s.estimated_cell_error for s in solutions)
+    assert fine <= 3e-4 < rough
+
+
+def test_what_escapes_a_deep_emitter_is_resolved_and_the_front_is_said_to_be_unjudged(tmp_path):
+    s = kershaw.solve(lid_on_a_glowing_body(15, lid=1), "HP7")
+    close(s.rates.escaped_left, expn(3, 1), rtol=1e-3)
+    assert any(start < 1.1 < end for start, end in s.unjudged)  # the front arrives at t = 1
+    assert sum(end - start for start, end in s.unjudged) < 3
+    assert "not judged         t = " in s.summary()
+    s.save(tmp_path / "lid.nc")
+    assert kershaw.load(tmp_path / "lid.nc").unjudged == s.unjudged
+
+
+def test_a_mirror_costs_no_steps():
+    beam = {"type": "beam", "current": "exp(-(t - 4)^2)"}
+    whole = slab(60, (0, 2), 0.1, 30, left=beam, right=beam)
+    half = slab(60, (0, 1), 0.1, 30, left=beam, right="reflective")
+    options = {"stepping": "implicit", "scheme_order": 4}
+    steps = kershaw.solve(half, "HK2", cells=30, **options).steps
+    assert steps <= 1.1 * kershaw.solve(whole, "HK2", cells=60, **options).steps
+
+
+def test_settings_without_effect_are_named_and_change_nothing():
+    steady = slab("steady", sigma_s=1, left="beam")
+    for problem, setting in (
+        (SLOW_DIFFUSION, {"scheme_order": 3}),
+        (steady, {"stepping": "implicit"}),
+    ):
+        with pytest.warns(kershaw.SettingsWarning, match=f"{next(iter(setting))} is ignored"):
+            s = kershaw.solve(problem, "HP1", **setting)
+        assert np.array_equal(s.moments, kershaw.solve(problem, "HP1").moments)
 
 
 def test_a_very_long_run_on_given_cells_suggests_implicit_steps():

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kershaw.solver.beams.exact import ExactBeams
-from kershaw.solver.drivers.base import Setup
 from kershaw.solver.implicit.responses import Collisions
 from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.mesh.medium import CellData
 from kershaw.solver.moments.basis import Array
+from kershaw.solver.planning.setup import Setup
 from kershaw.solver.stepping.stages import EULER
 
 

@@ -5,6 +5,7 @@ from random_problems import steady_slab
 
 import kershaw
 from kershaw.cli import main
+from slabs import SMALL_ANGLES
 from support import EXAMPLES, close, slab
 
 CLOUD = str(EXAMPLES / "slab_reflectance.toml")
@@ -51,6 +52,15 @@ def test_laplace_beltrami_is_verified_by_pn():
     v = kershaw.solve(problem, "K2").verify()
     assert v.reference.model[0] == "P"
     assert 1e-4 < abs(v.reflectance) < 0.03
+
+
+def test_a_beam_in_small_angle_scattering_is_verified_by_kn_and_only_called_true_if_converged():
+    s = kershaw.solve(SMALL_ANGLES, "P15", accuracy=0.1)
+    with pytest.warns(kershaw.ConvergenceWarning, match="reference has not converged"):
+        v = s.verify()
+    close(v.reference.reflectance, 0.00158, 3e-5)
+    assert "(reference 0.0015" in str(v)
+    assert "true" not in str(v)
 
 
 def test_a_reference_that_has_not_converged_says_so():

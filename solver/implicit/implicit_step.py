@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from kershaw.solver.drivers.base import Setup
-from kershaw.solver.drivers.sampled_data import DataOnMesh, SampledData
-from kershaw.solver.drivers.steady_equations import rates_of
 from kershaw.solver.implicit import sdirk
+from kershaw.solver.implicit.sampled_data import DataOnMesh, SampledData
+from kershaw.solver.implicit.steady_equations import rates_of
 from kershaw.solver.implicit.streaming import streaming_of
 from kershaw.solver.implicit.system import NodalSolution, System
 from kershaw.solver.implicit.walls import wall_conditions
 from kershaw.solver.moments.basis import Array
+from kershaw.solver.planning.setup import Setup
 from kershaw.solver.result.cubics import CUBIC
 from kershaw.solver.result.ledger import Ledger
 
@@ -32,6 +32,7 @@ class Trial(NamedTuple):
     mean_rates: Ledger
     data: SampledData  # at the nodes of a cubic in time
     errors: list[NodalSolution]  # of the method, and of the data's fit if they change
+    absorption_error: float  # by which the fit of σ_a may miss the rate of absorption
 
 
 class NotConvergedError(Exception):
@@ -96,6 +97,7 @@ class ImplicitStep:
             self._linear_response(self._system(last, inertia, source), inflow)
             for source, inflow in causes
         ]
+        missed_absorption = _worst_misfit(means.absorption) * self.closure.space.density(moments)
         weighted = (rate * weight for rate, weight in zip(rates, sdirk.WEIGHTS, strict=True))
         return Trial(
             moments=moments,
@@ -103,6 +105,7 @@ class ImplicitStep:
             mean_rates=sum(weighted, Ledger()),
             data=_mapped(means, _fit_at(tuple((CUBIC.nodes + 1) / 2))),
             errors=errors,
+            absorption_error=float((missed_absorption @ self.mesh.element.weights).sum()),
         )
 
     def _system(self, data: SampledData, inertia: Array, source: Array) -> System:

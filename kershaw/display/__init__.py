@@ -1,0 +1,1 @@
+"""How results are shown: as plots, and as tables in a notebook."""

@@ -1,0 +1,128 @@
+"""The summary of a result: the lines that `kershaw run` prints, by their names."""
+
+import math
+
+from kershaw.solver.result.diagnostics import Result
+
+_NAME_WIDTH = 19  # of the first column
+_MOST_SPANS = 3  # of time, that one line lists
+
+
+def in_columns(lines: dict[str, str]) -> str:
+    """A summary as text, with a line for each name and its value."""
+    return "\n".join(f"{name:<{_NAME_WIDTH}}{value}" for name, value in lines.items())
+
+
+def lines_of(result: Result) -> dict[str, str]:
+    """The lines of the summary, by their names."""
+    model = result.model
+    if result.settings.check == "auto":
+        model += ", chosen by auto" if result.finished else ", a trial of auto"
+    return {
+        "problem": result.problem.name,
+        "model": model,
+        **_lines_on_progress(result),
+        **_lines_on_soundness(result),
+        **lines_on_losses(result),
+        **_lines_on_shares(result),
+        **_lines_on_errors(result),
+        "time taken": f"{result.seconds:.3g} s",
+    }
+
+
+def _lines_on_progress(result: Result) -> dict[str, str]:
+    """The cells, and how far the run has come."""
+    state, settings = result.state, result.settings
+    took_steps = state.clock.dt > 0
+    if took_steps:
+        work = f"{result.steps} steps, scheme order {settings.scheme_order}"
+        if settings.plan.implicit and state.in_physical_time:
+            work = f"{result.steps} implicit steps, degree {state.mesh.degree}"
+    else:
+        work = f"{result.steps} solves, tolerance {settings.tolerance:g}"
+    lines = {"grid": f"{state.mesh.cells} cells, {work}"}
+    time = "steady" if result.time == math.inf else f"{result.time:.6g}"
+    lines["final time" if result.finished else "stopped at"] = time
+    if result.problem.steady and took_steps:
+        tolerance = result.problem.steady_tolerance
+        lines["steady residual"] = f"{state.residual:.1e} (tolerance {tolerance:g})"
+    return lines
+
+
+def _lines_on_soundness(result: Result) -> dict[str, str]:
+    """The mass, and whether the moments are realizable."""
+    lines = {
+        "mass": f"{result.mass:.9g}",
+        "mass balance": f"{result.mass_balance:.1e} relative",
+        "least density": f"{result.density.min():.6g}",
+        "realizable": "yes" if result.realizable else "no",
+    }
+    if result.record.memory:  # an iterated closure may regularise at each node and stage
+        nodes = result.settings.scheme_order
+        stages = min(result.settings.scheme_order, 3)
+        closures = result.steps * stages * result.state.mesh.cells * nodes
+        lines["regularised"] = f"{result.regularised} of {closures} closures"
+    elif result.regularised:
+        lines["regularised"] = f"{result.regularised} states"
+    return lines
+
+
+def lines_on_losses(result: Result) -> dict[str, str]:
+    """What escapes and is absorbed: as fractions if the slab is lit, or else if it is steady."""
+    if result.problem.steady and not result.lit:
+        return {
+            "current out left": f"{result.rates.escaped_left:.6g}",
+            "current out right": f"{result.rates.escaped_right:.6g}",
+            "absorption rate": f"{result.rates.absorbed:.6g}",
+        }
+    if not result.lit:
+        return {}
+    lines = {
+        "reflectance": f"{result.reflectance:.6g}",
+        "transmittance": f"{result.transmittance:.6g}",
+    }
+    if not result.rates.emitted:  # or it would count the source's particles too
+        lines["absorbed fraction"] = f"{result.absorbed_fraction:.6g}"
+    return lines
+
+
+def _lines_on_shares(result: Result) -> dict[str, str]:
+    """What has become of all particles, in a run in time."""
+    if result.problem.steady or not result.supplied:
+        return {}
+    totals = result.totals
+    origins = {
+        "entered": totals.entered_left + totals.entered_right,
+        "were emitted": totals.emitted,
+        "were there at t = 0": result.state.initial_mass,
+    }
+    fates = {
+        "escaped left": totals.escaped_left,
+        "escaped right": totals.escaped_right,
+        "absorbed": totals.absorbed,
+        "still inside": result.mass,
+    }
+    whence = " or ".join(origin for origin, amount in origins.items() if amount)
+    shares = {fate: f"{100 * amount / result.supplied:.6g} %" for fate, amount in fates.items()}
+    return {"particles": f"{result.supplied:.6g} {whence}", **shares}
+
+
+def _lines_on_errors(result: Result) -> dict[str, str]:
+    """The estimated errors, if there are any."""
+    lines = {}
+    if not math.isnan(result.estimated_cell_error):
+        lines["error of the grid"] = f"{result.estimated_cell_error:.1e}, without the model's"
+    if not math.isnan(result.estimated_error):
+        currents, density = result.estimated_error, result.estimated_density_error
+        lines["estimated error"] = f"{currents:.1e} in the currents, {density:.1e} in the density"
+    if result.unjudged:
+        lines["not judged"] = f"{spans_in_words(result.unjudged)}, while fronts pass"
+    return lines
+
+
+def spans_in_words(spans: tuple[tuple[float, float], ...]) -> str:
+    """Spans of time. Of many, the first few are listed and the rest are summed up."""
+    words = [f"{start:.3g} to {end:.3g}" for start, end in spans[:_MOST_SPANS]]
+    if rest := spans[_MOST_SPANS:]:
+        words.append(f"and parts of {rest[0][0]:.3g} to {rest[-1][1]:.3g}")
+    return f"t = {', '.join(words)}"
