@@ -87,7 +87,8 @@ def solve(
         The order of the scheme, from 1 to 4. The default is the problem's, which is 1 for the
         benchmarks and otherwise 3.
     snapshots : int or iterable of float
-        The times at which to keep the moments, or a count of evenly spaced ones.
+        The times at which to keep the moments, or a count of evenly spaced ones. With implicit
+        steps, each costs as much as a step.
     tolerance : float
         The error of the cells in a direct steady solve, from 1e-10 to 0.1.
     accuracy : float

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from kershaw.errors import ResolutionWarning, RunError
+from kershaw.errors import NoSteadyStateError, ResolutionWarning, RunError
 from kershaw.solver.drivers import initial
 from kershaw.solver.drivers.base import Driver
 from kershaw.solver.implicit import sdirk
@@ -150,7 +150,7 @@ class ImplicitMarch(Driver):
                 allowed = self.control.allowed_by_newton(old, moments)
                 trial = self.stepper.trial(moments, time, length, allowed)
                 error_ratio = self.control.error_ratio(old, trial, length)
-            except NotConvergedError:
+            except (NotConvergedError, NoSteadyStateError):  # each stage is a steady problem
                 error_ratio = _ERROR_OF_A_FAILURE
             if error_ratio <= 1:
                 clock = self._clock(old.step + 1, new_time, sdirk.next_step(length, error_ratio))

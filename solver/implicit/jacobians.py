@@ -20,7 +20,9 @@ from kershaw.solver.stepping.limiter import realizable_fraction
 
 _LEAST_DEPTH = 1e-9  # the isotropic part that every state gets, so that its speeds stay distinct
 _DEPTH_BELOW_CEILING = 1e-6  # the same for fermions, of which a thousandth may be holes
-_EMPTY = 1e-280  # the size that a state of all zeros is given, so that it comes out isotropic
+# A state of all zeros is given this size, so that it comes out isotropic. Beside an added density
+# above one the size is relative, or their ratio would overflow.
+_EMPTY = 1e-280
 
 _looped: Any = for_lanes(looped, in_place=True)
 _characteristic_polynomial = _looped.chebyshev_characteristic_polynomial
@@ -87,7 +89,8 @@ def _move_inside(states: Matrix, added: Matrix, isotropic: Vector, gradient: Mat
         c = block(states, column)
         centre = zeros(c, size)
         scaled = zeros(c, size)
-        largest = lanes(_EMPTY)
+        added_density = block(added, column)[0]
+        largest = _EMPTY * maximum(added_density, 1.0)
         for n in range(size):
             largest = maximum(largest, abs(c[n]))
         for n in range(size):
@@ -96,7 +99,7 @@ def _move_inside(states: Matrix, added: Matrix, isotropic: Vector, gradient: Mat
 
         # This much of the isotropic state takes `scaled` to the boundary, and twice it mirrors.
         lacking = 1 / realizable_fraction(centre, scaled, lanes(1.0)) - 1
-        isotropic_part = 2 * lacking + block(added, column)[0] / largest + _LEAST_DEPTH
+        isotropic_part = 2 * lacking + added_density / largest + _LEAST_DEPTH
         for n in range(size):
             c[n] += largest * isotropic_part * isotropic[n]
 

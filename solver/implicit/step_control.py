@@ -29,7 +29,7 @@ _DATA_ROUNDING = 1e-14
 _EXPECTED_PEAK = 0.1
 # Until anything has passed a wall, this fraction of the greatest supply stands for what will.
 _LEAST_PASSING = 1e-8
-_NO_SUPPLY = 1e-200  # stands for that of an empty slab, so that its allowed errors are not zero
+_NO_SUPPLY = 1e-260  # stands for that of an empty slab, so that its allowed errors are not zero
 _NEWTON_FRACTION = 0.3  # of the tolerance, so that Newton's error does not swamp the estimate
 
 

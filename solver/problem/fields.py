@@ -59,10 +59,19 @@ class Field:
 
     def warning(self, ranges: Mapping[str, Range]) -> str:
         """What a run over these ranges should warn of, such as extrapolation, or ""."""
+        if isinstance(self.given, str) and self.given != STORED_CALLABLE:
+            # A constant part that overflows can turn the whole into a zero, which is a valid value.
+            return self.capitals_warning or formula.overflow_in(self.whole, {})
         if not callable(self.given):
-            return ""
+            return self.capitals_warning
         sampled = self if "t" in ranges else self.without("t")
         return sampled.whole.warning(ranges)
+
+    @property
+    def capitals_warning(self) -> str:
+        """How a capital letter in a formula or in a table's heading is read, or ""."""
+        text = self.given.heading if isinstance(self.given, Table) else self.given
+        return formula.capitals_warning(text) if isinstance(text, str) else ""
 
     @cached_property
     def value(self) -> float:
@@ -122,7 +131,9 @@ def sample(term: Term, values: Values) -> Array:
 
     first = tuple(np.argwhere(~valid)[0])
     point = {name: np.broadcast_to(values[name], shape)[first] for name in sorted(term.variables)}
-    raise ProblemError(_invalid_value_message(result[first], point))
+    message = _invalid_value_message(result[first], point)
+    overflow = formula.overflow_in(term, point)
+    raise ProblemError(f"{message}: {overflow}" if overflow else message)
 
 
 def _invalid_value_message(value: float, point: Mapping[str, float]) -> str:
@@ -149,7 +160,7 @@ def _accepted(given: object, arguments: tuple[str, ...]) -> float | str | Table 
         except OverflowError:
             return math.inf
     if isinstance(given, Table):
-        return Table.of(given.stored, arguments)
+        return replace(Table.of(given.stored, arguments), heading=given.heading)
     if isinstance(given, Mapping):
         return Table.of(given, arguments)
     if isinstance(given, str) or callable(given):

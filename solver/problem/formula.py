@@ -6,7 +6,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -21,6 +21,8 @@ MAX_DEPTH = 200
 Values = Mapping[str, Any]  # a number or an array for each variable; the arrays broadcast
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
+# As capitals, these letters often stand for a temperature, an energy and an atomic number.
+_READ_AS = {"T": "the time t", "E": "Euler's number e", "Z": "the depth z"}
 _UNARY = "abs sqrt exp log log10 sin cos tan sinh cosh tanh asin acos atan sign floor ceil"
 _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, getattr(np, name)) for name in _UNARY.split()},
@@ -57,6 +59,14 @@ class Term:
     knots: Values = field(default_factory=dict, compare=False)  # between which a table is smooth
     # From the range of each variable, what a run should warn of, or "".
     warning: Callable[[Values], str] = field(default=lambda _ranges: "", compare=False)
+    operands: tuple["Term", ...] = field(default=(), compare=False)  # of which it is a function
+    node: ast.expr | None = field(default=None, compare=False)  # if it is a part of a formula
+
+    def parts(self) -> Iterator["Term"]:
+        """This term and all within it, each after its own operands."""
+        for operand in self.operands:
+            yield from operand.parts()
+        yield self
 
 
 def constant(value: float) -> Term:
@@ -70,7 +80,7 @@ def combine(function: Callable[..., Any], *terms: Term) -> Term:
     def evaluate(values: Values) -> Any:
         return function(*[term.evaluate(values) for term in terms])
 
-    return Term(frozenset().union(*(term.variables for term in terms)), evaluate)
+    return Term(frozenset().union(*(term.variables for term in terms)), evaluate, operands=terms)
 
 
 def key(word: object) -> str:
@@ -92,6 +102,39 @@ def nearest(word: str, known: Collection[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or all of them."""
     match = difflib.get_close_matches(word[:50], list(known), n=1)
     return f"did you mean {match[0]!r}?" if match else f"use {', '.join(known)}"
+
+
+def capitals_warning(text: str) -> str:
+    """How the capital letters that stand alone in some text are read, or "" if there are none."""
+    names = re.findall(r"(?<![\w.])\w+", text)  # which leaves out the E of 1.E5
+    readings = [
+        f"{name} is read as {meaning}" for name, meaning in _READ_AS.items() if name in names
+    ]
+    if not readings:
+        return ""
+    return f"{' and '.join(readings)}, since names ignore case: if you mean that, use lower case"
+
+
+def overflow_in(term: Term, point: Values) -> str:
+    """The first part of a formula that overflows at a point, with the remedy, or else ""."""
+    for part in term.parts():
+        if part.node and part.variables <= point.keys() and _overflows(part, point):
+            text = ast.unparse(part.node).replace(" ** ", "^").replace(" * ", "*")
+            return (
+                f"{text[:60]} overflows, as it is above 1.8e308. Gather large factors in one "
+                "exponent, as in exp(800*(mu - 1)) for exp(800*mu)/exp(800)"
+            )
+    return ""
+
+
+def _overflows(term: Term, point: Values) -> bool:
+    """Whether any operation of a term overflows at a point."""
+    try:
+        with np.errstate(all="ignore", over="raise"):
+            term.evaluate(point)
+    except FloatingPointError:
+        return True
+    return False
 
 
 def parse(text: str, variables: tuple[str, ...]) -> list[Term]:
@@ -148,7 +191,7 @@ def _term(node: ast.expr, variables: tuple[str, ...], depth: int) -> Term:
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
             return combine(_OPERATORS[type(op)], *of(operand))
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-            return combine(_OPERATORS[type(op)], *of(left, right))
+            return replace(combine(_OPERATORS[type(op)], *of(left, right)), node=node)
         case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
             sides = pairwise(of(node.left, *node.comparators))
             tests = (
@@ -161,7 +204,7 @@ def _term(node: ast.expr, variables: tuple[str, ...], depth: int) -> Term:
             count, function = _FUNCTIONS[name]
             if len(arguments) != count:
                 raise ProblemError(f"{name} takes {count} argument(s), not {len(arguments)}")
-            return combine(function, *of(*arguments))
+            return replace(combine(function, *of(*arguments)), node=node)
     raise ProblemError(
         "a formula may hold only numbers, variables, + - * / ^ < <= > >= and the functions "
         + ", ".join(_FUNCTIONS)

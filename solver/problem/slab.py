@@ -453,9 +453,9 @@ class Problem(Part):
         for place, part, _ in self._parts():
             for name, field in part.fields().items():
                 if "t" in field.without("t").whole.variables and field.given != STORED_CALLABLE:
-                    raise ProblemError(
-                        f"{place}: {name}: data of a steady problem cannot depend on t"
-                    )
+                    cause = f"{place}: {name}: data of a steady problem cannot depend on t"
+                    hint = field.capitals_warning
+                    raise ProblemError(f"{cause}; {hint}" if hint else cause)
 
     def _check_geometry(self) -> None:
         """Refuse layers that do not join, one periodic side, and masses outside the slab."""

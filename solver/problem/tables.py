@@ -1,7 +1,7 @@
 """Measured data, given as a table of points and values."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import cast
@@ -26,6 +26,7 @@ class Table:
     variable: str
     points: tuple[float, ...]
     values: tuple[float, ...]
+    heading: str = field(default="", compare=False)  # the variable as the user has spelled it
 
     @classmethod
     def of(cls, given: Mapping[str, object], arguments: tuple[str, ...]) -> "Table":
@@ -49,6 +50,7 @@ class Table:
             variable=name,
             points=tuple(points[::direction].tolist()),
             values=tuple(values[::direction].tolist()),
+            heading=next(str(word) for word in given if formula.key(word) == name),
         )
 
     @property

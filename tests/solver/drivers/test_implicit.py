@@ -155,3 +155,24 @@ def test_given_cells_that_miss_an_absorber_are_warned_of():
 def test_a_run_that_cannot_take_them_says_why(problem, model, options, reason):
     with pytest.raises(kershaw.SettingsError, match=f"cannot take implicit steps.*{reason}"):
         kershaw.solve(problem, model, stepping="implicit", **options)
+
+
+@pytest.mark.parametrize("model", ["HK2", "K2", "HP2"])
+@pytest.mark.parametrize("scale", [1e-250, 1e40, 1e250])
+def test_the_answer_is_proportional_to_the_data_at_any_scale(model, scale):
+    def escaped(strength):
+        beam = {"type": "beam", "current": f"{strength}*{PULSE}"}
+        problem = slab(4, sigma_a=0.1, sigma_s=50, source=strength / 100, left=beam)
+        s = kershaw.solve(problem, model, cells=8, stepping="implicit", accuracy=0.01)
+        return s.totals.escaped_left / strength
+
+    close(escaped(scale), escaped(1), rtol=1e-6)
+
+
+def test_a_singular_stage_is_not_said_to_lack_a_steady_state(monkeypatch):
+    def singular(*_arguments):
+        raise kershaw.NoSteadyStateError("no steady state was found")
+
+    monkeypatch.setattr("kershaw.solver.implicit.faces.FaceSystem.factors", singular)
+    with pytest.raises(kershaw.RunError, match="implicit steps of HP1 became too short at t = 0"):
+        kershaw.solve(slab(1, source=1), "HP1", cells=4, stepping="implicit")
