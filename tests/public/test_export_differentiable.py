@@ -5,6 +5,8 @@ JAX compiles each function for each shape, so a test makes few calls, each with 
 
 import importlib
 import runpy
+import subprocess
+import sys
 from functools import cache, partial
 from types import SimpleNamespace
 
@@ -58,7 +60,8 @@ class TorchLibrary:
 def jax_library():
     library = JaxLibrary()
     library.jax.config.update("jax_enable_x64", True)
-    yield library
+    with library.jax.numpy_rank_promotion("raise"):  # as some users set it
+        yield library
     library.jax.config.update("jax_enable_x64", False)
 
 
@@ -77,7 +80,7 @@ def exported(tmp_path_factory):
     @cache
     def export(model, language):
         path = kershaw.export(model, language, tmp_path_factory.mktemp("x"))
-        return SimpleNamespace(**runpy.run_path(path))
+        return SimpleNamespace(**runpy.run_path(str(path)))
 
     return export
 
@@ -258,6 +261,63 @@ def test_lists_integers_and_half_precision_are_taken_and_other_input_is_refused(
         module.flux([1j, 0])
 
 
+@pytest.mark.parametrize(("u_axes", "normal_axes"), [((2, 5), ()), ((), (5,)), ((2, 1), (5,))])
+def test_states_and_normals_need_not_have_equally_many_axes(library, exported, u_axes, normal_axes):
+    module = exported(closure("K1"), library.name)
+    beam, normal = np.array([1, 0.6, 0.8, 0]), np.array([1.0, 0, 0])
+    arrays = np.tile(beam, (*u_axes, 1)), np.tile(normal, (*normal_axes, 1))
+    (flux,) = library.run(lambda u, n: [module.flux(u, n)], *arrays)
+    assert flux.shape == (*np.broadcast_shapes(u_axes, normal_axes), 4)
+    close(flux - 0.6 * beam, 0, 1e-15)
+
+
+@pytest.mark.parametrize("model", ["K2", "K2-fermi-dirac", "K2-monreal"])
+def test_a_state_that_is_not_finite_has_nan_speeds_and_spoils_no_other(library, exported, model):
+    module, good = exported(model, library.name), inner_states(2)[0] / 4
+    u = np.array([good, [np.nan] * 3, [1, np.nan, 0.5], [np.inf] * 3])
+    names = ["eigenvalues", "characteristic_fields", *["distribution"] * (model == "K2")]
+
+    def results(u):
+        found = [getattr(module, name)(u) for name in names]
+        return [x[1] if isinstance(x, tuple) else x for x in found]
+
+    found = np.array(library.run(results, u))
+    close(found[0, 0], kershaw.closure(model).eigenvalues(good), 1e-12)
+    assert np.isfinite(found[:, 0]).all()
+    assert np.isnan(found[:, 1:]).all()
+
+
+def test_torch_survives_a_nan_state_in_single_precision(torch_library, tmp_path):
+    """LAPACK would end the process, so this test has one of its own."""
+    name = kershaw.export("K4-fermi-dirac", "torch", tmp_path).stem
+    script = f"import torch, {name} as k; print(k.eigenvalues(torch.full([5], torch.nan)).tolist())"
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert output == "[nan, nan, nan, nan, nan]\n"
+
+
+def test_torch_keeps_the_derivatives_of_tensors_in_nested_lists(torch_library, exported):
+    torch, module = torch_library.torch, exported("K1", "torch")
+    current = torch.tensor(0.1, dtype=torch.float64, requires_grad=True)
+    pressure = module.next_moment([[[1, current], (2, current)], [[1, 0.1], [3, 0]]])
+    close(pressure.detach(), [[0.34, 0.67], [0.34, 1]], 1e-15)  # (u_0 + 2 u_1²/u_0)/3
+    close(torch.autograd.grad(pressure.sum(), current), [0.2], 1e-15)
+
+    flux = exported(closure("K1"), "torch").flux([2, 0.5, 0, 0], [[current, 0, 0]])
+    close(torch.autograd.grad(flux[0, 0], current), [0.5], 1e-15)  # of F·n by n_x
+
+
+def test_torch_gives_a_mixed_list_its_widest_precision(torch_library, exported):
+    torch, module = torch_library.torch, exported("K1", "torch")
+    single, double = torch.tensor(1.0), torch.tensor(0.1, dtype=torch.float64)
+    for u in [single, double], [single, np.float64(0.1)], [[single, 0.1], [1, double]]:
+        close(module.next_moment(u), 0.34, 1e-15)
+    close(module.chebyshev_next_moment([single, double]), 2 * 0.34 - 1, 1e-15)
+    assert module.next_moment([single, 0.1]).dtype == torch.float32
+    assert module.next_moment([torch.tensor(1), 0.1]).dtype == torch.get_default_dtype()
+    with pytest.raises(TypeError, match="expected real numbers"):
+        module.flux([single, torch.tensor(1j)])
+
+
 def test_torch_keeps_the_device_and_works_with_autograd(torch_library, exported):
     torch, module = torch_library.torch, exported("K2", "torch")
     elsewhere = torch.empty(5, 4, device="meta")
@@ -276,10 +336,46 @@ def test_torch_refuses_nested_forward_mode_and_does_not_answer_zero(torch_librar
         jacfwd(jacfwd(exported("K2", "torch").flux))(u)
 
 
-def test_torch_compiles_the_flux_as_one_graph(torch_library, tmp_path, monkeypatch):
+@pytest.fixture
+def compiled(torch_library):
+    """torch.compile as one graph, without the slow last stage that writes machine code."""
+    torch_library.torch.compiler.reset()
+    return partial(torch_library.torch.compile, fullgraph=True, backend="aot_eager")
+
+
+@pytest.fixture
+def imported(torch_library, tmp_path, monkeypatch):
+    """The module of a model for PyTorch, whose compiler must be able to import it."""
     monkeypatch.syspath_prepend(tmp_path)
-    module = importlib.import_module(kershaw.export("K1", "torch", tmp_path).stem)
-    torch = torch_library.torch
-    u = torch.tensor([2.0, 1.0], requires_grad=True)
-    torch.compile(module.flux, fullgraph=True, backend="aot_eager")(u)[1].backward()
-    close(u.grad, [1 / 6, 2 / 3], 1e-6)  # of (u_0 + 2 u_1²/u_0)/3
+    return lambda model: importlib.import_module(kershaw.export(model, "torch", tmp_path).stem)
+
+
+def test_torch_compiles_the_flux_as_one_graph(torch_library, compiled, imported):
+    current = torch_library.torch.tensor(1.0, requires_grad=True)
+    compiled(imported("K1").flux)([[2, current]])[0, 1].backward()
+    close(current.grad, 2 / 3, 1e-6)  # of (u_0 + 2 u_1²/u_0)/3
+
+
+@pytest.mark.parametrize("way", ["backward of vmap", "vmap of grad", "jvp"])
+def test_torch_compile_keeps_the_derivative_at_beams(torch_library, compiled, imported, way):
+    """At μ = ±1, K2 has the speeds μ and ±1/√2, so u_3 has the gradient (−μ/2, 1/2, μ)."""
+    torch, t, u_3 = torch_library.torch, torch_library.transforms, imported("K2").next_moment
+    mu = torch.tensor([[-1.0], [1.0]], dtype=torch.float64)
+    u, direction = mu ** torch.arange(3), torch.tensor([[1.0, 2, 4]] * 2, dtype=torch.float64)
+    if way == "backward of vmap":
+        (gradient,) = torch.autograd.grad(compiled(t.vmap(u_3))(u.requires_grad_()).sum(), u)
+        slope = (gradient * direction).sum(-1)
+    elif way == "vmap of grad":
+        slope = (compiled(t.vmap(t.grad(u_3)))(u) * direction).sum(-1)
+    else:
+        _, slope = compiled(lambda u, du: t.jvp(u_3, (u,), (du,)))(u, direction)
+    close(slope, [1 / 2 + 1 - 4, -1 / 2 + 1 + 4], 1e-14)
+
+
+def test_torch_compile_keeps_higher_derivatives(torch_library, compiled, imported):
+    """K1 has u_2 = (u_0 + 2 u_1²/u_0)/3, which is differentiated here at (1, 1/2)."""
+    t, u_2 = torch_library.transforms, imported("K1").next_moment
+    u = torch_library.array(np.array([1, 0.5]))
+    close(compiled(t.hessian(u_2))(u), np.array([[1, -2], [-2, 4]]) / 3, 1e-15)
+    by_density = t.grad(lambda u: t.grad(lambda u: t.grad(u_2)(u)[0])(u)[0])
+    close(compiled(by_density)(u), [-1, 4 / 3], 1e-15)
