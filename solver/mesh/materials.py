@@ -8,6 +8,7 @@ import numpy as np
 from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import LEGENDRE, Array, conversion
 from kershaw.solver.moments.space import FULL, Space
+from kershaw.solver.problem.collision_operator import weighted_sum
 from kershaw.solver.problem.scattering import Isotropic, Scattering
 
 _CACHED = 1024  # operators whose matrices are kept for later runs; a sweep must not fill the memory
@@ -32,13 +33,10 @@ class Material:
 
         It is [moment, moment], or [moment] if it is diagonal.
         """
-        terms = [
-            fraction * _generator(operator, self.space, self.realizable)
+        return weighted_sum(
+            (fraction, _generator(operator, self.space, self.realizable))
             for operator, fraction in self.mixture
-        ]
-        if any(term.ndim == 2 for term in terms):
-            terms = [np.diag(term) if term.ndim == 1 else term for term in terms]
-        return np.asarray(sum(terms))
+        )
 
     @property
     def _is_diagonal(self) -> bool:

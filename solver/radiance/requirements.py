@@ -41,8 +41,9 @@ def require_data(problem: Problem) -> None:
     for place, layer in problem.thick_layers.items():
         for name in FIELDS:
             require_saved(getattr(layer, name), f"{place}: {name}")
-        if isinstance(layer.scattering, Kernel):
-            require_saved(layer.scattering.kernel, f"{place}: scattering")
+        for _, operator in layer.scattering.parts():
+            if isinstance(operator, Kernel):
+                require_saved(operator.kernel, f"{place}: scattering")
     for place, wall, _ in problem.sides:
         for part in wall.parts():
             if isinstance(part, Inflow):

@@ -211,7 +211,7 @@ def test_any_steady_state_gives_the_integral_of_its_own_density_along_the_ray(mo
 
 
 def test_scattering_straight_ahead_changes_nothing(monkeypatch):
-    monkeypatch.setattr(scattering, "_MOST_TERMS", 64)  # the tail is all of this kernel anyway
+    monkeypatch.setattr(scattering, "MOST_TERMS", 64)  # the tail is all of this kernel anyway
     inflow = {"type": "inflow", "psi": "1 + mu"}
     solution = steady("HP2", sigma_s=2, scattering={"henyey_greenstein": 1}, left=inflow)
     mu = np.r_[MU, 0.0]
