@@ -11,7 +11,7 @@ The examples in the docstrings assume ``import kershaw`` and ``import numpy as n
 
 import lazy_loader
 
-from kershaw import _moved
+from kershaw import _clone, _moved
 from kershaw.version import VERSION
 
 __version__ = VERSION
@@ -19,4 +19,5 @@ __version__ = VERSION
 # `import kershaw` loads neither Numba nor SymPy.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
+_clone.install()
 _moved.install()

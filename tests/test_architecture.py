@@ -1,12 +1,16 @@
 import ast
+import os
+import shutil
 import subprocess
 import sys
+import tomllib
 from collections import Counter
 from graphlib import TopologicalSorter
 
 import pytest
 
 import kershaw
+from kershaw import _clone
 from support import ROOT
 
 LEAVES = {"kershaw.errors", "kershaw.files", "kershaw.processes", "kershaw.version"}
@@ -94,6 +98,26 @@ def test_only_what_is_needed_is_loaded(code, unwanted):
     program = f"import sys, kershaw; {code}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert not set(unwanted.split()) & set(loaded)
+
+
+@pytest.mark.parametrize("flags", [["-S"], []], ids=["not editable", "another clone is editable"])
+def test_python_that_starts_in_a_clone_takes_every_part_from_it(tmp_path, flags):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+    folders = project["tool"]["setuptools"]["package-dir"]
+    assert folders.keys() == {"kershaw", *_clone.BESIDE}
+    for folder in folders.values():
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pyc*"))
+    program = f"""
+import sys, kershaw
+assert abs(kershaw.closure("K1").next_moment([3, 0]) - 1) < 1e-15
+assert kershaw.export("K1", "c").exists()
+print(*(sys.modules[name].__path__[0] for name in {list(folders)}), sep="\\n")
+"""
+    # With -S, Python finds the libraries on this path but runs no hook of an editable install.
+    variables = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    command = [sys.executable, *flags, "-c", program]
+    printed = subprocess.check_output(command, cwd=tmp_path, env=variables, text=True)
+    assert printed.splitlines() == [str(tmp_path / folder) for folder in folders.values()]
 
 
 def test_every_public_name_exists_and_is_declared_for_type_checkers():
