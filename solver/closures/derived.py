@@ -42,6 +42,7 @@ def module_from(source: str) -> ModuleType:
     """The module with this text, which `derive.render` has written at run time."""
     module = ModuleType(f"closure_{_digest(source)}")
     exec(compile(source, "<derived closure>", "exec"), vars(module))
+    vars(module)["__source__"] = source  # for `pointwise/floats.py`
     return module
 
 

@@ -19,6 +19,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Range: TypeAlias = tuple[float, float]
 
 MAX_ORDER = 499  # the highest order of moments that any model or function takes
+_CACHED_MOMENTS = 2**15  # that change their basis at a time, so that the sums stay in the cache
 
 
 @dataclass(frozen=True)
@@ -114,11 +115,25 @@ def conversion(source: Basis, target: Basis, order: int) -> Array:
 
 
 def rebased(moments: Array, source: Basis, target: Basis) -> Array:
-    """Moments [..., n] in another basis. If the bases are the same, this is not a copy."""
+    """Moments [..., n] in another basis. If the bases are the same, this is not a copy.
+
+    Each sum runs from the lowest moment up, as in `formulas.SparseMatrix`. BLAS would round it by
+    the size of the batch, and on the realizable set's boundary the last bit decides the speeds.
+    """
     if source == target:
         return moments
     order = moments.shape[-1] - 1
-    return moments @ conversion(source, target, order).T
+    matrix = conversion(source, target, order)
+    states = moments.reshape(-1, order + 1)
+    result = np.empty(states.shape)
+    size = _CACHED_MOMENTS // (order + 1)
+    for start in range(0, len(states), size):
+        by_order = np.ascontiguousarray(states[start : start + size].T)
+        sums = np.zeros(by_order.shape)
+        for n, moment in enumerate(by_order):
+            sums[n:] += matrix[n:, n, None] * moment
+        result[start : start + size] = sums.T
+    return result.reshape(moments.shape)
 
 
 def last_moment(known: Array, last: Array, basis: Basis, other: Basis) -> Array:

@@ -16,6 +16,7 @@ from kershaw.solver.moments.states import (
     first_index,
     in_chunks,
     rounding,
+    schur_of,
 )
 
 FULL_DENSITY = 2.0  # of ψ = 1
@@ -44,11 +45,7 @@ def fermion_schur(c: Array, slack: float | Array = 0.0) -> tuple[looped_fermi_di
     The moments are first `loosened` by the slack. The radius is positive strictly inside the set.
     """
     by_order = np.array(np.moveaxis(loosened(c, slack), -1, 0), order="C")
-    # For one state, plain numbers are twenty times as fast as arrays.
-    moments = list(by_order.ravel()) if by_order[0].size == 1 else by_order
-    with np.errstate(all="ignore"):  # far outside, the recursion may overflow
-        reflections, _, radius = looped_fermi_dirac.schur(moments)
-    return reflections, np.broadcast_to(radius, by_order.shape[1:])
+    return schur_of(looped_fermi_dirac, by_order)
 
 
 def inside_for_fermions(c: Array, slack: float = 0.0) -> Mask:

@@ -27,6 +27,7 @@ from kershaw.solver.moments.basis import (
     rebased,
 )
 from kershaw.solver.pointwise.evaluation import Entries, Numbers, Outcome, Pointwise
+from kershaw.solver.pointwise.floats import for_floats
 
 PerState: TypeAlias = Any  # an array with the leading shape of the moments, or a scalar for one
 PerRow: TypeAlias = Any  # an array whose first axis runs over rows of states, or a tuple of such
@@ -134,10 +135,16 @@ def schur(c: Array, slack: float | Array = 0.0) -> tuple[looped.Values, Array]:
     """
     by_order = np.array(np.moveaxis(c, -1, 0), order="C")
     by_order[0] += slack
-    # For one state, plain numbers are twenty times as fast as arrays.
-    moments = list(by_order.ravel()) if by_order[0].size == 1 else by_order
+    return schur_of(looped, by_order)
+
+
+def schur_of(module: ModuleType, by_order: Array) -> tuple[looped.Values, Array]:
+    """The reflection coefficients and the radius [...] from a module, for moments [N + 1, ...]."""
     with np.errstate(all="ignore"):  # far outside, the recursion may overflow
-        reflections, _, radius = looped.schur(moments)
+        if by_order[0].size == 1:  # plain numbers are twenty times as fast as arrays of one
+            reflections, _, radius = for_floats(module).schur(list(by_order.ravel()))
+        else:
+            reflections, _, radius = module.schur(by_order)
     return reflections, np.broadcast_to(radius, by_order.shape[1:])
 
 

@@ -1,9 +1,10 @@
 """Generated modules for Python's own floats, which are ten times as quick as arrays of one."""
 
+import ast
 import inspect
 import math
 from functools import cache
-from types import FunctionType, ModuleType, SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 # The functions of one argument that generated code takes from NumPy.
 ELEMENTARY = (
@@ -43,18 +44,27 @@ _NUMPY_FOR_FLOATS = SimpleNamespace(
 )
 
 
+def _is_square(node: ast.BinOp) -> bool:
+    is_power = isinstance(node.op, ast.Pow)
+    return is_power and isinstance(node.right, ast.Constant) and node.right.value == 2
+
+
 @cache
 def for_floats(module: ModuleType) -> ModuleType:
     """A copy of a generated module whose `np` works on floats.
 
+    Its squares are products, as they are for arrays. A float's `x**2` calls the C library's `pow`,
+    which rounds one square in a thousand the other way. A module without a file has its text in
+    `__source__`.
+
     Where NumPy would make an infinity or a NaN, it may raise `ArithmeticError` or `ValueError`.
     """
+    tree = ast.parse(getattr(module, "__source__", None) or inspect.getsource(module))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.BinOp) and _is_square(node):
+            node.op = ast.Mult()
+            node.right = node.left
     copy = ModuleType(module.__name__)
-    members = vars(copy)
-    for name, value in vars(module).items():
-        if inspect.isfunction(value):
-            members[name] = FunctionType(value.__code__, members, argdefs=value.__defaults__)
-        else:
-            members[name] = value
-    members["np"] = _NUMPY_FOR_FLOATS
+    exec(compile(tree, f"<{module.__name__} for floats>", "exec"), vars(copy))
+    vars(copy)["np"] = _NUMPY_FOR_FLOATS
     return copy

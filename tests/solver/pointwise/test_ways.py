@@ -16,7 +16,7 @@ from kershaw.derive.spelling import FUNCTIONS
 from kershaw.generated import k4, k8, looped, m1_levermore_3d
 from kershaw.solver.closures import Closure, spatial_formulas
 from kershaw.solver.moments import formulas
-from kershaw.solver.moments.basis import MONOMIAL
+from kershaw.solver.moments.basis import MONOMIAL, basis_named
 from kershaw.solver.moments.realizability import random_states
 from kershaw.solver.moments.sets import NON_NEGATIVE
 from kershaw.solver.pointwise import evaluation, machine_code, tracing
@@ -118,6 +118,34 @@ def test_arithmetic_in_compiled_code_has_the_bits_of_numpy(monkeypatch):
         force(monkeypatch, way)
         results.append(formula(None, u))  # there is no general method to fall back on
     assert np.array_equal(*results)
+
+
+def on_the_boundary(model, basis):
+    """Beams and pairs of beams, or full bands of fermions. `pow` misrounds half of the μ²."""
+    candidates = np.random.default_rng(0).uniform(-1, 1, 20_000).tolist()
+    awkward = sorted(candidates, key=lambda x: x**2 == x * x)[:20]
+    mu = np.array([*awkward, *np.linspace(-0.95, 0.95, 20)])
+    at = partial(basis_named(basis).at, order=model.order)
+    if "fermi" in model.name:
+        nodes, weights = np.polynomial.legendre.leggauss(model.order)
+        half_width = (1 - mu[:, None]) / 2
+        return half_width * (weights @ at(1 - half_width * (1 + nodes)))
+    if model.name.startswith("H"):
+        return 3 * np.hstack([at(abs(mu)), at(-abs(mu))])
+    return np.vstack([at(mu), 3 * at(mu), at(mu) + 2 * at(mu[::-1])])
+
+
+@each_way
+@pytest.mark.parametrize("basis", BASES)
+@pytest.mark.parametrize("model", ["K2", "K8", "K13", "HK4", "K4-fermi-dirac", "K5-fermi-dirac"])
+def test_the_waves_on_the_boundary_do_not_depend_on_the_batch(monkeypatch, model, basis):
+    k = kershaw.closure(model)
+    u = on_the_boundary(k, basis)
+    speeds = k.eigenvalues(u, basis)
+    jacobians = k.jacobian(u, basis)
+    force(monkeypatch, "floats")
+    close([k.eigenvalues(state, basis) for state in u], speeds)
+    close([k.jacobian(state, basis) for state in u], jacobians, 1e-14 * abs(jacobians).max())
 
 
 @each_way
