@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 
@@ -22,6 +23,25 @@ def stderr_is_terminal() -> bool:
         return sys.stderr.isatty()
     except (AttributeError, ValueError):  # the stream is missing or closed
         return False
+
+
+def progress_bar(**options: object) -> Any:
+    """A bar of tqdm with these options, which vanishes at its end and starts no process."""
+    return _bar_class()(leave=False, **options)
+
+
+@cache
+def _bar_class() -> Any:
+    """A subclass of tqdm that takes only tqdm's lock for threads.
+
+    Its lock for processes would fix multiprocessing's start method. Unless that is "fork", it would
+    also start a resource tracker, which holds our standard output open.
+    """
+    from tqdm.std import TqdmDefaultWriteLock, tqdm
+
+    bar_class: Any = type("Bar", (tqdm,), {})
+    bar_class.set_lock(TqdmDefaultWriteLock.th_lock)
+    return bar_class
 
 
 def python_running(statement: str) -> list[str]:

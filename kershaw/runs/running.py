@@ -19,7 +19,7 @@ from kershaw.errors import (
     StorageWarning,
 )
 from kershaw.files import PathLike, require_writable
-from kershaw.processes import raise_if_stopped, stderr_is_terminal, terminable
+from kershaw.processes import progress_bar, raise_if_stopped, stderr_is_terminal, terminable
 from kershaw.runs.blas import one_blas_thread
 from kershaw.solver.closures import Closure
 from kershaw.solver.drivers.choice import driver_for
@@ -163,14 +163,12 @@ class _Checkpoints:
 
 def _bar(problem: Problem, settings: Settings, state: State) -> "tqdm":
     """A progress bar over the steps, or over the time if steps have no fixed length."""
-    from tqdm import tqdm
-
-    shown = {"desc": "compiling", "initial": _position(settings, state), "leave": False}
+    shown = {"desc": "compiling", "initial": _position(settings, state)}
     if problem.steady:
-        return tqdm(unit="step", **shown)
+        return progress_bar(unit="step", **shown)
     if settings.plan.implicit:
-        return tqdm(total=problem.times[1], bar_format="{l_bar}{bar}| t = {n:.4g}", **shown)
-    return tqdm(total=state.clock.last, unit="step", **shown)
+        return progress_bar(total=problem.times[1], bar_format="{l_bar}{bar}| t = {n:.4g}", **shown)
+    return progress_bar(total=state.clock.last, unit="step", **shown)
 
 
 def _show(bar: "tqdm", model: str, settings: Settings, state: State) -> None:

@@ -11,7 +11,6 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from kershaw.accuracy.cells import Job
 from kershaw.errors import (
@@ -22,7 +21,13 @@ from kershaw.errors import (
     StorageWarning,
 )
 from kershaw.files import PathLike, expanded, writable_folder
-from kershaw.processes import raise_if_stopped, stderr_is_terminal, terminable, usable_cores
+from kershaw.processes import (
+    progress_bar,
+    raise_if_stopped,
+    stderr_is_terminal,
+    terminable,
+    usable_cores,
+)
 from kershaw.runs.running import Watch
 from kershaw.solution import Solution
 from kershaw.solver.closures import Closure, closure, closures
@@ -248,9 +253,7 @@ def _solve_all(
     with (
         terminable(),
         opened(executor, workers) as pool,
-        tqdm(
-            total=len(models), initial=len(solutions), unit="run", leave=False, disable=hidden
-        ) as bar,
+        progress_bar(total=len(models), initial=len(solutions), unit="run", disable=hidden) as bar,
         closing(pool.outcomes(_run, calls)) as outcomes,
     ):
         for name, outcome in outcomes:

@@ -116,13 +116,17 @@ def _breakpoints(f: Interpolator) -> Array:
     `PPoly.from_spline` keeps the k outer knots on each side of a B-spline, and fills the pieces
     between them by extrapolation. Its only trace is that these pieces repeat the next inner one.
     """
+    from scipy.interpolate import BPoly, PPoly
+
     breakpoints = np.asarray(f.x)
     degree = len(f.c) - 1
     inner = _base_knots(breakpoints, degree)
     fitted_to_data = "CubicHermiteSpline" in _scipy_classes(f)
     if fitted_to_data or degree == 0 or len(inner) < 2:
         return breakpoints
-    continued = f.construct_fast(f.c[:, degree:-degree].copy(), inner.copy(), extrapolate=True)
+    # Not `construct_fast`, which in SciPy 1.18 reads Bernstein coefficients as those of powers.
+    same_basis = BPoly if isinstance(f, BPoly) else PPoly
+    continued = same_basis(f.c[:, degree:-degree], inner, extrapolate=True)
     outer_starts = np.r_[breakpoints[:degree], breakpoints[-degree - 1 : -1]]
     outer_ends = np.r_[breakpoints[1 : degree + 1], breakpoints[-degree:]]
     points = np.linspace(outer_starts, outer_ends, degree + 3)[1:-1]  # enough to fix each piece

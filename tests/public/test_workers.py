@@ -39,6 +39,21 @@ def test_python_may_print_and_read_at_start_up(at_start_up, capfd):
     assert capfd.readouterr() == ("", "Welcome to the cluster\n")
 
 
+def test_progress_bars_start_no_process():
+    program = """
+import multiprocessing, sys, kershaw, psutil
+multiprocessing.set_start_method("forkserver")  # as from Python 3.14 on
+sys.stderr.isatty = lambda: True
+kershaw.solve("plane-source", "K1", cells=20, progress=True)
+kershaw.study("plane-source", "K1", "exact", cells=20, workers=1, progress=True)
+print(psutil.Process().children())
+"""
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert ended.stdout == "[]\n"
+    assert "step/s" in ended.stderr
+    assert "run/s" in ended.stderr
+
+
 def test_a_python_that_never_starts_is_waited_for_once(at_start_up, monkeypatch):
     at_start_up("import time; time.sleep(600)")
     monkeypatch.setattr(workers, "_START_SECONDS", 1)
