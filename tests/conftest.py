@@ -1,5 +1,10 @@
+import faulthandler
 import os
+import signal
+import sys
+from contextlib import suppress
 
+import psutil
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -28,10 +33,49 @@ SLOW = (
     "tests/public/test_workers",
     "tests/solver/closures/test_spatial",
     "tests/solver/kernels/test_cache",
+    "tests/test_conftest",
 )
+
+DEADLINE = 900  # seconds, after which a test counts as hung, even with every kernel to compile
+GRACE = 20  # seconds for a hung test to clean up, before it is interrupted again
 
 
 def pytest_collection_modifyitems(items):
     for item in items:
         if item.nodeid.startswith(SLOW):
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(autouse=True)
+def _ctrl_c_is_heard():
+    """A background job ignores SIGINT, and the processes that a test starts would inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture(autouse=True)
+def _ends_and_leaves_no_process():
+    """Fail a test at the deadline, and kill the processes that it started, however it ends."""
+    earlier = set(psutil.Process().children(recursive=True))
+
+    def kill_processes():
+        for process in set(psutil.Process().children(recursive=True)) - earlier:
+            with suppress(psutil.NoSuchProcess):
+                # Multiprocessing's tracker serves later tests too, and ends with this process.
+                if "resource_tracker import main" not in " ".join(process.cmdline()):
+                    process.kill()
+
+    def give_up(*_signal):
+        kill_processes()  # first, since leaving `with Popen(...)` waits for its process
+        pytest.fail(f"the test did not end within {DEADLINE} seconds")
+
+    before = signal.signal(signal.SIGALRM, give_up)
+    signal.setitimer(signal.ITIMER_REAL, DEADLINE, GRACE)
+    # Compiled code heeds no signal. If a test hangs there, its whole process has to end.
+    faulthandler.dump_traceback_later(DEADLINE + 3 * GRACE, exit=True, file=sys.__stderr__)
+    yield
+    faulthandler.cancel_dump_traceback_later()
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    signal.signal(signal.SIGALRM, before)
+    kill_processes()

@@ -3,6 +3,9 @@
 import os
 import random
 import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -93,3 +96,14 @@ def compiler(name):
     if shutil.which(name) is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
     return shutil.which(name)
+
+
+@contextmanager
+def started(words, **options):
+    """The process of a command of kershaw, with a pipe for its errors. It ends with the block."""
+    command = [sys.executable, "-m", "kershaw", *words.split()]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()

@@ -1,6 +1,4 @@
 import signal
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -10,6 +8,7 @@ from click.testing import CliRunner
 
 import kershaw
 from kershaw.cli import main
+from support import started
 
 
 @pytest.fixture
@@ -115,9 +114,7 @@ def test_a_failed_run_exits_with_1(command):
 
 def test_ctrl_c_keeps_a_state_from_which_the_run_resumes(command):
     words = "run plane-source --model M2 --cells 2000 --checkpoint c.nc --checkpoint-seconds 0"
-    with subprocess.Popen(
-        [sys.executable, "-m", "kershaw", *words.split()], stderr=subprocess.PIPE
-    ) as run:
+    with started(words) as run:
         while not Path("c.nc").exists() and run.poll() is None:
             time.sleep(0.01)
         run.send_signal(signal.SIGINT)

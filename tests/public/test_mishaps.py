@@ -3,8 +3,6 @@
 import os
 import signal
 import stat
-import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -22,9 +20,7 @@ from kershaw import files, processes
 from kershaw.cli import main
 from kershaw.solver.result import storage
 from kershaw.studies import running
-from support import slab
-
-KERSHAW = [sys.executable, "-m", "kershaw"]
+from support import slab, started
 
 
 @pytest.fixture(autouse=True)
@@ -117,7 +113,7 @@ def test_a_custom_name_takes_the_place_of_nothing():
 
 def test_sigterm_saves_as_ctrl_c_does():
     words = "run plane-source --model M2 --cells 3000 --checkpoint c.nc --checkpoint-seconds 0"
-    with subprocess.Popen([*KERSHAW, *words.split()], stderr=subprocess.PIPE) as run:
+    with started(words) as run:
         wait_until(Path("c.nc").exists)
         run.terminate()
         assert b"kershaw run --resume c.nc" in run.communicate()[1]
@@ -131,23 +127,24 @@ def test_a_signal_that_a_library_swallows_still_stops_the_run(monkeypatch, stop)
             signal.raise_signal(stop)
 
     monkeypatch.setattr(storage, "write", write)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(kershaw.Interrupted):
-            kershaw.solve("plane-source", checkpoint="c.nc", checkpoint_seconds=0)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with pytest.raises(kershaw.Interrupted):
+        kershaw.solve("plane-source", checkpoint="c.nc", checkpoint_seconds=0)
     assert kershaw.solve("plane-source").finished
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_study_leaves_no_worker_and_no_noise(stop):
     words = "study plane-source --models M8 --cells 90000 --workers 2 --quiet"
-    options = {"stderr": subprocess.PIPE, "env": {**os.environ, "PATH": ""}}
-    with subprocess.Popen([*KERSHAW, *words.split()], **options) as study:
+    with started(words, env={**os.environ, "PATH": ""}) as study:
         wait_until(lambda: len(psutil.Process(study.pid).children()) == 2)
+        workers = psutil.Process(study.pid).children()
         study.send_signal(stop)
-        said = study.communicate(timeout=120)[1]  # it ends when no worker holds the pipe open
+        try:
+            said = study.communicate(timeout=120)[1]  # it ends when no worker holds the pipe open
+        finally:
+            for worker in workers:  # as orphans, they are out of conftest's reach
+                with suppress(psutil.NoSuchProcess):
+                    worker.kill()
     assert said.count(b"\n") == said.count(b"Interrupted") == (stop != signal.SIGKILL)
 
 
@@ -211,9 +208,11 @@ def test_a_child_that_is_forked_while_the_libraries_load_can_save():
     threading.Thread(target=load_slowly).start()
     held.wait()
     if (child := os.fork()) == 0:
-        signal.alarm(60)
-        s.save("a.nc")
-        os._exit(0)
+        try:
+            s.save("a.nc")
+            os._exit(0)
+        finally:
+            os._exit(1)  # or the child would go on to run the other tests
     assert os.waitpid(child, 0)[1] == 0
 
 
