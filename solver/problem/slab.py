@@ -74,12 +74,15 @@ class Layer(Part):
     scattering : str or dict
         The collision operator, which is one of these:
 
-        - ``"isotropic"``;
+        - ``"isotropic"`` or ``"rayleigh"``;
         - ``{"henyey_greenstein": g}``, with the mean cosine g from −1 to 1;
         - ``{"legendre": [1, g_1, g_2]}``, with any number of the kernel's Legendre coefficients;
         - ``{"kernel": "(1 + mu*mu_in)/2"}``, for any symmetric kernel whose integral over ``mu`` is
           1;
-        - ``"laplace-beltrami"``, for scattering by small angles.
+        - ``{"phase_function": {"angle": [...], "values": [...]}}``, for a table over the angle in
+          degrees, or over its cosine ``"mu"``;
+        - ``"laplace-beltrami"``, for scattering by small angles;
+        - ``{"mixture": [[0.9, "rayleigh"], [0.1, "isotropic"]]}``, for any of these with weights.
     cells : int, optional
         The least number of cells in this layer, for a marched run of order 2 or more.
 
@@ -276,13 +279,14 @@ class Problem(Part):
         :meta private:
         """
         for place, part, ranges in self._parts():
-            fields = part.fields()
-            if isinstance(part, Layer) and isinstance(part.scattering, Kernel):
-                fields["scattering"] = part.scattering.kernel
+            fields = list(part.fields().items())
+            if isinstance(part, Layer):
+                operators = (operator for _, operator in part.scattering.parts())
+                fields += [("scattering", x.kernel) for x in operators if isinstance(x, Kernel)]
                 ranges["mu_in"] = ranges["mu"]
             if not self.steady:
                 ranges["t"] = self.times
-            for name, field in fields.items():
+            for name, field in fields:
                 if warning := field.warning(ranges):
                     yield f"{place}: {name}: {warning}"
 

@@ -125,7 +125,8 @@ def _require_monotonic(name: str, points: Array, direction: int) -> None:
     wrong = (steps < 0) | (steps + step_before == 0) | (steps + step_after == 0)
     if wrong.any():
         first = wrong.argmax()
+        jumps = "" if steps[first] else ", and only an inner point may stand twice"
         raise ProblemError(
-            f"{name} must rise or fall throughout, and only an inner point may stand twice, "
+            f"{name} must rise or fall throughout{jumps}, "
             f"but {points[first + 1]:.9g} follows {points[first]:.9g}"
         )

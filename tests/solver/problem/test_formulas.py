@@ -29,6 +29,11 @@ def test_capitals_that_have_one_meaning_draw_no_warning(formula):
     assert not list(slab(1, source=formula).data_warnings())
 
 
+def test_a_capital_in_a_kernel_within_a_mixture_draws_the_warning_too():
+    with pytest.warns(kershaw.DataWarning, match="scattering: E is read as"):
+        slab(1, scattering={"mixture": [[1, {"kernel": "log(E)/2"}], [1, "rayleigh"]]})
+
+
 def test_a_temperature_in_a_steady_problem_is_said_to_be_read_as_the_time():
     with pytest.raises(kershaw.ProblemError, match="cannot depend on t; T is read as the time"):
         slab("steady", source="T^4")
