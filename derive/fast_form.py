@@ -6,7 +6,18 @@ compare them with `definition` in exact arithmetic.
 
 import sympy as sp
 
-from kershaw.derive.program import ZETA, N, Program, array, assign, inverse, loop, ratio, select
+from kershaw.derive.program import (
+    ZETA,
+    N,
+    Program,
+    array,
+    assign,
+    inverse,
+    loop,
+    maximum,
+    ratio,
+    select,
+)
 from kershaw.derive.tangent import d, differentiate
 
 n, k, j = sp.symbols("n k j", integer=True)
@@ -171,5 +182,23 @@ SPREAD = Program(
         assign(mean, first / (N + 1)),
         assign(variance, second / (N + 1) - mean**2),
         assign(radius, select(inverse(error[N]), error[N], 0)),
+    ),
+)
+
+least, greatest, deviation = sp.symbols("least greatest deviation")
+
+SPREAD_BOUNDS = Program(
+    "spread_bounds",
+    """Bounds on the eigenvalues of T(c)⁻¹ T(dc), and the radius of `spread`.
+
+    None is more than √N standard deviations from the mean (Laguerre and Samuelson).""",
+    (c, d(c)),
+    (least, greatest, radius),
+    (
+        SPREAD.call(),
+        assign(deviation, N * maximum(variance, 0)),
+        assign(deviation, sp.sqrt(deviation)),
+        assign(least, mean - deviation),
+        assign(greatest, mean + deviation),
     ),
 )

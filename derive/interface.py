@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from kershaw.derive import fast_form
+from kershaw.derive import fast_form, fermion_form, kit, speeds
 from kershaw.derive.definition import FULL, Interval
 from kershaw.derive.fast_form import SCHUR, c, c_next, centre, chi, j, k, kept, n, radius
-from kershaw.derive.program import Call, N, Program, array, assign, loop
+from kershaw.derive.program import Call, N, Program, Statement, array, assign, loop
 
 u, flux, jacobian = array("u", N + 1), array("fluxes", N + 1), array("matrix", N + 1, N + 1)
 t, s, monic = array("t", N + 2), array("s", N + 2), array("monic", N + 2)
@@ -165,6 +165,50 @@ def _jacobian(basis: str, frame: Frame, polynomial: Call) -> Program:
         ),
         linear=True,
     )
+
+
+def _isotropic(second_entry: sp.Expr, lag: int) -> tuple[Statement, ...]:
+    """The moments of unit density, which obey (n + 1) m_n = (n − lag) m_{n−2}."""
+    at_rest = array("at_rest", N + 1)
+    return (
+        assign(at_rest[0], 1),
+        assign(at_rest[1], second_entry),
+        loop(n, 2, N, assign(at_rest[n], (n - lag) * at_rest[n - 2] / (n + 1))),
+    )
+
+
+def host_kit(
+    polynomial: Program, interval: Interval, schur: Program, bounded: bool
+) -> list[Program]:
+    """The speed bounds, the test, the repair and the limiter, in both bases.
+
+    The speeds of a `bounded` closure are known to be real, and no faster than the particles.
+    """
+    frame = Frame.of(interval)
+    chebyshev = kit.HostBasis("chebyshev", c, _isotropic(sp.S.Zero, lag=3))
+    # The coefficients of T_N(x) in μ add up to about this in size, as is seen at μ = i or −1.
+    growth = 3 + sp.sqrt(8.0) if frame.centre else 1 + sp.sqrt(2.0)
+    in_powers = _isotropic(frame.centre, lag=1)
+    monomial = kit.HostBasis("monomial", u, in_powers, to_chebyshev(frame), growth**N)
+    moments = kit.RealizableMoments(schur, chebyshev.isotropic, fast_form.SPREAD_BOUNDS)
+    if schur is fermion_form.SCHUR:
+        moments = moments._replace(spread=None, greatest_density=2)
+
+    roots = speeds.outer_roots(polynomial, schur if bounded else None)
+    doc = "Bounds that enclose the wave speeds, wherever those are real."
+    slowest, fastest = sp.symbols("slowest fastest")
+    in_mu = (
+        assign(slowest, frame.centre + frame.scale * speeds.low),
+        assign(fastest, frame.centre + frame.scale * speeds.high),
+    )
+    body = (roots.call(), *in_mu)
+    converted = (to_chebyshev(frame).call(), *body)
+    return [
+        Program("chebyshev_speed_bounds", doc, (c,), (slowest, fastest), body),
+        Program("monomial_speed_bounds", doc, (u,), (slowest, fastest), converted),
+        *kit.programs(moments, chebyshev),
+        *kit.programs(moments, monomial),
+    ]
 
 
 def programs(

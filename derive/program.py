@@ -100,7 +100,10 @@ Statement: TypeAlias = Assign | Loop | Call
 
 @dataclass(frozen=True)
 class Program:
-    """A pure function. A linear one is unrolled to one sum for each output."""
+    """A pure function. A linear one is unrolled to one sum for each output.
+
+    A predicate has one output, and users get whether that is positive. No program calls one.
+    """
 
     name: str
     doc: str
@@ -108,6 +111,7 @@ class Program:
     outputs: tuple[Variable, ...]
     body: tuple[Statement, ...]
     linear: bool = False
+    predicate: bool = False
 
     def call(self) -> Call:
         """A call in which every variable has the name that it has in this program."""
@@ -133,6 +137,21 @@ def shared_terms(targets: Iterable[sp.Expr], values: Iterable[sp.Expr]) -> list[
 def loop(index: sp.Symbol, first: sp.Expr | int, last: sp.Expr, *body: Statement) -> Loop:
     """A loop that also takes Python integers."""
     return Loop(index, sp.S(first), sp.S(last), body)
+
+
+def repeated(step: Program, times: int, name: str) -> Program:
+    """The program that applies a step so many times. Its outputs become its last inputs."""
+    count = len(step.outputs)
+    fixed, state = step.inputs[:-count], step.inputs[-count:]
+    calls = []
+    for turn in range(1, times + 1):
+        numbered = tuple(sp.Symbol(f"{x.name}{turn}") for x in step.inputs[-count:])
+        results = step.outputs if turn == times else numbered
+        calls.append(Call(step, (*fixed, *state), results))
+        state = results
+    return Program(
+        name, f"`{step.name}`, {times} times over.", step.inputs, step.outputs, (*calls,)
+    )
 
 
 def walk(body: Iterable[Statement]) -> Iterator[Assign | Call]:

@@ -42,6 +42,7 @@ _WIDTH = 99
 # Not every compiler or editor reads UTF-8, even in comments.
 _ASCII = str.maketrans(
     {"−": "-", "±": "+-", "…": "...", "′": "'", "²": "^2", "⟨": "<", "⟩": ">", "Σ": "sum"}
+    | {"√": "sqrt "}
     | {"ζ": " zeta", "λ": "x", "μ": "mu", "ψ": "psi", "θ": "t", "≤": "<=", "⁻": "^-", "¹": "1"}
 )
 
@@ -138,6 +139,9 @@ def render(model: Model, language: str = "python", precision: Precision | None =
     programs = list(model.spatial) or interface.programs(
         model.next_moment, model.polynomial, model.interval, model.schur
     )
+    if not model.spatial:
+        bounded = model.is_kershaw or model.is_fermionic
+        programs += interface.host_kit(model.polynomial, model.interval, model.schur, bounded)
     target = LANGUAGES[language]
     needs_fields = issubclass(target.spelling, spelling.Python) and not model.spatial
     if needs_fields and model.is_fermionic:
@@ -145,7 +149,7 @@ def render(model: Model, language: str = "python", precision: Precision | None =
     elif needs_fields:
         programs.append(tangent(model.polynomial))
     if model.order is None:
-        programs = with_callees([*programs, fast_form.SPREAD] if model.is_kershaw else programs)
+        programs = [with_epsilon(program, DOUBLE) for program in with_callees(programs)]
     elif target.differentiable:
         programs = [representable(x, DOUBLE) for x in with_callees(programs)]
         for program in programs:  # refuse a constant that is too large, but keep all digits
@@ -178,6 +182,7 @@ def render(model: Model, language: str = "python", precision: Precision | None =
             template=target.template,
             library=printer.library.removesuffix("."),
             checksum=_checksum(model, precision),
+            isotropic=definition.isotropic(model.order or 0, model.interval),
             guards=[name for name in spelling.GUARDS if any(uses(p, name) for p in programs)],
             zetas=[] if model.order else [definition.zeta(n) for n in range(1, highest + 1)],
         )

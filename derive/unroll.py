@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -81,6 +82,8 @@ class _Unroller:
             elif isinstance(statement, Call):
                 arguments, results = self.sized(statement.arguments), self.sized(statement.results)
                 self.store(arguments)
+                # A number that was stored for one call must not be stored again for the next.
+                self.receive(x for x in arguments if isinstance(x, sp.Symbol))
                 self.lines.append(Call(statement.program, arguments, results))
                 self.receive(results)
             else:
@@ -107,10 +110,12 @@ class _Unroller:
         inlined = {s.target: s.value for s in lines if isinstance(s, Assign) and s.target in moved}
         kept = [symbol for symbol in self.names if read[symbol] and symbol not in moved]
         total, seen = Counter(self.names[symbol] for symbol in kept), Counter[str]()
+        stored = {str(s.target) for s in stores}
         renamed = {}
         for symbol in kept:
             seen[name := self.names[symbol]] += 1
-            renamed[symbol] = sp.Symbol(name if total[name] == 1 else f"{name}_{seen[name]}")
+            is_unique = total[name] == 1 and name not in stored
+            renamed[symbol] = sp.Symbol(name if is_unique else f"{name}_{seen[name]}")
         return tuple(
             Assign(s.target.xreplace(renamed), inlined.get(s.value, s.value).xreplace(renamed))
             if isinstance(s, Assign)
@@ -120,6 +125,7 @@ class _Unroller:
         )
 
 
+@lru_cache(maxsize=256)  # users' closures of one order share most of their programs
 def unroll(program: Program, order: int) -> Program:
     """The program without loops, with ζ as a number. Its calls stay calls."""
     unroller = _Unroller(order, program.linear)

@@ -24,6 +24,10 @@ Values = tuple[Value, ...] | list[Value] | Array
 Matrix = tuple[Values, ...] | list[list[Value]]
 
 ORDER = 11
+# The monomial moments of the isotropic state, at density one.
+isotropic = np.array((
+    1, 0, 1/3, 0, 1/5, 0, 1/7, 0, 1/9, 0, 1/11, 0,
+), float)
 ZETA_RATIO = (7, 13)
 ZETA = ZETA_RATIO[0] / ZETA_RATIO[1]
 SMALLEST = 1e-300
@@ -55,6 +59,29 @@ def characteristic_polynomial(u: ArrayLike, basis: str = "monomial") -> Array:
     if _is_monomial(basis):
         return _stack(monomial_characteristic_polynomial(_unstack(u)), u)
     return _stack(chebyshev_characteristic_polynomial(_unstack(u)), u)
+
+
+def speed_bounds(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    function = monomial_speed_bounds if _is_monomial(basis) else chebyshev_speed_bounds
+    low, high = np.moveaxis(_stack(function(_unstack(u)), u), -1, 0)
+    return low, high
+
+
+def is_realizable(u: ArrayLike, basis: str = "monomial") -> Value:
+    """Whether the moments are realizable, up to rounding."""
+    return (monomial_is_realizable if _is_monomial(basis) else chebyshev_is_realizable)(_unstack(u))
+
+
+def project(u: ArrayLike, basis: str = "monomial") -> Array:
+    """The least blend with the isotropic state that is realizable. The density is kept."""
+    return _stack((monomial_project if _is_monomial(basis) else chebyshev_project)(_unstack(u)), u)
+
+
+def slope_factor(u: ArrayLike, d: ArrayLike, basis: str = "monomial") -> Value:
+    """A factor t in [0, 1] for which u + t d and u - t d are realizable."""
+    function = monomial_slope_factor if _is_monomial(basis) else chebyshev_slope_factor
+    return function(_unstack(u), _unstack(d))
 
 
 def _is_monomial(basis: str) -> bool:
@@ -135,7 +162,7 @@ def select(x: Value, a: Value, b: Value) -> Value:
 
 def inverse(E: Value) -> Value:
     """1/E at unit density, or 0 where E is lost in rounding."""
-    return select(E - 1e-15, 1 / np.maximum(E, 1e-15), 0)
+    return select(E - 1.0e-15, 1 / np.maximum(E, 1.0e-15), 0)
 
 
 def schur(c: Values) -> tuple[Values, Value, Value]:
@@ -599,6 +626,933 @@ def monomial_jacobian(u: Values) -> Matrix:
             -monic[7], -monic[8], -monic[9], -monic[10], -monic[11]),
     )
     return matrix
+
+
+def laguerre_step(chi: Values, x: Value) -> Value:
+    """One step of Laguerre's method towards the greatest root of p = sum chi[j] T_j, from above.
+
+    p is lowered by its rounding, so that the step cannot pass a multiple root.
+    """
+    t2 = 2*x**2 - 1
+    dt2 = 4*x
+    t3 = 2*t2*x - x
+    dt3 = 2*dt2*x + 2*t2 - 1
+    ddt3 = 4*dt2 + 8*x
+    t4 = 2*t3*x - t2
+    dt4 = 2*dt3*x + 2*t3 - dt2
+    ddt4 = 2*ddt3*x + 4*dt3 - 4
+    t5 = 2*t4*x - t3
+    dt5 = 2*dt4*x + 2*t4 - dt3
+    ddt5 = 2*ddt4*x + 4*dt4 - ddt3
+    t6 = 2*t5*x - t4
+    dt6 = 2*dt5*x + 2*t5 - dt4
+    ddt6 = 2*ddt5*x + 4*dt5 - ddt4
+    t7 = 2*t6*x - t5
+    dt7 = 2*dt6*x + 2*t6 - dt5
+    ddt7 = 2*ddt6*x + 4*dt6 - ddt5
+    t8 = 2*t7*x - t6
+    dt8 = 2*dt7*x + 2*t7 - dt6
+    ddt8 = 2*ddt7*x + 4*dt7 - ddt6
+    t9 = 2*t8*x - t7
+    dt9 = 2*dt8*x + 2*t8 - dt7
+    ddt9 = 2*ddt8*x + 4*dt8 - ddt7
+    t10 = 2*t9*x - t8
+    dt10 = 2*dt9*x + 2*t9 - dt8
+    ddt10 = 2*ddt9*x + 4*dt9 - ddt8
+    t11 = 2*t10*x - t9
+    dt11 = 2*dt10*x + 2*t10 - dt9
+    ddt11 = 2*ddt10*x + 4*dt10 - ddt9
+    t12 = 2*t11*x - t10
+    dt12 = 2*dt11*x + 2*t11 - dt10
+    ddt12 = 2*ddt11*x + 4*dt11 - ddt10
+    magnitude_1 = np.maximum(1, 1)*abs(chi[0])
+    p_1 = x*chi[1] + chi[0]
+    magnitude_2 = magnitude_1 + np.maximum(abs(x), 1)*abs(chi[1])
+    p_2 = p_1 + t2*chi[2]
+    dp_1 = dt2*chi[2] + chi[1]
+    ddp_1 = 4*chi[2]
+    magnitude_3 = magnitude_2 + np.maximum(abs(t2), 1)*abs(chi[2])
+    p_3 = p_2 + t3*chi[3]
+    dp_2 = dp_1 + dt3*chi[3]
+    ddp_2 = ddp_1 + ddt3*chi[3]
+    magnitude_4 = magnitude_3 + np.maximum(abs(t3), 1)*abs(chi[3])
+    p_4 = p_3 + t4*chi[4]
+    dp_3 = dp_2 + dt4*chi[4]
+    ddp_3 = ddp_2 + ddt4*chi[4]
+    magnitude_5 = magnitude_4 + np.maximum(abs(t4), 1)*abs(chi[4])
+    p_5 = p_4 + t5*chi[5]
+    dp_4 = dp_3 + dt5*chi[5]
+    ddp_4 = ddp_3 + ddt5*chi[5]
+    magnitude_6 = magnitude_5 + np.maximum(abs(t5), 1)*abs(chi[5])
+    p_6 = p_5 + t6*chi[6]
+    dp_5 = dp_4 + dt6*chi[6]
+    ddp_5 = ddp_4 + ddt6*chi[6]
+    magnitude_7 = magnitude_6 + np.maximum(abs(t6), 1)*abs(chi[6])
+    p_7 = p_6 + t7*chi[7]
+    dp_6 = dp_5 + dt7*chi[7]
+    ddp_6 = ddp_5 + ddt7*chi[7]
+    magnitude_8 = magnitude_7 + np.maximum(abs(t7), 1)*abs(chi[7])
+    p_8 = p_7 + t8*chi[8]
+    dp_7 = dp_6 + dt8*chi[8]
+    ddp_7 = ddp_6 + ddt8*chi[8]
+    magnitude_9 = magnitude_8 + np.maximum(abs(t8), 1)*abs(chi[8])
+    p_9 = p_8 + t9*chi[9]
+    dp_8 = dp_7 + dt9*chi[9]
+    ddp_8 = ddp_7 + ddt9*chi[9]
+    magnitude_10 = magnitude_9 + np.maximum(abs(t9), 1)*abs(chi[9])
+    p_10 = p_9 + t10*chi[10]
+    dp_9 = dp_8 + dt10*chi[10]
+    ddp_9 = ddp_8 + ddt10*chi[10]
+    magnitude_11 = magnitude_10 + np.maximum(abs(t10), 1)*abs(chi[10])
+    p_11 = p_10 + t11*chi[11]
+    dp_10 = dp_9 + dt11*chi[11]
+    ddp_10 = ddp_9 + ddt11*chi[11]
+    magnitude_12 = magnitude_11 + np.maximum(abs(t11), 1)*abs(chi[11])
+    p_12 = p_11 + t12*chi[12]
+    dp_11 = dp_10 + dt12*chi[12]
+    ddp_11 = ddp_10 + ddt12*chi[12]
+    magnitude_13 = magnitude_12 + np.maximum(abs(t12), 1)*abs(chi[12])
+    height = np.maximum(p_12/magnitude_13 - 6.394884621840902e-14, 0)
+    slope = dp_11/magnitude_13
+    bend = ddp_11/magnitude_13
+    root = np.sqrt(np.maximum(121*slope**2 - 132*bend*height, 0))
+    next_x = x - select(slope, ratio(12*height, root + slope), 0)
+    return next_x
+
+
+def laguerre(chi: Values, x: Value) -> Value:
+    """`laguerre_step`, 8 times over."""
+    x1 = laguerre_step(chi, x)
+    x2 = laguerre_step(chi, x1)
+    x3 = laguerre_step(chi, x2)
+    x4 = laguerre_step(chi, x3)
+    x5 = laguerre_step(chi, x4)
+    x6 = laguerre_step(chi, x5)
+    x7 = laguerre_step(chi, x6)
+    next_x = laguerre_step(chi, x7)
+    return next_x
+
+
+def outer_roots(c: Values) -> tuple[Value, Value]:
+    """Bounds on the roots of the characteristic polynomial."""
+    chi = chebyshev_characteristic_polynomial(c)
+    start = 1
+    top = laguerre(chi, start)
+    mirrored = (
+        chi[0],
+        -chi[1],
+        chi[2],
+        -chi[3],
+        chi[4],
+        -chi[5],
+        chi[6],
+        -chi[7],
+        chi[8],
+        -chi[9],
+        chi[10],
+        -chi[11],
+        chi[12],
+    )
+    bottom = laguerre(mirrored, start)
+    r, _, _ = schur(c)
+    firmness_1 = select(c[0], 1, 0)
+    firmness_2 = firmness_1*(1 - abs(r[1]))/(abs(r[1]) + 1)
+    firmness_3 = firmness_2*(1 - abs(r[2]))/(abs(r[2]) + 1)
+    firmness_4 = firmness_3*(1 - abs(r[3]))/(abs(r[3]) + 1)
+    firmness_5 = firmness_4*(1 - abs(r[4]))/(abs(r[4]) + 1)
+    firmness_6 = firmness_5*(1 - abs(r[5]))/(abs(r[5]) + 1)
+    firmness_7 = firmness_6*(1 - abs(r[6]))/(abs(r[6]) + 1)
+    firmness_8 = firmness_7*(1 - abs(r[7]))/(abs(r[7]) + 1)
+    firmness_9 = firmness_8*(1 - abs(r[8]))/(abs(r[8]) + 1)
+    firmness_10 = firmness_9*(1 - abs(r[9]))/(abs(r[9]) + 1)
+    firmness_11 = firmness_10*(1 - abs(r[10]))/(abs(r[10]) + 1)
+    blur = select(inverse(firmness_11), 6.394884621840902e-14*inverse(firmness_11), 2)
+    low = -np.minimum(blur + bottom, 1)
+    high = np.minimum(blur + top, 1)
+    return low, high
+
+
+def chebyshev_speed_bounds(c: Values) -> tuple[Value, Value]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    low, high = outer_roots(c)
+    slowest = low
+    fastest = high
+    return slowest, fastest
+
+
+def monomial_speed_bounds(u: Values) -> tuple[Value, Value]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    c, _ = to_chebyshev(u)
+    low, high = outer_roots(c)
+    slowest = low
+    fastest = high
+    return slowest, fastest
+
+
+def loosened(c: Values, margin: Value) -> Values:
+    """The moments with an isotropic margin, which moves the boundary and the vacuum inside.
+
+    They are also scaled down a little, which does the same for the full state of fermions.
+    """
+    density = SMALLEST + margin*c[0]
+    loose = (
+        (density + c[0])/(2*margin + 1),
+        c[1]/(2*margin + 1),
+        (c[2] - density/3)/(2*margin + 1),
+        c[3]/(2*margin + 1),
+        (c[4] - density/15)/(2*margin + 1),
+        c[5]/(2*margin + 1),
+        (c[6] - density/35)/(2*margin + 1),
+        c[7]/(2*margin + 1),
+        (c[8] - density/63)/(2*margin + 1),
+        c[9]/(2*margin + 1),
+        (c[10] - density/99)/(2*margin + 1),
+        c[11]/(2*margin + 1),
+    )
+    return loose
+
+
+def depth_of_c(c: Values) -> Value:
+    """A number that is positive if the moments are realizable up to rounding, and else not."""
+    margin = 5.115907697472721e-13
+    loose = loosened(c, margin)
+    _, _, radius = schur(loose)
+    depth = radius
+    return depth
+
+
+def chebyshev_is_realizable(c: Values) -> Value:
+    """Whether the moments are realizable, up to rounding. The vacuum and the boundary are."""
+    depth = depth_of_c(c)
+    return depth > 0
+
+
+def halving(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """One step of a bisection: t grows by the width if c + t dc then stays inside the set."""
+    trial = theta + width
+    point = (
+        trial*dc[0] + c[0],
+        trial*dc[1] + c[1],
+        trial*dc[2] + c[2],
+        trial*dc[3] + c[3],
+        trial*dc[4] + c[4],
+        trial*dc[5] + c[5],
+        trial*dc[6] + c[6],
+        trial*dc[7] + c[7],
+        trial*dc[8] + c[8],
+        trial*dc[9] + c[9],
+        trial*dc[10] + c[10],
+        trial*dc[11] + c[11],
+    )
+    _, _, radius = schur(point)
+    next_theta = select(radius, trial, theta)
+    next_width = width/2
+    return next_theta, next_width
+
+
+def halvings(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """`halving`, 6 times over."""
+    theta1, width1 = halving(c, dc, theta, width)
+    theta2, width2 = halving(c, dc, theta1, width1)
+    theta3, width3 = halving(c, dc, theta2, width2)
+    theta4, width4 = halving(c, dc, theta3, width3)
+    theta5, width5 = halving(c, dc, theta4, width4)
+    next_theta, next_width = halving(c, dc, theta5, width5)
+    return next_theta, next_width
+
+
+def bisection(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """`halvings`, 6 times over."""
+    theta1, width1 = halvings(c, dc, theta, width)
+    theta2, width2 = halvings(c, dc, theta1, width1)
+    theta3, width3 = halvings(c, dc, theta2, width2)
+    theta4, width4 = halvings(c, dc, theta3, width3)
+    theta5, width5 = halvings(c, dc, theta4, width4)
+    next_theta, next_width = halvings(c, dc, theta5, width5)
+    return next_theta, next_width
+
+
+def fraction_inside(c: Values, dc: Values) -> Value:
+    """The greatest t <= 1 at which c + t dc is inside the set, or 0 if c itself is not.
+
+    No moment exceeds the density, so the search begins within twice that distance of c.
+    """
+    magnitude_1 = np.maximum(SMALLEST, abs(dc[0]))
+    magnitude_2 = np.maximum(magnitude_1, abs(dc[1]))
+    magnitude_3 = np.maximum(magnitude_2, abs(dc[2]))
+    magnitude_4 = np.maximum(magnitude_3, abs(dc[3]))
+    magnitude_5 = np.maximum(magnitude_4, abs(dc[4]))
+    magnitude_6 = np.maximum(magnitude_5, abs(dc[5]))
+    magnitude_7 = np.maximum(magnitude_6, abs(dc[6]))
+    magnitude_8 = np.maximum(magnitude_7, abs(dc[7]))
+    magnitude_9 = np.maximum(magnitude_8, abs(dc[8]))
+    magnitude_10 = np.maximum(magnitude_9, abs(dc[9]))
+    magnitude_11 = np.maximum(magnitude_10, abs(dc[10]))
+    magnitude_12 = np.maximum(magnitude_11, abs(dc[11]))
+    start = 0
+    width = ratio(2*np.maximum(c[0], 0), magnitude_12)
+    next_theta, _ = bisection(c, dc, start, width)
+    theta = np.minimum(next_theta, 1)
+    return theta
+
+
+def chebyshev_project(c: Values) -> Values:
+    """The least blend with the isotropic state that is realizable. The density is kept.
+
+    Realizable moments come back unchanged, and a negative density gives the vacuum.
+    """
+    density = np.maximum(c[0], 0)
+    rest2 = -density/3
+    away2 = c[2] - rest2
+    rest4 = -density/15
+    away4 = c[4] - rest4
+    rest6 = -density/35
+    away6 = c[6] - rest6
+    rest8 = -density/63
+    away8 = c[8] - rest8
+    rest10 = -density/99
+    away10 = c[10] - rest10
+    rest = (density, 0, rest2, 0, rest4, 0, rest6, 0, rest8, 0, rest10, 0)
+    away = (
+        0,
+        c[1],
+        away2,
+        c[3],
+        away4,
+        c[5],
+        away6,
+        c[7],
+        away8,
+        c[9],
+        away10,
+        c[11],
+    )
+    theta = fraction_inside(rest, away)
+    depth = depth_of_c(c)
+    repaired = (
+        select(depth, c[0], density),
+        select(depth, c[1], theta*c[1]),
+        select(depth, c[2], away2*theta + rest2),
+        select(depth, c[3], theta*c[3]),
+        select(depth, c[4], away4*theta + rest4),
+        select(depth, c[5], theta*c[5]),
+        select(depth, c[6], away6*theta + rest6),
+        select(depth, c[7], theta*c[7]),
+        select(depth, c[8], away8*theta + rest8),
+        select(depth, c[9], theta*c[9]),
+        select(depth, c[10], away10*theta + rest10),
+        select(depth, c[11], theta*c[11]),
+    )
+    return repaired
+
+
+def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
+    """The mean and variance of the eigenvalues of T(c)^-1 T(dc), T being the Toeplitz matrix.
+
+    They are derivatives of log det T = sum log E[n] along dc, at unit density. The radius is 0
+    where rounding hides them. c +- t dc is realizable while t |eigenvalue| <= 1 for all of them.
+    """
+    r1 = ratio(c[1], c[0])
+    dr1 = inverse(c[0])*dc[1] - r1*inverse(c[0])*dc[0]
+    ddr1 = (r1*inverse(c[0])**2*dc[0] - inverse(c[0])**2*dc[1])*dc[0] - dr1*inverse(c[0])*dc[0]
+    E1 = (1 - r1**2)*c[0]
+    dE1 = (1 - r1**2)*dc[0] - 2*dr1*r1*c[0]
+    ddE1 = dr1*(-2*dr1*c[0] - 2*r1*dc[0]) - 2*ddr1*r1*c[0] - 2*dr1*r1*dc[0]
+    f2 = c[2] - r1*c[1]
+    df2 = dc[2] - dr1*c[1] - r1*dc[1]
+    ddf2 = -ddr1*c[1] - 2*dr1*dc[1]
+    ddb1_1 = -ddr1*c[2] - 2*dr1*dc[2]
+    db1_1 = dc[1] - dr1*c[2] - r1*dc[2]
+    b1_1 = c[1] - r1*c[2]
+    f3_1 = c[3] - r1*c[2]
+    df3_1 = dc[3] - dr1*c[2] - r1*dc[2]
+    ddf3_1 = -ddr1*c[2] - 2*dr1*dc[2]
+    ddb2_1 = -ddr1*c[3] - 2*dr1*dc[3]
+    db2_1 = dc[2] - dr1*c[3] - r1*dc[3]
+    b2_1 = c[2] - r1*c[3]
+    f4_1 = c[4] - r1*c[3]
+    df4_1 = dc[4] - dr1*c[3] - r1*dc[3]
+    ddf4_1 = -ddr1*c[3] - 2*dr1*dc[3]
+    ddb3_1 = -ddr1*c[4] - 2*dr1*dc[4]
+    db3_1 = dc[3] - dr1*c[4] - r1*dc[4]
+    b3_1 = c[3] - r1*c[4]
+    f5_1 = c[5] - r1*c[4]
+    df5_1 = dc[5] - dr1*c[4] - r1*dc[4]
+    ddf5_1 = -ddr1*c[4] - 2*dr1*dc[4]
+    ddb4_1 = -ddr1*c[5] - 2*dr1*dc[5]
+    db4_1 = dc[4] - dr1*c[5] - r1*dc[5]
+    b4_1 = c[4] - r1*c[5]
+    f6_1 = c[6] - r1*c[5]
+    df6_1 = dc[6] - dr1*c[5] - r1*dc[5]
+    ddf6_1 = -ddr1*c[5] - 2*dr1*dc[5]
+    ddb5_1 = -ddr1*c[6] - 2*dr1*dc[6]
+    db5_1 = dc[5] - dr1*c[6] - r1*dc[6]
+    b5_1 = c[5] - r1*c[6]
+    f7_1 = c[7] - r1*c[6]
+    df7_1 = dc[7] - dr1*c[6] - r1*dc[6]
+    ddf7_1 = -ddr1*c[6] - 2*dr1*dc[6]
+    ddb6_1 = -ddr1*c[7] - 2*dr1*dc[7]
+    db6_1 = dc[6] - dr1*c[7] - r1*dc[7]
+    b6_1 = c[6] - r1*c[7]
+    f8_1 = c[8] - r1*c[7]
+    df8_1 = dc[8] - dr1*c[7] - r1*dc[7]
+    ddf8_1 = -ddr1*c[7] - 2*dr1*dc[7]
+    ddb7_1 = -ddr1*c[8] - 2*dr1*dc[8]
+    db7_1 = dc[7] - dr1*c[8] - r1*dc[8]
+    b7_1 = c[7] - r1*c[8]
+    f9_1 = c[9] - r1*c[8]
+    df9_1 = dc[9] - dr1*c[8] - r1*dc[8]
+    ddf9_1 = -ddr1*c[8] - 2*dr1*dc[8]
+    ddb8_1 = -ddr1*c[9] - 2*dr1*dc[9]
+    db8_1 = dc[8] - dr1*c[9] - r1*dc[9]
+    b8_1 = c[8] - r1*c[9]
+    f10_1 = c[10] - r1*c[9]
+    df10_1 = dc[10] - dr1*c[9] - r1*dc[9]
+    ddf10_1 = -ddr1*c[9] - 2*dr1*dc[9]
+    ddb9 = -ddr1*c[10] - 2*dr1*dc[10]
+    db9 = dc[9] - dr1*c[10] - r1*dc[10]
+    b9 = c[9] - r1*c[10]
+    f11_1 = c[11] - r1*c[10]
+    df11_1 = dc[11] - dr1*c[10] - r1*dc[10]
+    ddf11_1 = -ddr1*c[10] - 2*dr1*dc[10]
+    r2 = ratio(f2, E1)
+    dr2 = df2*inverse(E1) - dE1*r2*inverse(E1)
+    ddr2 = (
+        dE1*(dE1*r2*inverse(E1)**2 - df2*inverse(E1)**2) + ddf2*inverse(E1) - dE1*dr2*inverse(E1)
+        - ddE1*r2*inverse(E1)
+    )
+    E2 = E1*(1 - r2**2)
+    dE2 = dE1*(1 - r2**2) - 2*E1*dr2*r2
+    ddE2 = ddE1*(1 - r2**2) + dr2*(-2*E1*dr2 - 2*dE1*r2) - 2*E1*ddr2*r2 - 2*dE1*dr2*r2
+    f3_2 = f3_1 - b1_1*r2
+    df3_2 = df3_1 - b1_1*dr2 - db1_1*r2
+    ddf3_2 = ddf3_1 - b1_1*ddr2 - 2*db1_1*dr2 - ddb1_1*r2
+    ddb1_2 = ddb1_1 - ddf3_1*r2 - ddr2*f3_1 - 2*df3_1*dr2
+    db1_2 = db1_1 - df3_1*r2 - dr2*f3_1
+    b1_2 = b1_1 - f3_1*r2
+    f4_2 = f4_1 - b2_1*r2
+    df4_2 = df4_1 - b2_1*dr2 - db2_1*r2
+    ddf4_2 = ddf4_1 - b2_1*ddr2 - 2*db2_1*dr2 - ddb2_1*r2
+    ddb2_2 = ddb2_1 - ddf4_1*r2 - ddr2*f4_1 - 2*df4_1*dr2
+    db2_2 = db2_1 - df4_1*r2 - dr2*f4_1
+    b2_2 = b2_1 - f4_1*r2
+    f5_2 = f5_1 - b3_1*r2
+    df5_2 = df5_1 - b3_1*dr2 - db3_1*r2
+    ddf5_2 = ddf5_1 - b3_1*ddr2 - 2*db3_1*dr2 - ddb3_1*r2
+    ddb3_2 = ddb3_1 - ddf5_1*r2 - ddr2*f5_1 - 2*df5_1*dr2
+    db3_2 = db3_1 - df5_1*r2 - dr2*f5_1
+    b3_2 = b3_1 - f5_1*r2
+    f6_2 = f6_1 - b4_1*r2
+    df6_2 = df6_1 - b4_1*dr2 - db4_1*r2
+    ddf6_2 = ddf6_1 - b4_1*ddr2 - 2*db4_1*dr2 - ddb4_1*r2
+    ddb4_2 = ddb4_1 - ddf6_1*r2 - ddr2*f6_1 - 2*df6_1*dr2
+    db4_2 = db4_1 - df6_1*r2 - dr2*f6_1
+    b4_2 = b4_1 - f6_1*r2
+    f7_2 = f7_1 - b5_1*r2
+    df7_2 = df7_1 - b5_1*dr2 - db5_1*r2
+    ddf7_2 = ddf7_1 - b5_1*ddr2 - 2*db5_1*dr2 - ddb5_1*r2
+    ddb5_2 = ddb5_1 - ddf7_1*r2 - ddr2*f7_1 - 2*df7_1*dr2
+    db5_2 = db5_1 - df7_1*r2 - dr2*f7_1
+    b5_2 = b5_1 - f7_1*r2
+    f8_2 = f8_1 - b6_1*r2
+    df8_2 = df8_1 - b6_1*dr2 - db6_1*r2
+    ddf8_2 = ddf8_1 - b6_1*ddr2 - 2*db6_1*dr2 - ddb6_1*r2
+    ddb6_2 = ddb6_1 - ddf8_1*r2 - ddr2*f8_1 - 2*df8_1*dr2
+    db6_2 = db6_1 - df8_1*r2 - dr2*f8_1
+    b6_2 = b6_1 - f8_1*r2
+    f9_2 = f9_1 - b7_1*r2
+    df9_2 = df9_1 - b7_1*dr2 - db7_1*r2
+    ddf9_2 = ddf9_1 - b7_1*ddr2 - 2*db7_1*dr2 - ddb7_1*r2
+    ddb7_2 = ddb7_1 - ddf9_1*r2 - ddr2*f9_1 - 2*df9_1*dr2
+    db7_2 = db7_1 - df9_1*r2 - dr2*f9_1
+    b7_2 = b7_1 - f9_1*r2
+    f10_2 = f10_1 - b8_1*r2
+    df10_2 = df10_1 - b8_1*dr2 - db8_1*r2
+    ddf10_2 = ddf10_1 - b8_1*ddr2 - 2*db8_1*dr2 - ddb8_1*r2
+    ddb8_2 = ddb8_1 - ddf10_1*r2 - ddr2*f10_1 - 2*df10_1*dr2
+    db8_2 = db8_1 - df10_1*r2 - dr2*f10_1
+    b8_2 = b8_1 - f10_1*r2
+    f11_2 = f11_1 - b9*r2
+    df11_2 = df11_1 - b9*dr2 - db9*r2
+    ddf11_2 = ddf11_1 - b9*ddr2 - 2*db9*dr2 - ddb9*r2
+    r3 = ratio(f3_2, E2)
+    dr3 = df3_2*inverse(E2) - dE2*r3*inverse(E2)
+    ddr3 = (
+        dE2*(dE2*r3*inverse(E2)**2 - df3_2*inverse(E2)**2) + ddf3_2*inverse(E2)
+        - dE2*dr3*inverse(E2) - ddE2*r3*inverse(E2)
+    )
+    E3 = E2*(1 - r3**2)
+    dE3 = dE2*(1 - r3**2) - 2*E2*dr3*r3
+    ddE3 = ddE2*(1 - r3**2) + dr3*(-2*E2*dr3 - 2*dE2*r3) - 2*E2*ddr3*r3 - 2*dE2*dr3*r3
+    f4_3 = f4_2 - b1_2*r3
+    df4_3 = df4_2 - b1_2*dr3 - db1_2*r3
+    ddf4_3 = ddf4_2 - b1_2*ddr3 - 2*db1_2*dr3 - ddb1_2*r3
+    ddb1_3 = ddb1_2 - ddf4_2*r3 - ddr3*f4_2 - 2*df4_2*dr3
+    db1_3 = db1_2 - df4_2*r3 - dr3*f4_2
+    b1_3 = b1_2 - f4_2*r3
+    f5_3 = f5_2 - b2_2*r3
+    df5_3 = df5_2 - b2_2*dr3 - db2_2*r3
+    ddf5_3 = ddf5_2 - b2_2*ddr3 - 2*db2_2*dr3 - ddb2_2*r3
+    ddb2_3 = ddb2_2 - ddf5_2*r3 - ddr3*f5_2 - 2*df5_2*dr3
+    db2_3 = db2_2 - df5_2*r3 - dr3*f5_2
+    b2_3 = b2_2 - f5_2*r3
+    f6_3 = f6_2 - b3_2*r3
+    df6_3 = df6_2 - b3_2*dr3 - db3_2*r3
+    ddf6_3 = ddf6_2 - b3_2*ddr3 - 2*db3_2*dr3 - ddb3_2*r3
+    ddb3_3 = ddb3_2 - ddf6_2*r3 - ddr3*f6_2 - 2*df6_2*dr3
+    db3_3 = db3_2 - df6_2*r3 - dr3*f6_2
+    b3_3 = b3_2 - f6_2*r3
+    f7_3 = f7_2 - b4_2*r3
+    df7_3 = df7_2 - b4_2*dr3 - db4_2*r3
+    ddf7_3 = ddf7_2 - b4_2*ddr3 - 2*db4_2*dr3 - ddb4_2*r3
+    ddb4_3 = ddb4_2 - ddf7_2*r3 - ddr3*f7_2 - 2*df7_2*dr3
+    db4_3 = db4_2 - df7_2*r3 - dr3*f7_2
+    b4_3 = b4_2 - f7_2*r3
+    f8_3 = f8_2 - b5_2*r3
+    df8_3 = df8_2 - b5_2*dr3 - db5_2*r3
+    ddf8_3 = ddf8_2 - b5_2*ddr3 - 2*db5_2*dr3 - ddb5_2*r3
+    ddb5_3 = ddb5_2 - ddf8_2*r3 - ddr3*f8_2 - 2*df8_2*dr3
+    db5_3 = db5_2 - df8_2*r3 - dr3*f8_2
+    b5_3 = b5_2 - f8_2*r3
+    f9_3 = f9_2 - b6_2*r3
+    df9_3 = df9_2 - b6_2*dr3 - db6_2*r3
+    ddf9_3 = ddf9_2 - b6_2*ddr3 - 2*db6_2*dr3 - ddb6_2*r3
+    ddb6_3 = ddb6_2 - ddf9_2*r3 - ddr3*f9_2 - 2*df9_2*dr3
+    db6_3 = db6_2 - df9_2*r3 - dr3*f9_2
+    b6_3 = b6_2 - f9_2*r3
+    f10_3 = f10_2 - b7_2*r3
+    df10_3 = df10_2 - b7_2*dr3 - db7_2*r3
+    ddf10_3 = ddf10_2 - b7_2*ddr3 - 2*db7_2*dr3 - ddb7_2*r3
+    ddb7_3 = ddb7_2 - ddf10_2*r3 - ddr3*f10_2 - 2*df10_2*dr3
+    db7_3 = db7_2 - df10_2*r3 - dr3*f10_2
+    b7_3 = b7_2 - f10_2*r3
+    f11_3 = f11_2 - b8_2*r3
+    df11_3 = df11_2 - b8_2*dr3 - db8_2*r3
+    ddf11_3 = ddf11_2 - b8_2*ddr3 - 2*db8_2*dr3 - ddb8_2*r3
+    r4 = ratio(f4_3, E3)
+    dr4 = df4_3*inverse(E3) - dE3*r4*inverse(E3)
+    ddr4 = (
+        dE3*(dE3*r4*inverse(E3)**2 - df4_3*inverse(E3)**2) + ddf4_3*inverse(E3)
+        - dE3*dr4*inverse(E3) - ddE3*r4*inverse(E3)
+    )
+    E4 = E3*(1 - r4**2)
+    dE4 = dE3*(1 - r4**2) - 2*E3*dr4*r4
+    ddE4 = ddE3*(1 - r4**2) + dr4*(-2*E3*dr4 - 2*dE3*r4) - 2*E3*ddr4*r4 - 2*dE3*dr4*r4
+    f5_4 = f5_3 - b1_3*r4
+    df5_4 = df5_3 - b1_3*dr4 - db1_3*r4
+    ddf5_4 = ddf5_3 - b1_3*ddr4 - 2*db1_3*dr4 - ddb1_3*r4
+    ddb1_4 = ddb1_3 - ddf5_3*r4 - ddr4*f5_3 - 2*df5_3*dr4
+    db1_4 = db1_3 - df5_3*r4 - dr4*f5_3
+    b1_4 = b1_3 - f5_3*r4
+    f6_4 = f6_3 - b2_3*r4
+    df6_4 = df6_3 - b2_3*dr4 - db2_3*r4
+    ddf6_4 = ddf6_3 - b2_3*ddr4 - 2*db2_3*dr4 - ddb2_3*r4
+    ddb2_4 = ddb2_3 - ddf6_3*r4 - ddr4*f6_3 - 2*df6_3*dr4
+    db2_4 = db2_3 - df6_3*r4 - dr4*f6_3
+    b2_4 = b2_3 - f6_3*r4
+    f7_4 = f7_3 - b3_3*r4
+    df7_4 = df7_3 - b3_3*dr4 - db3_3*r4
+    ddf7_4 = ddf7_3 - b3_3*ddr4 - 2*db3_3*dr4 - ddb3_3*r4
+    ddb3_4 = ddb3_3 - ddf7_3*r4 - ddr4*f7_3 - 2*df7_3*dr4
+    db3_4 = db3_3 - df7_3*r4 - dr4*f7_3
+    b3_4 = b3_3 - f7_3*r4
+    f8_4 = f8_3 - b4_3*r4
+    df8_4 = df8_3 - b4_3*dr4 - db4_3*r4
+    ddf8_4 = ddf8_3 - b4_3*ddr4 - 2*db4_3*dr4 - ddb4_3*r4
+    ddb4_4 = ddb4_3 - ddf8_3*r4 - ddr4*f8_3 - 2*df8_3*dr4
+    db4_4 = db4_3 - df8_3*r4 - dr4*f8_3
+    b4_4 = b4_3 - f8_3*r4
+    f9_4 = f9_3 - b5_3*r4
+    df9_4 = df9_3 - b5_3*dr4 - db5_3*r4
+    ddf9_4 = ddf9_3 - b5_3*ddr4 - 2*db5_3*dr4 - ddb5_3*r4
+    ddb5_4 = ddb5_3 - ddf9_3*r4 - ddr4*f9_3 - 2*df9_3*dr4
+    db5_4 = db5_3 - df9_3*r4 - dr4*f9_3
+    b5_4 = b5_3 - f9_3*r4
+    f10_4 = f10_3 - b6_3*r4
+    df10_4 = df10_3 - b6_3*dr4 - db6_3*r4
+    ddf10_4 = ddf10_3 - b6_3*ddr4 - 2*db6_3*dr4 - ddb6_3*r4
+    ddb6_4 = ddb6_3 - ddf10_3*r4 - ddr4*f10_3 - 2*df10_3*dr4
+    db6_4 = db6_3 - df10_3*r4 - dr4*f10_3
+    b6_4 = b6_3 - f10_3*r4
+    f11_4 = f11_3 - b7_3*r4
+    df11_4 = df11_3 - b7_3*dr4 - db7_3*r4
+    ddf11_4 = ddf11_3 - b7_3*ddr4 - 2*db7_3*dr4 - ddb7_3*r4
+    r5 = ratio(f5_4, E4)
+    dr5 = df5_4*inverse(E4) - dE4*r5*inverse(E4)
+    ddr5 = (
+        dE4*(dE4*r5*inverse(E4)**2 - df5_4*inverse(E4)**2) + ddf5_4*inverse(E4)
+        - dE4*dr5*inverse(E4) - ddE4*r5*inverse(E4)
+    )
+    E5 = E4*(1 - r5**2)
+    dE5 = dE4*(1 - r5**2) - 2*E4*dr5*r5
+    ddE5 = ddE4*(1 - r5**2) + dr5*(-2*E4*dr5 - 2*dE4*r5) - 2*E4*ddr5*r5 - 2*dE4*dr5*r5
+    f6_5 = f6_4 - b1_4*r5
+    df6_5 = df6_4 - b1_4*dr5 - db1_4*r5
+    ddf6_5 = ddf6_4 - b1_4*ddr5 - 2*db1_4*dr5 - ddb1_4*r5
+    ddb1_5 = ddb1_4 - ddf6_4*r5 - ddr5*f6_4 - 2*df6_4*dr5
+    db1_5 = db1_4 - df6_4*r5 - dr5*f6_4
+    b1_5 = b1_4 - f6_4*r5
+    f7_5 = f7_4 - b2_4*r5
+    df7_5 = df7_4 - b2_4*dr5 - db2_4*r5
+    ddf7_5 = ddf7_4 - b2_4*ddr5 - 2*db2_4*dr5 - ddb2_4*r5
+    ddb2_5 = ddb2_4 - ddf7_4*r5 - ddr5*f7_4 - 2*df7_4*dr5
+    db2_5 = db2_4 - df7_4*r5 - dr5*f7_4
+    b2_5 = b2_4 - f7_4*r5
+    f8_5 = f8_4 - b3_4*r5
+    df8_5 = df8_4 - b3_4*dr5 - db3_4*r5
+    ddf8_5 = ddf8_4 - b3_4*ddr5 - 2*db3_4*dr5 - ddb3_4*r5
+    ddb3_5 = ddb3_4 - ddf8_4*r5 - ddr5*f8_4 - 2*df8_4*dr5
+    db3_5 = db3_4 - df8_4*r5 - dr5*f8_4
+    b3_5 = b3_4 - f8_4*r5
+    f9_5 = f9_4 - b4_4*r5
+    df9_5 = df9_4 - b4_4*dr5 - db4_4*r5
+    ddf9_5 = ddf9_4 - b4_4*ddr5 - 2*db4_4*dr5 - ddb4_4*r5
+    ddb4_5 = ddb4_4 - ddf9_4*r5 - ddr5*f9_4 - 2*df9_4*dr5
+    db4_5 = db4_4 - df9_4*r5 - dr5*f9_4
+    b4_5 = b4_4 - f9_4*r5
+    f10_5 = f10_4 - b5_4*r5
+    df10_5 = df10_4 - b5_4*dr5 - db5_4*r5
+    ddf10_5 = ddf10_4 - b5_4*ddr5 - 2*db5_4*dr5 - ddb5_4*r5
+    ddb5_5 = ddb5_4 - ddf10_4*r5 - ddr5*f10_4 - 2*df10_4*dr5
+    db5_5 = db5_4 - df10_4*r5 - dr5*f10_4
+    b5_5 = b5_4 - f10_4*r5
+    f11_5 = f11_4 - b6_4*r5
+    df11_5 = df11_4 - b6_4*dr5 - db6_4*r5
+    ddf11_5 = ddf11_4 - b6_4*ddr5 - 2*db6_4*dr5 - ddb6_4*r5
+    r6 = ratio(f6_5, E5)
+    dr6 = df6_5*inverse(E5) - dE5*r6*inverse(E5)
+    ddr6 = (
+        dE5*(dE5*r6*inverse(E5)**2 - df6_5*inverse(E5)**2) + ddf6_5*inverse(E5)
+        - dE5*dr6*inverse(E5) - ddE5*r6*inverse(E5)
+    )
+    E6 = E5*(1 - r6**2)
+    dE6 = dE5*(1 - r6**2) - 2*E5*dr6*r6
+    ddE6 = ddE5*(1 - r6**2) + dr6*(-2*E5*dr6 - 2*dE5*r6) - 2*E5*ddr6*r6 - 2*dE5*dr6*r6
+    f7_6 = f7_5 - b1_5*r6
+    df7_6 = df7_5 - b1_5*dr6 - db1_5*r6
+    ddf7_6 = ddf7_5 - b1_5*ddr6 - 2*db1_5*dr6 - ddb1_5*r6
+    ddb1_6 = ddb1_5 - ddf7_5*r6 - ddr6*f7_5 - 2*df7_5*dr6
+    db1_6 = db1_5 - df7_5*r6 - dr6*f7_5
+    b1_6 = b1_5 - f7_5*r6
+    f8_6 = f8_5 - b2_5*r6
+    df8_6 = df8_5 - b2_5*dr6 - db2_5*r6
+    ddf8_6 = ddf8_5 - b2_5*ddr6 - 2*db2_5*dr6 - ddb2_5*r6
+    ddb2_6 = ddb2_5 - ddf8_5*r6 - ddr6*f8_5 - 2*df8_5*dr6
+    db2_6 = db2_5 - df8_5*r6 - dr6*f8_5
+    b2_6 = b2_5 - f8_5*r6
+    f9_6 = f9_5 - b3_5*r6
+    df9_6 = df9_5 - b3_5*dr6 - db3_5*r6
+    ddf9_6 = ddf9_5 - b3_5*ddr6 - 2*db3_5*dr6 - ddb3_5*r6
+    ddb3_6 = ddb3_5 - ddf9_5*r6 - ddr6*f9_5 - 2*df9_5*dr6
+    db3_6 = db3_5 - df9_5*r6 - dr6*f9_5
+    b3_6 = b3_5 - f9_5*r6
+    f10_6 = f10_5 - b4_5*r6
+    df10_6 = df10_5 - b4_5*dr6 - db4_5*r6
+    ddf10_6 = ddf10_5 - b4_5*ddr6 - 2*db4_5*dr6 - ddb4_5*r6
+    ddb4_6 = ddb4_5 - ddf10_5*r6 - ddr6*f10_5 - 2*df10_5*dr6
+    db4_6 = db4_5 - df10_5*r6 - dr6*f10_5
+    b4_6 = b4_5 - f10_5*r6
+    f11_6 = f11_5 - b5_5*r6
+    df11_6 = df11_5 - b5_5*dr6 - db5_5*r6
+    ddf11_6 = ddf11_5 - b5_5*ddr6 - 2*db5_5*dr6 - ddb5_5*r6
+    r7 = ratio(f7_6, E6)
+    dr7 = df7_6*inverse(E6) - dE6*r7*inverse(E6)
+    ddr7 = (
+        dE6*(dE6*r7*inverse(E6)**2 - df7_6*inverse(E6)**2) + ddf7_6*inverse(E6)
+        - dE6*dr7*inverse(E6) - ddE6*r7*inverse(E6)
+    )
+    E7 = E6*(1 - r7**2)
+    dE7 = dE6*(1 - r7**2) - 2*E6*dr7*r7
+    ddE7 = ddE6*(1 - r7**2) + dr7*(-2*E6*dr7 - 2*dE6*r7) - 2*E6*ddr7*r7 - 2*dE6*dr7*r7
+    f8_7 = f8_6 - b1_6*r7
+    df8_7 = df8_6 - b1_6*dr7 - db1_6*r7
+    ddf8_7 = ddf8_6 - b1_6*ddr7 - 2*db1_6*dr7 - ddb1_6*r7
+    ddb1_7 = ddb1_6 - ddf8_6*r7 - ddr7*f8_6 - 2*df8_6*dr7
+    db1_7 = db1_6 - df8_6*r7 - dr7*f8_6
+    b1_7 = b1_6 - f8_6*r7
+    f9_7 = f9_6 - b2_6*r7
+    df9_7 = df9_6 - b2_6*dr7 - db2_6*r7
+    ddf9_7 = ddf9_6 - b2_6*ddr7 - 2*db2_6*dr7 - ddb2_6*r7
+    ddb2_7 = ddb2_6 - ddf9_6*r7 - ddr7*f9_6 - 2*df9_6*dr7
+    db2_7 = db2_6 - df9_6*r7 - dr7*f9_6
+    b2_7 = b2_6 - f9_6*r7
+    f10_7 = f10_6 - b3_6*r7
+    df10_7 = df10_6 - b3_6*dr7 - db3_6*r7
+    ddf10_7 = ddf10_6 - b3_6*ddr7 - 2*db3_6*dr7 - ddb3_6*r7
+    ddb3_7 = ddb3_6 - ddf10_6*r7 - ddr7*f10_6 - 2*df10_6*dr7
+    db3_7 = db3_6 - df10_6*r7 - dr7*f10_6
+    b3_7 = b3_6 - f10_6*r7
+    f11_7 = f11_6 - b4_6*r7
+    df11_7 = df11_6 - b4_6*dr7 - db4_6*r7
+    ddf11_7 = ddf11_6 - b4_6*ddr7 - 2*db4_6*dr7 - ddb4_6*r7
+    r8 = ratio(f8_7, E7)
+    dr8 = df8_7*inverse(E7) - dE7*r8*inverse(E7)
+    ddr8 = (
+        dE7*(dE7*r8*inverse(E7)**2 - df8_7*inverse(E7)**2) + ddf8_7*inverse(E7)
+        - dE7*dr8*inverse(E7) - ddE7*r8*inverse(E7)
+    )
+    E8 = E7*(1 - r8**2)
+    dE8 = dE7*(1 - r8**2) - 2*E7*dr8*r8
+    ddE8 = ddE7*(1 - r8**2) + dr8*(-2*E7*dr8 - 2*dE7*r8) - 2*E7*ddr8*r8 - 2*dE7*dr8*r8
+    f9_8 = f9_7 - b1_7*r8
+    df9_8 = df9_7 - b1_7*dr8 - db1_7*r8
+    ddf9_8 = ddf9_7 - b1_7*ddr8 - 2*db1_7*dr8 - ddb1_7*r8
+    ddb1_8 = ddb1_7 - ddf9_7*r8 - ddr8*f9_7 - 2*df9_7*dr8
+    db1_8 = db1_7 - df9_7*r8 - dr8*f9_7
+    b1_8 = b1_7 - f9_7*r8
+    f10_8 = f10_7 - b2_7*r8
+    df10_8 = df10_7 - b2_7*dr8 - db2_7*r8
+    ddf10_8 = ddf10_7 - b2_7*ddr8 - 2*db2_7*dr8 - ddb2_7*r8
+    ddb2_8 = ddb2_7 - ddf10_7*r8 - ddr8*f10_7 - 2*df10_7*dr8
+    db2_8 = db2_7 - df10_7*r8 - dr8*f10_7
+    b2_8 = b2_7 - f10_7*r8
+    f11_8 = f11_7 - b3_7*r8
+    df11_8 = df11_7 - b3_7*dr8 - db3_7*r8
+    ddf11_8 = ddf11_7 - b3_7*ddr8 - 2*db3_7*dr8 - ddb3_7*r8
+    r9 = ratio(f9_8, E8)
+    dr9 = df9_8*inverse(E8) - dE8*r9*inverse(E8)
+    ddr9 = (
+        dE8*(dE8*r9*inverse(E8)**2 - df9_8*inverse(E8)**2) + ddf9_8*inverse(E8)
+        - dE8*dr9*inverse(E8) - ddE8*r9*inverse(E8)
+    )
+    E9 = E8*(1 - r9**2)
+    dE9 = dE8*(1 - r9**2) - 2*E8*dr9*r9
+    ddE9 = ddE8*(1 - r9**2) + dr9*(-2*E8*dr9 - 2*dE8*r9) - 2*E8*ddr9*r9 - 2*dE8*dr9*r9
+    f10_9 = f10_8 - b1_8*r9
+    df10_9 = df10_8 - b1_8*dr9 - db1_8*r9
+    ddf10_9 = ddf10_8 - b1_8*ddr9 - 2*db1_8*dr9 - ddb1_8*r9
+    ddb1_9 = ddb1_8 - ddf10_8*r9 - ddr9*f10_8 - 2*df10_8*dr9
+    db1_9 = db1_8 - df10_8*r9 - dr9*f10_8
+    b1_9 = b1_8 - f10_8*r9
+    f11_9 = f11_8 - b2_8*r9
+    df11_9 = df11_8 - b2_8*dr9 - db2_8*r9
+    ddf11_9 = ddf11_8 - b2_8*ddr9 - 2*db2_8*dr9 - ddb2_8*r9
+    r10 = ratio(f10_9, E9)
+    dr10 = df10_9*inverse(E9) - dE9*r10*inverse(E9)
+    ddr10 = (
+        dE9*(dE9*r10*inverse(E9)**2 - df10_9*inverse(E9)**2) + ddf10_9*inverse(E9)
+        - dE9*dr10*inverse(E9) - ddE9*r10*inverse(E9)
+    )
+    E10 = E9*(1 - r10**2)
+    dE10 = dE9*(1 - r10**2) - 2*E9*dr10*r10
+    ddE10 = ddE9*(1 - r10**2) + dr10*(-2*E9*dr10 - 2*dE9*r10) - 2*E9*ddr10*r10 - 2*dE9*dr10*r10
+    f11_10 = f11_9 - b1_9*r10
+    df11_10 = df11_9 - b1_9*dr10 - db1_9*r10
+    ddf11_10 = ddf11_9 - b1_9*ddr10 - 2*db1_9*dr10 - ddb1_9*r10
+    r11 = ratio(f11_10, E10)
+    dr11 = df11_10*inverse(E10) - dE10*r11*inverse(E10)
+    ddr11 = (
+        dE10*(dE10*r11*inverse(E10)**2 - df11_10*inverse(E10)**2) + ddf11_10*inverse(E10)
+        - dE10*dr11*inverse(E10) - ddE10*r11*inverse(E10)
+    )
+    E11 = E10*(1 - r11**2)
+    dE11 = dE10*(1 - r11**2) - 2*E10*dr11*r11
+    ddE11 = (
+        ddE10*(1 - r11**2) + dr11*(-2*E10*dr11 - 2*dE10*r11) - 2*E10*ddr11*r11 - 2*dE10*dr11*r11
+    )
+    slope_1 = inverse(c[0])*dc[0]
+    trace2_1 = slope_1**2
+    slope_2 = dE1*inverse(E1)
+    trace_1 = slope_1 + slope_2
+    trace2_2 = slope_2**2 + trace2_1 - ddE1*inverse(E1)
+    slope_3 = dE2*inverse(E2)
+    trace_2 = slope_3 + trace_1
+    trace2_3 = slope_3**2 + trace2_2 - ddE2*inverse(E2)
+    slope_4 = dE3*inverse(E3)
+    trace_3 = slope_4 + trace_2
+    trace2_4 = slope_4**2 + trace2_3 - ddE3*inverse(E3)
+    slope_5 = dE4*inverse(E4)
+    trace_4 = slope_5 + trace_3
+    trace2_5 = slope_5**2 + trace2_4 - ddE4*inverse(E4)
+    slope_6 = dE5*inverse(E5)
+    trace_5 = slope_6 + trace_4
+    trace2_6 = slope_6**2 + trace2_5 - ddE5*inverse(E5)
+    slope_7 = dE6*inverse(E6)
+    trace_6 = slope_7 + trace_5
+    trace2_7 = slope_7**2 + trace2_6 - ddE6*inverse(E6)
+    slope_8 = dE7*inverse(E7)
+    trace_7 = slope_8 + trace_6
+    trace2_8 = slope_8**2 + trace2_7 - ddE7*inverse(E7)
+    slope_9 = dE8*inverse(E8)
+    trace_8 = slope_9 + trace_7
+    trace2_9 = slope_9**2 + trace2_8 - ddE8*inverse(E8)
+    slope_10 = dE9*inverse(E9)
+    trace_9 = slope_10 + trace_8
+    trace2_10 = slope_10**2 + trace2_9 - ddE9*inverse(E9)
+    slope_11 = dE10*inverse(E10)
+    trace_10 = slope_11 + trace_9
+    trace2_11 = slope_11**2 + trace2_10 - ddE10*inverse(E10)
+    slope_12 = dE11*inverse(E11)
+    trace_11 = slope_12 + trace_10
+    trace2_12 = slope_12**2 + trace2_11 - ddE11*inverse(E11)
+    mean_1 = trace_11/12
+    mean = mean_1
+    variance = trace2_12/12 - mean_1**2
+    radius = select(inverse(E11), E11, 0)
+    return mean, variance, radius
+
+
+def spread_bounds(c: Values, dc: Values) -> tuple[Value, Value, Value]:
+    """Bounds on the eigenvalues of T(c)^-1 T(dc), and the radius of `spread`.
+
+    None is more than sqrt N standard deviations from the mean (Laguerre and Samuelson).
+    """
+    mean, variance, radius = spread(c, dc)
+    deviation_1 = 11*np.maximum(variance, 0)
+    deviation_2 = np.sqrt(deviation_1)
+    least = mean - deviation_2
+    greatest = deviation_2 + mean
+    return least, greatest, radius
+
+
+def safe_slope(c: Values, dc: Values, margin: Value) -> Value:
+    """The slope factor from the eigenvalues of T(c)^-1 T(dc): t times none may exceed 1 in size.
+
+    Both are first loosened by the margin, and scaled to a size of one.
+    """
+    loose = loosened(c, margin)
+    dloose = loosened(dc, margin)
+    divisor_1 = np.maximum(SMALLEST, abs(loose[0]))
+    divisor_2 = np.maximum(divisor_1, abs(loose[1]))
+    divisor_3 = np.maximum(divisor_2, abs(loose[2]))
+    divisor_4 = np.maximum(divisor_3, abs(loose[3]))
+    divisor_5 = np.maximum(divisor_4, abs(loose[4]))
+    divisor_6 = np.maximum(divisor_5, abs(loose[5]))
+    divisor_7 = np.maximum(divisor_6, abs(loose[6]))
+    divisor_8 = np.maximum(divisor_7, abs(loose[7]))
+    divisor_9 = np.maximum(divisor_8, abs(loose[8]))
+    divisor_10 = np.maximum(divisor_9, abs(loose[9]))
+    divisor_11 = np.maximum(divisor_10, abs(loose[10]))
+    divisor_12 = np.maximum(divisor_11, abs(loose[11]))
+    magnitude_1 = np.maximum(SMALLEST, abs(dloose[0]))
+    magnitude_2 = np.maximum(magnitude_1, abs(dloose[1]))
+    magnitude_3 = np.maximum(magnitude_2, abs(dloose[2]))
+    magnitude_4 = np.maximum(magnitude_3, abs(dloose[3]))
+    magnitude_5 = np.maximum(magnitude_4, abs(dloose[4]))
+    magnitude_6 = np.maximum(magnitude_5, abs(dloose[5]))
+    magnitude_7 = np.maximum(magnitude_6, abs(dloose[6]))
+    magnitude_8 = np.maximum(magnitude_7, abs(dloose[7]))
+    magnitude_9 = np.maximum(magnitude_8, abs(dloose[8]))
+    magnitude_10 = np.maximum(magnitude_9, abs(dloose[9]))
+    magnitude_11 = np.maximum(magnitude_10, abs(dloose[10]))
+    magnitude_12 = np.maximum(magnitude_11, abs(dloose[11]))
+    unit = (
+        loose[0]/divisor_12,
+        loose[1]/divisor_12,
+        loose[2]/divisor_12,
+        loose[3]/divisor_12,
+        loose[4]/divisor_12,
+        loose[5]/divisor_12,
+        loose[6]/divisor_12,
+        loose[7]/divisor_12,
+        loose[8]/divisor_12,
+        loose[9]/divisor_12,
+        loose[10]/divisor_12,
+        loose[11]/divisor_12,
+    )
+    dunit = (
+        dloose[0]/magnitude_12,
+        dloose[1]/magnitude_12,
+        dloose[2]/magnitude_12,
+        dloose[3]/magnitude_12,
+        dloose[4]/magnitude_12,
+        dloose[5]/magnitude_12,
+        dloose[6]/magnitude_12,
+        dloose[7]/magnitude_12,
+        dloose[8]/magnitude_12,
+        dloose[9]/magnitude_12,
+        dloose[10]/magnitude_12,
+        dloose[11]/magnitude_12,
+    )
+    least, greatest, radius = spread_bounds(unit, dunit)
+    doubt = 5.960464477539063e-08*np.sqrt(inverse(radius))
+    reach = magnitude_12*(doubt + 1)*np.maximum(-least, greatest)
+    theta = select(radius, ratio(np.maximum(c[0], 0), reach), 0)
+    return theta
+
+
+def chebyshev_slope_factor(c: Values, dc: Values) -> Value:
+    """A t in [0, 1] for which c +- t dc are realizable, or 0 if c is not."""
+    margin = 6.394884621840902e-14
+    theta = safe_slope(c, dc, margin)
+    return theta
+
+
+def depth_of_u(u: Values) -> Value:
+    """A number that is positive if the moments are realizable up to rounding, and else not."""
+    u_as_c, _ = to_chebyshev(u)
+    margin = 2.9356073237323576e-11
+    loose = loosened(u_as_c, margin)
+    _, _, radius = schur(loose)
+    depth = radius
+    return depth
+
+
+def monomial_is_realizable(u: Values) -> Value:
+    """Whether the moments are realizable, up to rounding. The vacuum and the boundary are."""
+    depth = depth_of_u(u)
+    return depth > 0
+
+
+def monomial_project(u: Values) -> Values:
+    """The least blend with the isotropic state that is realizable. The density is kept.
+
+    Realizable moments come back unchanged, and a negative density gives the vacuum.
+    """
+    density = np.maximum(u[0], 0)
+    rest2 = density/3
+    away2 = u[2] - rest2
+    rest4 = density/5
+    away4 = u[4] - rest4
+    rest6 = density/7
+    away6 = u[6] - rest6
+    rest8 = density/9
+    away8 = u[8] - rest8
+    rest10 = density/11
+    away10 = u[10] - rest10
+    rest = (density, 0, rest2, 0, rest4, 0, rest6, 0, rest8, 0, rest10, 0)
+    rest_as_c, _ = to_chebyshev(rest)
+    away = (
+        0,
+        u[1],
+        away2,
+        u[3],
+        away4,
+        u[5],
+        away6,
+        u[7],
+        away8,
+        u[9],
+        away10,
+        u[11],
+    )
+    away_as_c, _ = to_chebyshev(away)
+    theta = fraction_inside(rest_as_c, away_as_c)
+    depth = depth_of_u(u)
+    repaired = (
+        select(depth, u[0], density),
+        select(depth, u[1], theta*u[1]),
+        select(depth, u[2], away2*theta + rest2),
+        select(depth, u[3], theta*u[3]),
+        select(depth, u[4], away4*theta + rest4),
+        select(depth, u[5], theta*u[5]),
+        select(depth, u[6], away6*theta + rest6),
+        select(depth, u[7], theta*u[7]),
+        select(depth, u[8], away8*theta + rest8),
+        select(depth, u[9], theta*u[9]),
+        select(depth, u[10], away10*theta + rest10),
+        select(depth, u[11], theta*u[11]),
+    )
+    return repaired
+
+
+def monomial_slope_factor(u: Values, du: Values) -> Value:
+    """A t in [0, 1] for which u +- t du are realizable, or 0 if u is not."""
+    u_as_c, _ = to_chebyshev(u)
+    du_as_c, _ = to_chebyshev(du)
+    margin = 3.669509154665447e-12
+    theta = safe_slope(u_as_c, du_as_c, margin)
+    return theta
 
 
 def schur_tangent(c: Values, dc: Values) -> tuple[Values, Value, Value, Values, Value, Value]:

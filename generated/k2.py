@@ -26,6 +26,10 @@ Values = tuple[Value, ...] | list[Value] | Array
 Matrix = tuple[Values, ...] | list[list[Value]]
 
 ORDER = 2
+# The monomial moments of the isotropic state, at density one.
+isotropic = np.array((
+    1, 0, 1/3,
+), float)
 ZETA_RATIO = (1, 2)
 ZETA = ZETA_RATIO[0] / ZETA_RATIO[1]
 SMALLEST = 1e-300
@@ -57,6 +61,29 @@ def characteristic_polynomial(u: ArrayLike, basis: str = "monomial") -> Array:
     if _is_monomial(basis):
         return _stack(monomial_characteristic_polynomial(_unstack(u)), u)
     return _stack(chebyshev_characteristic_polynomial(_unstack(u)), u)
+
+
+def speed_bounds(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    function = monomial_speed_bounds if _is_monomial(basis) else chebyshev_speed_bounds
+    low, high = np.moveaxis(_stack(function(_unstack(u)), u), -1, 0)
+    return low, high
+
+
+def is_realizable(u: ArrayLike, basis: str = "monomial") -> Value:
+    """Whether the moments are realizable, up to rounding."""
+    return (monomial_is_realizable if _is_monomial(basis) else chebyshev_is_realizable)(_unstack(u))
+
+
+def project(u: ArrayLike, basis: str = "monomial") -> Array:
+    """The least blend with the isotropic state that is realizable. The density is kept."""
+    return _stack((monomial_project if _is_monomial(basis) else chebyshev_project)(_unstack(u)), u)
+
+
+def slope_factor(u: ArrayLike, d: ArrayLike, basis: str = "monomial") -> Value:
+    """A factor t in [0, 1] for which u + t d and u - t d are realizable."""
+    function = monomial_slope_factor if _is_monomial(basis) else chebyshev_slope_factor
+    return function(_unstack(u), _unstack(d))
 
 
 def _is_monomial(basis: str) -> bool:
@@ -137,7 +164,7 @@ def select(x: Value, a: Value, b: Value) -> Value:
 
 def inverse(E: Value) -> Value:
     """1/E at unit density, or 0 where E is lost in rounding."""
-    return select(E - 1e-15, 1 / np.maximum(E, 1e-15), 0)
+    return select(E - 1.0e-15, 1 / np.maximum(E, 1.0e-15), 0)
 
 
 def schur(c: Values) -> tuple[Values, Value, Value]:
@@ -298,6 +325,305 @@ def monomial_jacobian(u: Values) -> Matrix:
         (-monic[0], -monic[1], -monic[2]),
     )
     return matrix
+
+
+def laguerre_step(chi: Values, x: Value) -> Value:
+    """One step of Laguerre's method towards the greatest root of p = sum chi[j] T_j, from above.
+
+    p is lowered by its rounding, so that the step cannot pass a multiple root.
+    """
+    t2 = 2*x**2 - 1
+    dt2 = 4*x
+    t3 = 2*t2*x - x
+    dt3 = 2*dt2*x + 2*t2 - 1
+    ddt3 = 4*dt2 + 8*x
+    magnitude_1 = np.maximum(1, 1)*abs(chi[0])
+    p_1 = x*chi[1] + chi[0]
+    magnitude_2 = magnitude_1 + np.maximum(abs(x), 1)*abs(chi[1])
+    p_2 = p_1 + t2*chi[2]
+    dp_1 = dt2*chi[2] + chi[1]
+    ddp_1 = 4*chi[2]
+    magnitude_3 = magnitude_2 + np.maximum(abs(t2), 1)*abs(chi[2])
+    p_3 = p_2 + t3*chi[3]
+    dp_2 = dp_1 + dt3*chi[3]
+    ddp_2 = ddp_1 + ddt3*chi[3]
+    magnitude_4 = magnitude_3 + np.maximum(abs(t3), 1)*abs(chi[3])
+    height = np.maximum(p_3/magnitude_4 - 3.9968028886505635e-15, 0)
+    slope = dp_2/magnitude_4
+    bend = ddp_2/magnitude_4
+    root = np.sqrt(np.maximum(4*slope**2 - 6*bend*height, 0))
+    next_x = x - select(slope, ratio(3*height, root + slope), 0)
+    return next_x
+
+
+def laguerre(chi: Values, x: Value) -> Value:
+    """`laguerre_step`, 8 times over."""
+    x1 = laguerre_step(chi, x)
+    x2 = laguerre_step(chi, x1)
+    x3 = laguerre_step(chi, x2)
+    x4 = laguerre_step(chi, x3)
+    x5 = laguerre_step(chi, x4)
+    x6 = laguerre_step(chi, x5)
+    x7 = laguerre_step(chi, x6)
+    next_x = laguerre_step(chi, x7)
+    return next_x
+
+
+def outer_roots(c: Values) -> tuple[Value, Value]:
+    """Bounds on the roots of the characteristic polynomial."""
+    chi = chebyshev_characteristic_polynomial(c)
+    start = 1
+    top = laguerre(chi, start)
+    mirrored = (-chi[0], chi[1], -chi[2], chi[3])
+    bottom = laguerre(mirrored, start)
+    r, _, _ = schur(c)
+    firmness_1 = select(c[0], 1, 0)
+    firmness_2 = firmness_1*(1 - abs(r[1]))/(abs(r[1]) + 1)
+    blur = select(inverse(firmness_2), 3.9968028886505635e-15*inverse(firmness_2), 2)
+    low = -np.minimum(blur + bottom, 1)
+    high = np.minimum(blur + top, 1)
+    return low, high
+
+
+def chebyshev_speed_bounds(c: Values) -> tuple[Value, Value]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    low, high = outer_roots(c)
+    slowest = low
+    fastest = high
+    return slowest, fastest
+
+
+def monomial_speed_bounds(u: Values) -> tuple[Value, Value]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    c, _ = to_chebyshev(u)
+    low, high = outer_roots(c)
+    slowest = low
+    fastest = high
+    return slowest, fastest
+
+
+def loosened(c: Values, margin: Value) -> Values:
+    """The moments with an isotropic margin, which moves the boundary and the vacuum inside.
+
+    They are also scaled down a little, which does the same for the full state of fermions.
+    """
+    density = SMALLEST + margin*c[0]
+    loose = (
+        (density + c[0])/(2*margin + 1),
+        c[1]/(2*margin + 1),
+        (c[2] - density/3)/(2*margin + 1),
+    )
+    return loose
+
+
+def depth_of_c(c: Values) -> Value:
+    """A number that is positive if the moments are realizable up to rounding, and else not."""
+    margin = 3.197442310920451e-14
+    loose = loosened(c, margin)
+    _, _, radius = schur(loose)
+    depth = radius
+    return depth
+
+
+def chebyshev_is_realizable(c: Values) -> Value:
+    """Whether the moments are realizable, up to rounding. The vacuum and the boundary are."""
+    depth = depth_of_c(c)
+    return depth > 0
+
+
+def halving(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """One step of a bisection: t grows by the width if c + t dc then stays inside the set."""
+    trial = theta + width
+    point = (trial*dc[0] + c[0], trial*dc[1] + c[1], trial*dc[2] + c[2])
+    _, _, radius = schur(point)
+    next_theta = select(radius, trial, theta)
+    next_width = width/2
+    return next_theta, next_width
+
+
+def halvings(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """`halving`, 6 times over."""
+    theta1, width1 = halving(c, dc, theta, width)
+    theta2, width2 = halving(c, dc, theta1, width1)
+    theta3, width3 = halving(c, dc, theta2, width2)
+    theta4, width4 = halving(c, dc, theta3, width3)
+    theta5, width5 = halving(c, dc, theta4, width4)
+    next_theta, next_width = halving(c, dc, theta5, width5)
+    return next_theta, next_width
+
+
+def bisection(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """`halvings`, 6 times over."""
+    theta1, width1 = halvings(c, dc, theta, width)
+    theta2, width2 = halvings(c, dc, theta1, width1)
+    theta3, width3 = halvings(c, dc, theta2, width2)
+    theta4, width4 = halvings(c, dc, theta3, width3)
+    theta5, width5 = halvings(c, dc, theta4, width4)
+    next_theta, next_width = halvings(c, dc, theta5, width5)
+    return next_theta, next_width
+
+
+def fraction_inside(c: Values, dc: Values) -> Value:
+    """The greatest t <= 1 at which c + t dc is inside the set, or 0 if c itself is not.
+
+    No moment exceeds the density, so the search begins within twice that distance of c.
+    """
+    magnitude_1 = np.maximum(SMALLEST, abs(dc[0]))
+    magnitude_2 = np.maximum(magnitude_1, abs(dc[1]))
+    magnitude_3 = np.maximum(magnitude_2, abs(dc[2]))
+    start = 0
+    width = ratio(2*np.maximum(c[0], 0), magnitude_3)
+    next_theta, _ = bisection(c, dc, start, width)
+    theta = np.minimum(next_theta, 1)
+    return theta
+
+
+def chebyshev_project(c: Values) -> Values:
+    """The least blend with the isotropic state that is realizable. The density is kept.
+
+    Realizable moments come back unchanged, and a negative density gives the vacuum.
+    """
+    density = np.maximum(c[0], 0)
+    rest2 = -density/3
+    away2 = c[2] - rest2
+    rest = (density, 0, rest2)
+    away = (0, c[1], away2)
+    theta = fraction_inside(rest, away)
+    depth = depth_of_c(c)
+    repaired = (
+        select(depth, c[0], density),
+        select(depth, c[1], theta*c[1]),
+        select(depth, c[2], away2*theta + rest2),
+    )
+    return repaired
+
+
+def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
+    """The mean and variance of the eigenvalues of T(c)^-1 T(dc), T being the Toeplitz matrix.
+
+    They are derivatives of log det T = sum log E[n] along dc, at unit density. The radius is 0
+    where rounding hides them. c +- t dc is realizable while t |eigenvalue| <= 1 for all of them.
+    """
+    r1 = ratio(c[1], c[0])
+    dr1 = inverse(c[0])*dc[1] - r1*inverse(c[0])*dc[0]
+    ddr1 = (r1*inverse(c[0])**2*dc[0] - inverse(c[0])**2*dc[1])*dc[0] - dr1*inverse(c[0])*dc[0]
+    E1 = (1 - r1**2)*c[0]
+    dE1 = (1 - r1**2)*dc[0] - 2*dr1*r1*c[0]
+    ddE1 = dr1*(-2*dr1*c[0] - 2*r1*dc[0]) - 2*ddr1*r1*c[0] - 2*dr1*r1*dc[0]
+    f2 = c[2] - r1*c[1]
+    df2 = dc[2] - dr1*c[1] - r1*dc[1]
+    ddf2 = -ddr1*c[1] - 2*dr1*dc[1]
+    r2 = ratio(f2, E1)
+    dr2 = df2*inverse(E1) - dE1*r2*inverse(E1)
+    ddr2 = (
+        dE1*(dE1*r2*inverse(E1)**2 - df2*inverse(E1)**2) + ddf2*inverse(E1) - dE1*dr2*inverse(E1)
+        - ddE1*r2*inverse(E1)
+    )
+    E2 = E1*(1 - r2**2)
+    dE2 = dE1*(1 - r2**2) - 2*E1*dr2*r2
+    ddE2 = ddE1*(1 - r2**2) + dr2*(-2*E1*dr2 - 2*dE1*r2) - 2*E1*ddr2*r2 - 2*dE1*dr2*r2
+    slope_1 = inverse(c[0])*dc[0]
+    trace2_1 = slope_1**2
+    slope_2 = dE1*inverse(E1)
+    trace_1 = slope_1 + slope_2
+    trace2_2 = slope_2**2 + trace2_1 - ddE1*inverse(E1)
+    slope_3 = dE2*inverse(E2)
+    trace_2 = slope_3 + trace_1
+    trace2_3 = slope_3**2 + trace2_2 - ddE2*inverse(E2)
+    mean_1 = trace_2/3
+    mean = mean_1
+    variance = trace2_3/3 - mean_1**2
+    radius = select(inverse(E2), E2, 0)
+    return mean, variance, radius
+
+
+def spread_bounds(c: Values, dc: Values) -> tuple[Value, Value, Value]:
+    """Bounds on the eigenvalues of T(c)^-1 T(dc), and the radius of `spread`.
+
+    None is more than sqrt N standard deviations from the mean (Laguerre and Samuelson).
+    """
+    mean, variance, radius = spread(c, dc)
+    deviation_1 = 2*np.maximum(variance, 0)
+    deviation_2 = np.sqrt(deviation_1)
+    least = mean - deviation_2
+    greatest = deviation_2 + mean
+    return least, greatest, radius
+
+
+def safe_slope(c: Values, dc: Values, margin: Value) -> Value:
+    """The slope factor from the eigenvalues of T(c)^-1 T(dc): t times none may exceed 1 in size.
+
+    Both are first loosened by the margin, and scaled to a size of one.
+    """
+    loose = loosened(c, margin)
+    dloose = loosened(dc, margin)
+    divisor_1 = np.maximum(SMALLEST, abs(loose[0]))
+    divisor_2 = np.maximum(divisor_1, abs(loose[1]))
+    divisor_3 = np.maximum(divisor_2, abs(loose[2]))
+    magnitude_1 = np.maximum(SMALLEST, abs(dloose[0]))
+    magnitude_2 = np.maximum(magnitude_1, abs(dloose[1]))
+    magnitude_3 = np.maximum(magnitude_2, abs(dloose[2]))
+    unit = (loose[0]/divisor_3, loose[1]/divisor_3, loose[2]/divisor_3)
+    dunit = (dloose[0]/magnitude_3, dloose[1]/magnitude_3, dloose[2]/magnitude_3)
+    least, greatest, radius = spread_bounds(unit, dunit)
+    doubt = 5.960464477539063e-08*np.sqrt(inverse(radius))
+    reach = magnitude_3*(doubt + 1)*np.maximum(-least, greatest)
+    theta = select(radius, ratio(np.maximum(c[0], 0), reach), 0)
+    return theta
+
+
+def chebyshev_slope_factor(c: Values, dc: Values) -> Value:
+    """A t in [0, 1] for which c +- t dc are realizable, or 0 if c is not."""
+    margin = 3.9968028886505635e-15
+    theta = safe_slope(c, dc, margin)
+    return theta
+
+
+def depth_of_u(u: Values) -> Value:
+    """A number that is positive if the moments are realizable up to rounding, and else not."""
+    u_as_c, _ = to_chebyshev(u)
+    margin = 4.232778949519334e-14
+    loose = loosened(u_as_c, margin)
+    _, _, radius = schur(loose)
+    depth = radius
+    return depth
+
+
+def monomial_is_realizable(u: Values) -> Value:
+    """Whether the moments are realizable, up to rounding. The vacuum and the boundary are."""
+    depth = depth_of_u(u)
+    return depth > 0
+
+
+def monomial_project(u: Values) -> Values:
+    """The least blend with the isotropic state that is realizable. The density is kept.
+
+    Realizable moments come back unchanged, and a negative density gives the vacuum.
+    """
+    density = np.maximum(u[0], 0)
+    rest2 = density/3
+    away2 = u[2] - rest2
+    rest = (density, 0, rest2)
+    rest_as_c, _ = to_chebyshev(rest)
+    away = (0, u[1], away2)
+    away_as_c, _ = to_chebyshev(away)
+    theta = fraction_inside(rest_as_c, away_as_c)
+    depth = depth_of_u(u)
+    repaired = (
+        select(depth, u[0], density),
+        select(depth, u[1], theta*u[1]),
+        select(depth, u[2], away2*theta + rest2),
+    )
+    return repaired
+
+
+def monomial_slope_factor(u: Values, du: Values) -> Value:
+    """A t in [0, 1] for which u +- t du are realizable, or 0 if u is not."""
+    u_as_c, _ = to_chebyshev(u)
+    du_as_c, _ = to_chebyshev(du)
+    margin = 5.290973686899168e-15
+    theta = safe_slope(u_as_c, du_as_c, margin)
+    return theta
 
 
 def schur_tangent(c: Values, dc: Values) -> tuple[Values, Value, Value, Values, Value, Value]:

@@ -25,6 +25,10 @@ Values = tuple[Value, ...] | list[Value] | Array
 Matrix = tuple[Values, ...] | list[list[Value]]
 
 ORDER = 3
+# The monomial moments of the isotropic state, at density one.
+isotropic = np.array((
+    1, 0, 1/3, 0,
+), float)
 SMALLEST = 1e-300
 
 
@@ -54,6 +58,29 @@ def characteristic_polynomial(u: ArrayLike, basis: str = "monomial") -> Array:
     if _is_monomial(basis):
         return _stack(monomial_characteristic_polynomial(_unstack(u)), u)
     return _stack(chebyshev_characteristic_polynomial(_unstack(u)), u)
+
+
+def speed_bounds(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    function = monomial_speed_bounds if _is_monomial(basis) else chebyshev_speed_bounds
+    low, high = np.moveaxis(_stack(function(_unstack(u)), u), -1, 0)
+    return low, high
+
+
+def is_realizable(u: ArrayLike, basis: str = "monomial") -> Value:
+    """Whether the moments are realizable, up to rounding."""
+    return (monomial_is_realizable if _is_monomial(basis) else chebyshev_is_realizable)(_unstack(u))
+
+
+def project(u: ArrayLike, basis: str = "monomial") -> Array:
+    """The least blend with the isotropic state that is realizable. The density is kept."""
+    return _stack((monomial_project if _is_monomial(basis) else chebyshev_project)(_unstack(u)), u)
+
+
+def slope_factor(u: ArrayLike, d: ArrayLike, basis: str = "monomial") -> Value:
+    """A factor t in [0, 1] for which u + t d and u - t d are realizable."""
+    function = monomial_slope_factor if _is_monomial(basis) else chebyshev_slope_factor
+    return function(_unstack(u), _unstack(d))
 
 
 def _is_monomial(basis: str) -> bool:
@@ -127,7 +154,7 @@ def select(x: Value, a: Value, b: Value) -> Value:
 
 def inverse(E: Value) -> Value:
     """1/E at unit density, or 0 where E is lost in rounding."""
-    return select(E - 1e-15, 1 / np.maximum(E, 1e-15), 0)
+    return select(E - 1.0e-15, 1 / np.maximum(E, 1.0e-15), 0)
 
 
 def crowded_schur(c: Values, crowding: Value) -> tuple[Values, Value, Value]:
@@ -365,6 +392,259 @@ def monomial_jacobian(u: Values) -> Matrix:
     return matrix
 
 
+def laguerre_step(chi: Values, x: Value) -> Value:
+    """One step of Laguerre's method towards the greatest root of p = sum chi[j] T_j, from above.
+
+    p is lowered by its rounding, so that the step cannot pass a multiple root.
+    """
+    t2 = 2*x**2 - 1
+    dt2 = 4*x
+    t3 = 2*t2*x - x
+    dt3 = 2*dt2*x + 2*t2 - 1
+    ddt3 = 4*dt2 + 8*x
+    t4 = 2*t3*x - t2
+    dt4 = 2*dt3*x + 2*t3 - dt2
+    ddt4 = 2*ddt3*x + 4*dt3 - 4
+    magnitude_1 = np.maximum(1, 1)*abs(chi[0])
+    p_1 = x*chi[1] + chi[0]
+    magnitude_2 = magnitude_1 + np.maximum(abs(x), 1)*abs(chi[1])
+    p_2 = p_1 + t2*chi[2]
+    dp_1 = dt2*chi[2] + chi[1]
+    ddp_1 = 4*chi[2]
+    magnitude_3 = magnitude_2 + np.maximum(abs(t2), 1)*abs(chi[2])
+    p_3 = p_2 + t3*chi[3]
+    dp_2 = dp_1 + dt3*chi[3]
+    ddp_2 = ddp_1 + ddt3*chi[3]
+    magnitude_4 = magnitude_3 + np.maximum(abs(t3), 1)*abs(chi[3])
+    p_4 = p_3 + t4*chi[4]
+    dp_3 = dp_2 + dt4*chi[4]
+    ddp_3 = ddp_2 + ddt4*chi[4]
+    magnitude_5 = magnitude_4 + np.maximum(abs(t4), 1)*abs(chi[4])
+    height = np.maximum(p_4/magnitude_5 - 7.105427357601002e-15, 0)
+    slope = dp_3/magnitude_5
+    bend = ddp_3/magnitude_5
+    root = np.sqrt(np.maximum(9*slope**2 - 12*bend*height, 0))
+    next_x = x - select(slope, ratio(4*height, root + slope), 0)
+    return next_x
+
+
+def laguerre(chi: Values, x: Value) -> Value:
+    """`laguerre_step`, 8 times over."""
+    x1 = laguerre_step(chi, x)
+    x2 = laguerre_step(chi, x1)
+    x3 = laguerre_step(chi, x2)
+    x4 = laguerre_step(chi, x3)
+    x5 = laguerre_step(chi, x4)
+    x6 = laguerre_step(chi, x5)
+    x7 = laguerre_step(chi, x6)
+    next_x = laguerre_step(chi, x7)
+    return next_x
+
+
+def outer_roots(c: Values) -> tuple[Value, Value]:
+    """Bounds on the roots of the characteristic polynomial."""
+    chi = chebyshev_characteristic_polynomial(c)
+    start = 1
+    top = laguerre(chi, start)
+    mirrored = (chi[0], -chi[1], chi[2], -chi[3], chi[4])
+    bottom = laguerre(mirrored, start)
+    r, _, _ = schur(c)
+    firmness_1 = select(c[0], 1, 0)
+    firmness_2 = firmness_1*(1 - abs(r[1]))/(abs(r[1]) + 1)
+    firmness_3 = firmness_2*(1 - abs(r[2]))/(abs(r[2]) + 1)
+    blur = select(inverse(firmness_3), 7.105427357601002e-15*inverse(firmness_3), 2)
+    low = -np.minimum(blur + bottom, 1)
+    high = np.minimum(blur + top, 1)
+    return low, high
+
+
+def chebyshev_speed_bounds(c: Values) -> tuple[Value, Value]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    low, high = outer_roots(c)
+    slowest = low
+    fastest = high
+    return slowest, fastest
+
+
+def monomial_speed_bounds(u: Values) -> tuple[Value, Value]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    c, _ = to_chebyshev(u)
+    low, high = outer_roots(c)
+    slowest = low
+    fastest = high
+    return slowest, fastest
+
+
+def loosened(c: Values, margin: Value) -> Values:
+    """The moments with an isotropic margin, which moves the boundary and the vacuum inside.
+
+    They are also scaled down a little, which does the same for the full state of fermions.
+    """
+    density = SMALLEST + margin*c[0]
+    loose = (
+        (density + c[0])/(2*margin + 1),
+        c[1]/(2*margin + 1),
+        (c[2] - density/3)/(2*margin + 1),
+        c[3]/(2*margin + 1),
+    )
+    return loose
+
+
+def depth_of_c(c: Values) -> Value:
+    """A number that is positive if the moments are realizable up to rounding, and else not."""
+    margin = 5.684341886080802e-14
+    loose = loosened(c, margin)
+    _, _, radius = schur(loose)
+    depth = radius
+    return depth
+
+
+def chebyshev_is_realizable(c: Values) -> Value:
+    """Whether the moments are realizable, up to rounding. The vacuum and the boundary are."""
+    depth = depth_of_c(c)
+    return depth > 0
+
+
+def halving(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """One step of a bisection: t grows by the width if c + t dc then stays inside the set."""
+    trial = theta + width
+    point = (
+        trial*dc[0] + c[0],
+        trial*dc[1] + c[1],
+        trial*dc[2] + c[2],
+        trial*dc[3] + c[3],
+    )
+    _, _, radius = schur(point)
+    next_theta = select(radius, trial, theta)
+    next_width = width/2
+    return next_theta, next_width
+
+
+def halvings(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """`halving`, 6 times over."""
+    theta1, width1 = halving(c, dc, theta, width)
+    theta2, width2 = halving(c, dc, theta1, width1)
+    theta3, width3 = halving(c, dc, theta2, width2)
+    theta4, width4 = halving(c, dc, theta3, width3)
+    theta5, width5 = halving(c, dc, theta4, width4)
+    next_theta, next_width = halving(c, dc, theta5, width5)
+    return next_theta, next_width
+
+
+def bisection(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """`halvings`, 6 times over."""
+    theta1, width1 = halvings(c, dc, theta, width)
+    theta2, width2 = halvings(c, dc, theta1, width1)
+    theta3, width3 = halvings(c, dc, theta2, width2)
+    theta4, width4 = halvings(c, dc, theta3, width3)
+    theta5, width5 = halvings(c, dc, theta4, width4)
+    next_theta, next_width = halvings(c, dc, theta5, width5)
+    return next_theta, next_width
+
+
+def fraction_inside(c: Values, dc: Values) -> Value:
+    """The greatest t <= 1 at which c + t dc is inside the set, or 0 if c itself is not.
+
+    No moment exceeds the density, so the search begins within twice that distance of c.
+    """
+    magnitude_1 = np.maximum(SMALLEST, abs(dc[0]))
+    magnitude_2 = np.maximum(magnitude_1, abs(dc[1]))
+    magnitude_3 = np.maximum(magnitude_2, abs(dc[2]))
+    magnitude_4 = np.maximum(magnitude_3, abs(dc[3]))
+    start = 0
+    width = ratio(2*np.maximum(c[0], 0), magnitude_4)
+    next_theta, _ = bisection(c, dc, start, width)
+    theta = np.minimum(next_theta, 1)
+    return theta
+
+
+def chebyshev_project(c: Values) -> Values:
+    """The least blend with the isotropic state that is realizable. The density is kept.
+
+    Realizable moments come back unchanged, and a negative density gives the vacuum.
+    """
+    density = np.minimum(np.maximum(c[0], 0), 2)
+    rest2 = -density/3
+    away2 = c[2] - rest2
+    rest = (density, 0, rest2, 0)
+    away = (0, c[1], away2, c[3])
+    theta = fraction_inside(rest, away)
+    depth = depth_of_c(c)
+    repaired = (
+        select(depth, c[0], density),
+        select(depth, c[1], theta*c[1]),
+        select(depth, c[2], away2*theta + rest2),
+        select(depth, c[3], theta*c[3]),
+    )
+    return repaired
+
+
+def safe_slope(c: Values, dc: Values, margin: Value) -> Value:
+    """The slope factor by a bisection to each side. The margin only decides if c is realizable."""
+    ahead = fraction_inside(c, dc)
+    reverse = (-dc[0], -dc[1], -dc[2], -dc[3])
+    behind = fraction_inside(c, reverse)
+    loose = loosened(c, margin)
+    _, _, radius = schur(loose)
+    theta = select(radius, np.minimum(ahead, behind), 0)
+    return theta
+
+
+def chebyshev_slope_factor(c: Values, dc: Values) -> Value:
+    """A t in [0, 1] for which c +- t dc are realizable, or 0 if c is not."""
+    margin = 7.105427357601002e-15
+    theta = safe_slope(c, dc, margin)
+    return theta
+
+
+def depth_of_u(u: Values) -> Value:
+    """A number that is positive if the moments are realizable up to rounding, and else not."""
+    u_as_c, _ = to_chebyshev(u)
+    margin = 8.183865640607997e-14
+    loose = loosened(u_as_c, margin)
+    _, _, radius = schur(loose)
+    depth = radius
+    return depth
+
+
+def monomial_is_realizable(u: Values) -> Value:
+    """Whether the moments are realizable, up to rounding. The vacuum and the boundary are."""
+    depth = depth_of_u(u)
+    return depth > 0
+
+
+def monomial_project(u: Values) -> Values:
+    """The least blend with the isotropic state that is realizable. The density is kept.
+
+    Realizable moments come back unchanged, and a negative density gives the vacuum.
+    """
+    density = np.minimum(np.maximum(u[0], 0), 2)
+    rest2 = density/3
+    away2 = u[2] - rest2
+    rest = (density, 0, rest2, 0)
+    rest_as_c, _ = to_chebyshev(rest)
+    away = (0, u[1], away2, u[3])
+    away_as_c, _ = to_chebyshev(away)
+    theta = fraction_inside(rest_as_c, away_as_c)
+    depth = depth_of_u(u)
+    repaired = (
+        select(depth, u[0], density),
+        select(depth, u[1], theta*u[1]),
+        select(depth, u[2], away2*theta + rest2),
+        select(depth, u[3], theta*u[3]),
+    )
+    return repaired
+
+
+def monomial_slope_factor(u: Values, du: Values) -> Value:
+    """A t in [0, 1] for which u +- t du are realizable, or 0 if u is not."""
+    u_as_c, _ = to_chebyshev(u)
+    du_as_c, _ = to_chebyshev(du)
+    margin = 1.0229832050759996e-14
+    theta = safe_slope(u_as_c, du_as_c, margin)
+    return theta
+
+
 def closure_matrix(c: Values) -> tuple[Values, Values, Value]:
     """The Jacobi minor, and what to add to its entry (N, 0) to get the speeds as eigenvalues.
 
@@ -372,7 +652,6 @@ def closure_matrix(c: Values) -> tuple[Values, Values, Value]:
     """
     r, _, _ = schur(c)
     r_next = c[0]/5 - 1/5
-    r_next = r_next
     diagonal, squares = jacobi_minor(r, r_next)
     corner = np.sqrt((1 - r[1]**2)/(1 - r_next**2))*(1 - r[0]**2)/10
     return diagonal, squares, corner

@@ -70,6 +70,29 @@ def characteristic_polynomial(u: ArrayLike, basis: str = "monomial") -> Array:
     return _stack(chebyshev_characteristic_polynomial(_unstack(u)), u)
 
 
+def speed_bounds(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    function = monomial_speed_bounds if _is_monomial(basis) else chebyshev_speed_bounds
+    low, high = np.moveaxis(_stack(function(_unstack(u)), u), -1, 0)
+    return low, high
+
+
+def is_realizable(u: ArrayLike, basis: str = "monomial") -> Value:
+    """Whether the moments are realizable, up to rounding."""
+    return (monomial_is_realizable if _is_monomial(basis) else chebyshev_is_realizable)(_unstack(u))
+
+
+def project(u: ArrayLike, basis: str = "monomial") -> Array:
+    """The least blend with the isotropic state that is realizable. The density is kept."""
+    return _stack((monomial_project if _is_monomial(basis) else chebyshev_project)(_unstack(u)), u)
+
+
+def slope_factor(u: ArrayLike, d: ArrayLike, basis: str = "monomial") -> Value:
+    """A factor t in [0, 1] for which u + t d and u - t d are realizable."""
+    function = monomial_slope_factor if _is_monomial(basis) else chebyshev_slope_factor
+    return function(_unstack(u), _unstack(d))
+
+
 def _is_monomial(basis: str) -> bool:
     if basis not in ("monomial", "chebyshev"):
         raise ValueError(f"the basis is 'monomial' or 'chebyshev', not {basis!r}")
@@ -148,7 +171,7 @@ def select(x: Value, a: Value, b: Value) -> Value:
 
 def inverse(E: Value) -> Value:
     """1/E at unit density, or 0 where E is lost in rounding."""
-    return select(E - 1e-15, 1 / np.maximum(E, 1e-15), 0)
+    return select(E - 1.0e-15, 1 / np.maximum(E, 1.0e-15), 0)
 
 
 def zeros(like: Values, count: int) -> list[Value]:
@@ -384,6 +407,371 @@ def monomial_jacobian(u: Values) -> Matrix:
     return matrix
 
 
+def laguerre_step(chi: Values, x: Value) -> Value:
+    """One step of Laguerre's method towards the greatest root of p = sum chi[j] T_j, from above.
+
+    p is lowered by its rounding, so that the step cannot pass a multiple root.
+    """
+    N = len(chi) - 2
+    ddt = zeros(chi, N + 2)
+    dt = zeros(chi, N + 2)
+    t = zeros(chi, N + 2)
+    t[0] = 1
+    t[1] = x
+    dt[1] = 1
+    for j in range(2, N + 2):
+        t[j] = 2*x*t[j - 1] - t[j - 2]
+        dt[j] = 2*x*dt[j - 1] + 2*t[j - 1] - dt[j - 2]
+        ddt[j] = 2*x*ddt[j - 1] + 4*dt[j - 1] - ddt[j - 2]
+    p = 0
+    dp = 0
+    ddp = 0
+    magnitude = 0
+    for j in range(N + 2):
+        p = p + chi[j]*t[j]
+        dp = dp + chi[j]*dt[j]
+        ddp = ddp + chi[j]*ddt[j]
+        magnitude = magnitude + np.maximum(abs(t[j]), 1)*abs(chi[j])
+    height = np.maximum(p/magnitude - 4.440892098500626e-16*(N + 1)**2, 0)
+    slope = dp/magnitude
+    bend = ddp/magnitude
+    root = np.sqrt(np.maximum(N*(N*slope**2 - bend*height*(N + 1)), 0))
+    next_x = x - select(slope, ratio(height*(N + 1), root + slope), 0)
+    return next_x
+
+
+def laguerre(chi: Values, x: Value) -> Value:
+    """`laguerre_step`, 8 times over."""
+    x1 = laguerre_step(chi, x)
+    x2 = laguerre_step(chi, x1)
+    x3 = laguerre_step(chi, x2)
+    x4 = laguerre_step(chi, x3)
+    x5 = laguerre_step(chi, x4)
+    x6 = laguerre_step(chi, x5)
+    x7 = laguerre_step(chi, x6)
+    next_x = laguerre_step(chi, x7)
+    return next_x
+
+
+def outer_roots(c: Values) -> tuple[Value, Value]:
+    """Bounds on the roots of the characteristic polynomial."""
+    N = len(c) - 1
+    mirrored = zeros(c, N + 2)
+    chi = chebyshev_characteristic_polynomial(c)
+    parity = 1
+    for j in range(N + 2):
+        mirrored[N + 1 - j] = parity*chi[N + 1 - j]
+        parity = -parity
+    start = 1
+    top = laguerre(chi, start)
+    bottom = laguerre(mirrored, start)
+    r, _, _ = schur(c)
+    firmness = select(c[0], 1, 0)
+    for n in range(1, N):
+        firmness = firmness*(1 - abs(r[n]))/(abs(r[n]) + 1)
+    blur = select(inverse(firmness), 4.440892098500626e-16*(N + 1)**2*inverse(firmness), 2)
+    low = -np.minimum(blur + bottom, 1)
+    high = np.minimum(blur + top, 1)
+    return low, high
+
+
+def chebyshev_speed_bounds(c: Values) -> tuple[Value, Value]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    low, high = outer_roots(c)
+    slowest = low
+    fastest = high
+    return slowest, fastest
+
+
+def monomial_speed_bounds(u: Values) -> tuple[Value, Value]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    c, _ = to_chebyshev(u)
+    low, high = outer_roots(c)
+    slowest = low
+    fastest = high
+    return slowest, fastest
+
+
+def loosened(c: Values, margin: Value) -> Values:
+    """The moments with an isotropic margin, which moves the boundary and the vacuum inside.
+
+    They are also scaled down a little, which does the same for the full state of fermions.
+    """
+    N = len(c) - 1
+    at_rest = zeros(c, N + 1)
+    loose = zeros(c, N + 1)
+    at_rest[0] = 1
+    at_rest[1] = 0
+    for n in range(2, N + 1):
+        at_rest[n] = (n - 3)*at_rest[n - 2]/(n + 1)
+    density = SMALLEST + margin*c[0]
+    for n in range(N + 1):
+        loose[n] = (density*at_rest[n] + c[n])/(2*margin + 1)
+    return loose
+
+
+def depth_of_c(c: Values) -> Value:
+    """A number that is positive if the moments are realizable up to rounding, and else not."""
+    N = len(c) - 1
+    margin = 3.552713678800501e-15*(N + 1)**2
+    loose = loosened(c, margin)
+    _, _, radius = schur(loose)
+    depth = radius
+    return depth
+
+
+def chebyshev_is_realizable(c: Values) -> Value:
+    """Whether the moments are realizable, up to rounding. The vacuum and the boundary are."""
+    depth = depth_of_c(c)
+    return depth > 0
+
+
+def halving(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """One step of a bisection: t grows by the width if c + t dc then stays inside the set."""
+    N = len(c) - 1
+    point = zeros(c, N + 1)
+    trial = theta + width
+    for n in range(N + 1):
+        point[n] = trial*dc[n] + c[n]
+    _, _, radius = schur(point)
+    next_theta = select(radius, trial, theta)
+    next_width = width/2
+    return next_theta, next_width
+
+
+def halvings(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """`halving`, 6 times over."""
+    theta1, width1 = halving(c, dc, theta, width)
+    theta2, width2 = halving(c, dc, theta1, width1)
+    theta3, width3 = halving(c, dc, theta2, width2)
+    theta4, width4 = halving(c, dc, theta3, width3)
+    theta5, width5 = halving(c, dc, theta4, width4)
+    next_theta, next_width = halving(c, dc, theta5, width5)
+    return next_theta, next_width
+
+
+def bisection(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """`halvings`, 6 times over."""
+    theta1, width1 = halvings(c, dc, theta, width)
+    theta2, width2 = halvings(c, dc, theta1, width1)
+    theta3, width3 = halvings(c, dc, theta2, width2)
+    theta4, width4 = halvings(c, dc, theta3, width3)
+    theta5, width5 = halvings(c, dc, theta4, width4)
+    next_theta, next_width = halvings(c, dc, theta5, width5)
+    return next_theta, next_width
+
+
+def fraction_inside(c: Values, dc: Values) -> Value:
+    """The greatest t <= 1 at which c + t dc is inside the set, or 0 if c itself is not.
+
+    No moment exceeds the density, so the search begins within twice that distance of c.
+    """
+    N = len(c) - 1
+    magnitude = SMALLEST
+    for n in range(N + 1):
+        magnitude = np.maximum(magnitude, abs(dc[n]))
+    start = 0
+    width = ratio(2*np.maximum(c[0], 0), magnitude)
+    next_theta, _ = bisection(c, dc, start, width)
+    theta = np.minimum(next_theta, 1)
+    return theta
+
+
+def chebyshev_project(c: Values) -> Values:
+    """The least blend with the isotropic state that is realizable. The density is kept.
+
+    Realizable moments come back unchanged, and a negative density gives the vacuum.
+    """
+    N = len(c) - 1
+    at_rest = zeros(c, N + 1)
+    away = zeros(c, N + 1)
+    repaired = zeros(c, N + 1)
+    rest = zeros(c, N + 1)
+    at_rest[0] = 1
+    at_rest[1] = 0
+    for n in range(2, N + 1):
+        at_rest[n] = (n - 3)*at_rest[n - 2]/(n + 1)
+    density = np.maximum(c[0], 0)
+    for n in range(N + 1):
+        rest[n] = density*at_rest[n]
+        away[n] = c[n] - rest[n]
+    away[0] = 0
+    theta = fraction_inside(rest, away)
+    depth = depth_of_c(c)
+    for n in range(N + 1):
+        repaired[n] = select(depth, c[n], theta*away[n] + rest[n])
+    return repaired
+
+
+def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
+    """The mean and variance of the eigenvalues of T(c)^-1 T(dc), T being the Toeplitz matrix.
+
+    They are derivatives of log det T = sum log E[n] along dc, at unit density. The radius is 0
+    where rounding hides them. c +- t dc is realizable while t |eigenvalue| <= 1 for all of them.
+    """
+    N = len(c) - 1
+    E = zeros(c, N + 1)
+    b = zeros(c, N + 1)
+    dE = zeros(c, N + 1)
+    db = zeros(c, N + 1)
+    ddE = zeros(c, N + 1)
+    ddb = zeros(c, N + 1)
+    ddc = zeros(c, N + 1)
+    ddf = zeros(c, N + 2)
+    ddr = zeros(c, N + 1)
+    df = zeros(c, N + 2)
+    dr = zeros(c, N + 1)
+    f = zeros(c, N + 2)
+    r = zeros(c, N + 1)
+    E[0] = c[0]
+    dE[0] = dc[0]
+    ddE[0] = ddc[0]
+    for k in range(1, N + 1):
+        f[k] = c[k]
+        df[k] = dc[k]
+        ddf[k] = ddc[k]
+        b[k] = c[k]
+        db[k] = dc[k]
+        ddb[k] = ddc[k]
+    for n in range(1, N + 1):
+        r[n] = ratio(f[n], E[n - 1])
+        dr[n] = inverse(E[n - 1])*df[n] - inverse(E[n - 1])*dE[n - 1]*r[n]
+        ddr[n] = (
+            (inverse(E[n - 1])**2*dE[n - 1]*r[n] - inverse(E[n - 1])**2*df[n])*dE[n - 1]
+            + inverse(E[n - 1])*ddf[n] - inverse(E[n - 1])*dE[n - 1]*dr[n] - inverse(E[n
+            - 1])*ddE[n - 1]*r[n]
+        )
+        E[n] = (1 - r[n]**2)*E[n - 1]
+        dE[n] = (1 - r[n]**2)*dE[n - 1] - 2*E[n - 1]*dr[n]*r[n]
+        ddE[n] = (
+            (1 - r[n]**2)*ddE[n - 1] + (-2*E[n - 1]*dr[n] - 2*dE[n - 1]*r[n])*dr[n] - 2*E[n
+            - 1]*ddr[n]*r[n] - 2*dE[n - 1]*dr[n]*r[n]
+        )
+        for k in range(1, N + 2 - n):
+            kept = f[k + n]
+            dkept = df[k + n]
+            ddkept = ddf[k + n]
+            f[k + n] = kept - b[k]*r[n]
+            df[k + n] = dkept - b[k]*dr[n] - db[k]*r[n]
+            ddf[k + n] = ddkept - b[k]*ddr[n] - 2*db[k]*dr[n] - ddb[k]*r[n]
+            ddb[k] = ddb[k] - ddkept*r[n] - 2*dkept*dr[n] - kept*ddr[n]
+            db[k] = db[k] - dkept*r[n] - kept*dr[n]
+            b[k] = b[k] - kept*r[n]
+    trace = 0
+    trace2 = 0
+    for n in range(N + 1):
+        slope = inverse(E[n])*dE[n]
+        trace = slope + trace
+        trace2 = slope**2 + trace2 - inverse(E[n])*ddE[n]
+    mean = trace/(N + 1)
+    variance = trace2/(N + 1) - mean**2
+    radius = select(inverse(E[N]), E[N], 0)
+    return mean, variance, radius
+
+
+def spread_bounds(c: Values, dc: Values) -> tuple[Value, Value, Value]:
+    """Bounds on the eigenvalues of T(c)^-1 T(dc), and the radius of `spread`.
+
+    None is more than sqrt N standard deviations from the mean (Laguerre and Samuelson).
+    """
+    N = len(c) - 1
+    mean, variance, radius = spread(c, dc)
+    deviation = N*np.maximum(variance, 0)
+    deviation = np.sqrt(deviation)
+    least = mean - deviation
+    greatest = deviation + mean
+    return least, greatest, radius
+
+
+def safe_slope(c: Values, dc: Values, margin: Value) -> Value:
+    """The slope factor from the eigenvalues of T(c)^-1 T(dc): t times none may exceed 1 in size.
+
+    Both are first loosened by the margin, and scaled to a size of one.
+    """
+    N = len(c) - 1
+    dunit = zeros(c, N + 1)
+    unit = zeros(c, N + 1)
+    loose = loosened(c, margin)
+    dloose = loosened(dc, margin)
+    divisor = SMALLEST
+    for n in range(N + 1):
+        divisor = np.maximum(divisor, abs(loose[n]))
+    magnitude = SMALLEST
+    for n in range(N + 1):
+        magnitude = np.maximum(magnitude, abs(dloose[n]))
+    for n in range(N + 1):
+        unit[n] = loose[n]/divisor
+        dunit[n] = dloose[n]/magnitude
+    least, greatest, radius = spread_bounds(unit, dunit)
+    doubt = 5.960464477539063e-08*np.sqrt(inverse(radius))
+    reach = magnitude*(doubt + 1)*np.maximum(-least, greatest)
+    theta = select(radius, ratio(np.maximum(c[0], 0), reach), 0)
+    return theta
+
+
+def chebyshev_slope_factor(c: Values, dc: Values) -> Value:
+    """A t in [0, 1] for which c +- t dc are realizable, or 0 if c is not."""
+    N = len(c) - 1
+    margin = 4.440892098500626e-16*(N + 1)**2
+    theta = safe_slope(c, dc, margin)
+    return theta
+
+
+def depth_of_u(u: Values) -> Value:
+    """A number that is positive if the moments are realizable up to rounding, and else not."""
+    N = len(u) - 1
+    u_as_c, _ = to_chebyshev(u)
+    margin = 1.7763568394002505e-15*2.414213562373095**N + 3.552713678800501e-15*(N + 1)**2
+    loose = loosened(u_as_c, margin)
+    _, _, radius = schur(loose)
+    depth = radius
+    return depth
+
+
+def monomial_is_realizable(u: Values) -> Value:
+    """Whether the moments are realizable, up to rounding. The vacuum and the boundary are."""
+    depth = depth_of_u(u)
+    return depth > 0
+
+
+def monomial_project(u: Values) -> Values:
+    """The least blend with the isotropic state that is realizable. The density is kept.
+
+    Realizable moments come back unchanged, and a negative density gives the vacuum.
+    """
+    N = len(u) - 1
+    at_rest = zeros(u, N + 1)
+    away = zeros(u, N + 1)
+    repaired = zeros(u, N + 1)
+    rest = zeros(u, N + 1)
+    at_rest[0] = 1
+    at_rest[1] = 0
+    for n in range(2, N + 1):
+        at_rest[n] = (n - 1)*at_rest[n - 2]/(n + 1)
+    density = np.maximum(u[0], 0)
+    for n in range(N + 1):
+        rest[n] = density*at_rest[n]
+        away[n] = u[n] - rest[n]
+    away[0] = 0
+    rest_as_c, _ = to_chebyshev(rest)
+    away_as_c, _ = to_chebyshev(away)
+    theta = fraction_inside(rest_as_c, away_as_c)
+    depth = depth_of_u(u)
+    for n in range(N + 1):
+        repaired[n] = select(depth, u[n], theta*away[n] + rest[n])
+    return repaired
+
+
+def monomial_slope_factor(u: Values, du: Values) -> Value:
+    """A t in [0, 1] for which u +- t du are realizable, or 0 if u is not."""
+    N = len(u) - 1
+    u_as_c, _ = to_chebyshev(u)
+    du_as_c, _ = to_chebyshev(du)
+    margin = 2.220446049250313e-16*2.414213562373095**N + 4.440892098500626e-16*(N + 1)**2
+    theta = safe_slope(u_as_c, du_as_c, margin)
+    return theta
+
+
 def schur_tangent(c: Values, dc: Values) -> tuple[Values, Value, Value, Values, Value, Value]:
     """`schur` and its directional derivative."""
     N = len(c) - 1
@@ -514,69 +902,3 @@ def chebyshev_characteristic_polynomial_tangent(c: Values, dc: Values) -> tuple[
     diagonal, squares, ddiagonal, dsquares = closure_matrix_tangent(c, dc)
     chi, dchi = determinant_tangent(diagonal, squares, ddiagonal, dsquares)
     return chi, dchi
-
-
-def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
-    """The mean and variance of the eigenvalues of T(c)^-1 T(dc), T being the Toeplitz matrix.
-
-    They are derivatives of log det T = sum log E[n] along dc, at unit density. The radius is 0
-    where rounding hides them. c +- t dc is realizable while t |eigenvalue| <= 1 for all of them.
-    """
-    N = len(c) - 1
-    E = zeros(c, N + 1)
-    b = zeros(c, N + 1)
-    dE = zeros(c, N + 1)
-    db = zeros(c, N + 1)
-    ddE = zeros(c, N + 1)
-    ddb = zeros(c, N + 1)
-    ddc = zeros(c, N + 1)
-    ddf = zeros(c, N + 2)
-    ddr = zeros(c, N + 1)
-    df = zeros(c, N + 2)
-    dr = zeros(c, N + 1)
-    f = zeros(c, N + 2)
-    r = zeros(c, N + 1)
-    E[0] = c[0]
-    dE[0] = dc[0]
-    ddE[0] = ddc[0]
-    for k in range(1, N + 1):
-        f[k] = c[k]
-        df[k] = dc[k]
-        ddf[k] = ddc[k]
-        b[k] = c[k]
-        db[k] = dc[k]
-        ddb[k] = ddc[k]
-    for n in range(1, N + 1):
-        r[n] = ratio(f[n], E[n - 1])
-        dr[n] = inverse(E[n - 1])*df[n] - inverse(E[n - 1])*dE[n - 1]*r[n]
-        ddr[n] = (
-            (inverse(E[n - 1])**2*dE[n - 1]*r[n] - inverse(E[n - 1])**2*df[n])*dE[n - 1]
-            + inverse(E[n - 1])*ddf[n] - inverse(E[n - 1])*dE[n - 1]*dr[n] - inverse(E[n
-            - 1])*ddE[n - 1]*r[n]
-        )
-        E[n] = (1 - r[n]**2)*E[n - 1]
-        dE[n] = (1 - r[n]**2)*dE[n - 1] - 2*E[n - 1]*dr[n]*r[n]
-        ddE[n] = (
-            (1 - r[n]**2)*ddE[n - 1] + (-2*E[n - 1]*dr[n] - 2*dE[n - 1]*r[n])*dr[n] - 2*E[n
-            - 1]*ddr[n]*r[n] - 2*dE[n - 1]*dr[n]*r[n]
-        )
-        for k in range(1, N + 2 - n):
-            kept = f[k + n]
-            dkept = df[k + n]
-            ddkept = ddf[k + n]
-            f[k + n] = kept - b[k]*r[n]
-            df[k + n] = dkept - b[k]*dr[n] - db[k]*r[n]
-            ddf[k + n] = ddkept - b[k]*ddr[n] - 2*db[k]*dr[n] - ddb[k]*r[n]
-            ddb[k] = ddb[k] - ddkept*r[n] - 2*dkept*dr[n] - kept*ddr[n]
-            db[k] = db[k] - dkept*r[n] - kept*dr[n]
-            b[k] = b[k] - kept*r[n]
-    trace = 0
-    trace2 = 0
-    for n in range(N + 1):
-        slope = inverse(E[n])*dE[n]
-        trace = slope + trace
-        trace2 = slope**2 + trace2 - inverse(E[n])*ddE[n]
-    mean = trace/(N + 1)
-    variance = trace2/(N + 1) - mean**2
-    radius = select(inverse(E[N]), E[N], 0)
-    return mean, variance, radius

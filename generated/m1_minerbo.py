@@ -23,6 +23,10 @@ Values = tuple[Value, ...] | list[Value] | Array
 Matrix = tuple[Values, ...] | list[list[Value]]
 
 ORDER = 1
+# The monomial moments of the isotropic state, at density one.
+isotropic = np.array((
+    1, 0,
+), float)
 SMALLEST = 1e-300
 
 
@@ -52,6 +56,29 @@ def characteristic_polynomial(u: ArrayLike, basis: str = "monomial") -> Array:
     if _is_monomial(basis):
         return _stack(monomial_characteristic_polynomial(_unstack(u)), u)
     return _stack(chebyshev_characteristic_polynomial(_unstack(u)), u)
+
+
+def speed_bounds(u: ArrayLike, basis: str = "monomial") -> tuple[Array, Array]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    function = monomial_speed_bounds if _is_monomial(basis) else chebyshev_speed_bounds
+    low, high = np.moveaxis(_stack(function(_unstack(u)), u), -1, 0)
+    return low, high
+
+
+def is_realizable(u: ArrayLike, basis: str = "monomial") -> Value:
+    """Whether the moments are realizable, up to rounding."""
+    return (monomial_is_realizable if _is_monomial(basis) else chebyshev_is_realizable)(_unstack(u))
+
+
+def project(u: ArrayLike, basis: str = "monomial") -> Array:
+    """The least blend with the isotropic state that is realizable. The density is kept."""
+    return _stack((monomial_project if _is_monomial(basis) else chebyshev_project)(_unstack(u)), u)
+
+
+def slope_factor(u: ArrayLike, d: ArrayLike, basis: str = "monomial") -> Value:
+    """A factor t in [0, 1] for which u + t d and u - t d are realizable."""
+    function = monomial_slope_factor if _is_monomial(basis) else chebyshev_slope_factor
+    return function(_unstack(u), _unstack(d))
 
 
 def _is_monomial(basis: str) -> bool:
@@ -117,7 +144,7 @@ def select(x: Value, a: Value, b: Value) -> Value:
 
 def inverse(E: Value) -> Value:
     """1/E at unit density, or 0 where E is lost in rounding."""
-    return select(E - 1e-15, 1 / np.maximum(E, 1e-15), 0)
+    return select(E - 1.0e-15, 1 / np.maximum(E, 1.0e-15), 0)
 
 
 def normalise(c: Values) -> Values:
@@ -245,6 +272,275 @@ def monomial_jacobian(u: Values) -> Matrix:
         (-monic[0], -monic[1]),
     )
     return matrix
+
+
+def above_all_roots(chi: Values) -> Value:
+    """A bound on the real roots of sum chi[j] T_j: their mean plus sqrt N standard deviations.
+
+    The last three coefficients give the sums of the roots and of their squares.
+    """
+    doubled0 = 2*chi[0]
+    mean = -chi[1]/4
+    variance = chi[1]**2/8 + 1/2 - doubled0/4 - mean**2
+    start = mean + np.sqrt(np.maximum(variance, 0) + 1.7763568394002505e-15)
+    return start
+
+
+def laguerre_step(chi: Values, x: Value) -> Value:
+    """One step of Laguerre's method towards the greatest root of p = sum chi[j] T_j, from above.
+
+    p is lowered by its rounding, so that the step cannot pass a multiple root.
+    """
+    t2 = 2*x**2 - 1
+    dt2 = 4*x
+    magnitude_1 = np.maximum(1, 1)*abs(chi[0])
+    p_1 = x*chi[1] + chi[0]
+    magnitude_2 = magnitude_1 + np.maximum(abs(x), 1)*abs(chi[1])
+    p_2 = p_1 + t2*chi[2]
+    dp = dt2*chi[2] + chi[1]
+    ddp = 4*chi[2]
+    magnitude_3 = magnitude_2 + np.maximum(abs(t2), 1)*abs(chi[2])
+    height = np.maximum(p_2/magnitude_3 - 1.7763568394002505e-15, 0)
+    slope = dp/magnitude_3
+    bend = ddp/magnitude_3
+    root = np.sqrt(np.maximum(slope**2 - 2*bend*height, 0))
+    next_x = x - select(slope, ratio(2*height, root + slope), 0)
+    return next_x
+
+
+def laguerre(chi: Values, x: Value) -> Value:
+    """`laguerre_step`, 8 times over."""
+    x1 = laguerre_step(chi, x)
+    x2 = laguerre_step(chi, x1)
+    x3 = laguerre_step(chi, x2)
+    x4 = laguerre_step(chi, x3)
+    x5 = laguerre_step(chi, x4)
+    x6 = laguerre_step(chi, x5)
+    x7 = laguerre_step(chi, x6)
+    next_x = laguerre_step(chi, x7)
+    return next_x
+
+
+def outer_roots(c: Values) -> tuple[Value, Value]:
+    """Bounds on the roots of the characteristic polynomial."""
+    chi = chebyshev_characteristic_polynomial(c)
+    mirrored1 = -chi[1]
+    start = above_all_roots(chi)
+    mirrored = (chi[0], mirrored1, chi[2])
+    mirrored_start = above_all_roots(mirrored)
+    top = laguerre(chi, start)
+    mirrored = (chi[0], mirrored1, chi[2])
+    bottom = laguerre(mirrored, mirrored_start)
+    low = -bottom
+    high = top
+    return low, high
+
+
+def chebyshev_speed_bounds(c: Values) -> tuple[Value, Value]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    low, high = outer_roots(c)
+    slowest = low
+    fastest = high
+    return slowest, fastest
+
+
+def monomial_speed_bounds(u: Values) -> tuple[Value, Value]:
+    """Bounds that enclose the wave speeds, wherever those are real."""
+    c, _ = to_chebyshev(u)
+    low, high = outer_roots(c)
+    slowest = low
+    fastest = high
+    return slowest, fastest
+
+
+def loosened(c: Values, margin: Value) -> Values:
+    """The moments with an isotropic margin, which moves the boundary and the vacuum inside.
+
+    They are also scaled down a little, which does the same for the full state of fermions.
+    """
+    density = SMALLEST + margin*c[0]
+    loose = ((density + c[0])/(2*margin + 1), c[1]/(2*margin + 1))
+    return loose
+
+
+def depth_of_c(c: Values) -> Value:
+    """A number that is positive if the moments are realizable up to rounding, and else not."""
+    margin = 1.4210854715202004e-14
+    loose = loosened(c, margin)
+    _, _, radius = schur(loose)
+    depth = radius
+    return depth
+
+
+def chebyshev_is_realizable(c: Values) -> Value:
+    """Whether the moments are realizable, up to rounding. The vacuum and the boundary are."""
+    depth = depth_of_c(c)
+    return depth > 0
+
+
+def halving(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """One step of a bisection: t grows by the width if c + t dc then stays inside the set."""
+    trial = theta + width
+    point = (trial*dc[0] + c[0], trial*dc[1] + c[1])
+    _, _, radius = schur(point)
+    next_theta = select(radius, trial, theta)
+    next_width = width/2
+    return next_theta, next_width
+
+
+def halvings(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """`halving`, 6 times over."""
+    theta1, width1 = halving(c, dc, theta, width)
+    theta2, width2 = halving(c, dc, theta1, width1)
+    theta3, width3 = halving(c, dc, theta2, width2)
+    theta4, width4 = halving(c, dc, theta3, width3)
+    theta5, width5 = halving(c, dc, theta4, width4)
+    next_theta, next_width = halving(c, dc, theta5, width5)
+    return next_theta, next_width
+
+
+def bisection(c: Values, dc: Values, theta: Value, width: Value) -> tuple[Value, Value]:
+    """`halvings`, 6 times over."""
+    theta1, width1 = halvings(c, dc, theta, width)
+    theta2, width2 = halvings(c, dc, theta1, width1)
+    theta3, width3 = halvings(c, dc, theta2, width2)
+    theta4, width4 = halvings(c, dc, theta3, width3)
+    theta5, width5 = halvings(c, dc, theta4, width4)
+    next_theta, next_width = halvings(c, dc, theta5, width5)
+    return next_theta, next_width
+
+
+def fraction_inside(c: Values, dc: Values) -> Value:
+    """The greatest t <= 1 at which c + t dc is inside the set, or 0 if c itself is not.
+
+    No moment exceeds the density, so the search begins within twice that distance of c.
+    """
+    magnitude_1 = np.maximum(SMALLEST, abs(dc[0]))
+    magnitude_2 = np.maximum(magnitude_1, abs(dc[1]))
+    start = 0
+    width = ratio(2*np.maximum(c[0], 0), magnitude_2)
+    next_theta, _ = bisection(c, dc, start, width)
+    theta = np.minimum(next_theta, 1)
+    return theta
+
+
+def chebyshev_project(c: Values) -> Values:
+    """The least blend with the isotropic state that is realizable. The density is kept.
+
+    Realizable moments come back unchanged, and a negative density gives the vacuum.
+    """
+    density = np.maximum(c[0], 0)
+    rest = (density, 0)
+    away = (0, c[1])
+    theta = fraction_inside(rest, away)
+    depth = depth_of_c(c)
+    repaired = (select(depth, c[0], density), select(depth, c[1], theta*c[1]))
+    return repaired
+
+
+def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
+    """The mean and variance of the eigenvalues of T(c)^-1 T(dc), T being the Toeplitz matrix.
+
+    They are derivatives of log det T = sum log E[n] along dc, at unit density. The radius is 0
+    where rounding hides them. c +- t dc is realizable while t |eigenvalue| <= 1 for all of them.
+    """
+    r1 = ratio(c[1], c[0])
+    dr1 = inverse(c[0])*dc[1] - r1*inverse(c[0])*dc[0]
+    ddr1 = (r1*inverse(c[0])**2*dc[0] - inverse(c[0])**2*dc[1])*dc[0] - dr1*inverse(c[0])*dc[0]
+    E1 = (1 - r1**2)*c[0]
+    dE1 = (1 - r1**2)*dc[0] - 2*dr1*r1*c[0]
+    ddE1 = dr1*(-2*dr1*c[0] - 2*r1*dc[0]) - 2*ddr1*r1*c[0] - 2*dr1*r1*dc[0]
+    slope_1 = inverse(c[0])*dc[0]
+    trace2_1 = slope_1**2
+    slope_2 = dE1*inverse(E1)
+    trace = slope_1 + slope_2
+    trace2_2 = slope_2**2 + trace2_1 - ddE1*inverse(E1)
+    mean_1 = trace/2
+    mean = mean_1
+    variance = trace2_2/2 - mean_1**2
+    radius = select(inverse(E1), E1, 0)
+    return mean, variance, radius
+
+
+def spread_bounds(c: Values, dc: Values) -> tuple[Value, Value, Value]:
+    """Bounds on the eigenvalues of T(c)^-1 T(dc), and the radius of `spread`.
+
+    None is more than sqrt N standard deviations from the mean (Laguerre and Samuelson).
+    """
+    mean, variance, radius = spread(c, dc)
+    deviation_1 = np.maximum(variance, 0)
+    deviation_2 = np.sqrt(deviation_1)
+    least = mean - deviation_2
+    greatest = deviation_2 + mean
+    return least, greatest, radius
+
+
+def safe_slope(c: Values, dc: Values, margin: Value) -> Value:
+    """The slope factor from the eigenvalues of T(c)^-1 T(dc): t times none may exceed 1 in size.
+
+    Both are first loosened by the margin, and scaled to a size of one.
+    """
+    loose = loosened(c, margin)
+    dloose = loosened(dc, margin)
+    divisor_1 = np.maximum(SMALLEST, abs(loose[0]))
+    divisor_2 = np.maximum(divisor_1, abs(loose[1]))
+    magnitude_1 = np.maximum(SMALLEST, abs(dloose[0]))
+    magnitude_2 = np.maximum(magnitude_1, abs(dloose[1]))
+    unit = (loose[0]/divisor_2, loose[1]/divisor_2)
+    dunit = (dloose[0]/magnitude_2, dloose[1]/magnitude_2)
+    least, greatest, radius = spread_bounds(unit, dunit)
+    doubt = 5.960464477539063e-08*np.sqrt(inverse(radius))
+    reach = magnitude_2*(doubt + 1)*np.maximum(-least, greatest)
+    theta = select(radius, ratio(np.maximum(c[0], 0), reach), 0)
+    return theta
+
+
+def chebyshev_slope_factor(c: Values, dc: Values) -> Value:
+    """A t in [0, 1] for which c +- t dc are realizable, or 0 if c is not."""
+    margin = 1.7763568394002505e-15
+    theta = safe_slope(c, dc, margin)
+    return theta
+
+
+def depth_of_u(u: Values) -> Value:
+    """A number that is positive if the moments are realizable up to rounding, and else not."""
+    u_as_c, _ = to_chebyshev(u)
+    margin = 1.8499359488496296e-14
+    loose = loosened(u_as_c, margin)
+    _, _, radius = schur(loose)
+    depth = radius
+    return depth
+
+
+def monomial_is_realizable(u: Values) -> Value:
+    """Whether the moments are realizable, up to rounding. The vacuum and the boundary are."""
+    depth = depth_of_u(u)
+    return depth > 0
+
+
+def monomial_project(u: Values) -> Values:
+    """The least blend with the isotropic state that is realizable. The density is kept.
+
+    Realizable moments come back unchanged, and a negative density gives the vacuum.
+    """
+    density = np.maximum(u[0], 0)
+    rest = (density, 0)
+    rest_as_c, _ = to_chebyshev(rest)
+    away = (0, u[1])
+    away_as_c, _ = to_chebyshev(away)
+    theta = fraction_inside(rest_as_c, away_as_c)
+    depth = depth_of_u(u)
+    repaired = (select(depth, u[0], density), select(depth, u[1], theta*u[1]))
+    return repaired
+
+
+def monomial_slope_factor(u: Values, du: Values) -> Value:
+    """A t in [0, 1] for which u +- t du are realizable, or 0 if u is not."""
+    u_as_c, _ = to_chebyshev(u)
+    du_as_c, _ = to_chebyshev(du)
+    margin = 2.312419936062037e-15
+    theta = safe_slope(u_as_c, du_as_c, margin)
+    return theta
 
 
 def normalise_tangent(c: Values, dc: Values) -> tuple[Values, Values]:

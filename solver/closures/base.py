@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.errors import ModelError
+from kershaw.solver.closures.kit import HostKit
 from kershaw.solver.kernels.values import Callback
 from kershaw.solver.moments.basis import (
     CHEBYSHEV,
@@ -45,7 +46,7 @@ class Compiled:
     inline: InlineClosure = None  # the same closure, for a kernel of this order to compile in
 
 
-class Closure(ABC):
+class Closure(HostKit):
     """A moment closure of order N, which gives u_{N+1} from the moments u_0 … u_N.
 
     The equation of each moment u_n = ∫μⁿψ dμ has the next moment as its flux. A closure supplies

@@ -189,6 +189,17 @@ class Kershaw(DerivedClosure):
         shape = (2 * self.order + 1,)
         return self._by_formula(formulas.jacobi_matrix, shape, super().eigenvalues, u, basis, solve)
 
+    def speed_bounds(
+        self, u: ArrayLike, basis: str | Basis = "monomial"
+    ) -> tuple[PerState, PerState]:
+        from_eigenvalues = super().speed_bounds
+
+        def general(u: ArrayLike, basis: Basis) -> Array:
+            return np.stack(from_eigenvalues(u, basis), axis=-1)
+
+        both = self._by_formula(formulas.speed_bounds, (2,), general, u, basis)
+        return both[..., 0][()], both[..., 1][()]
+
     def distribution(self, u: ArrayLike, basis: str | Basis = "monomial") -> tuple[Array, Array]:
         states = self._states(u, basis)
         atoms, weights = self._each(self._distribution, states)

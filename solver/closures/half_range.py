@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from kershaw.errors import MomentError, NotRealizableError
 from kershaw.solver.closures.base import Closure, Compiled
 from kershaw.solver.closures.derived import Kershaw
+from kershaw.solver.closures.kit import ByInterval
 from kershaw.solver.moments.basis import HALF_MONOMIAL, MONOMIAL, Array, Basis, basis_named
 from kershaw.solver.moments.realizability import is_realizable
 from kershaw.solver.moments.space import HALVES
@@ -371,8 +372,31 @@ class HalfRange(Closure):
         times_x = basis.times_mu(identity).T
         return np.asarray(identity[:-1] + times_x) / 2
 
+    @property
+    def isotropic(self) -> Array:
+        """The monomial moments of the isotropic state over both halves, at a density of one in all.
+
+        Examples
+        --------
+        >>> print(kershaw.closure("HK1").isotropic)
+        [ 0.5   0.25  0.5  -0.25]
+        """
+        signs = _SIGN_OF_MU ** np.arange(self.order + 1)
+        return np.ravel(signs * HALF_MONOMIAL.isotropic(self.order) / 2)
+
+    def _by_interval(self, u: ArrayLike, basis: str | Basis) -> ByInterval:
+        halves = self._unchecked_halves(u, basis)
+        return ByInterval(halves.moments, halves.basis, halves.signs)
+
     def _halves(self, u: ArrayLike, basis: str | Basis) -> HalfMoments:
         """The user's moments [..., 2N + 2], checked and split into the halves."""
+        halves = self._unchecked_halves(u, basis)
+        if self.realizable:
+            _require_realizable(halves.moments, halves.basis)
+        return halves
+
+    def _unchecked_halves(self, u: ArrayLike, basis: str | Basis) -> HalfMoments:
+        """The user's moments [..., 2N + 2] split into the halves, whether realizable or not."""
         given = as_array(u)
         basis = basis_named(basis)
         if given.shape[-1] != self.space.size:
@@ -388,8 +412,6 @@ class HalfRange(Closure):
             signs = np.ones((2, self.order + 2))
         # The moments keep the user's type, which tells how much rounding to allow for.
         moments = (self.space.split(given) * signs[:, :-1]).astype(precision(u), copy=False)
-        if self.realizable:
-            _require_realizable(moments, basis_in_x)
         return HalfMoments(
             moments=moments, basis=basis_in_x, signs=signs[:, :-1], next_signs=signs[:, -1]
         )

@@ -146,6 +146,12 @@ def jacobi_matrix(tables: Tables, module: ModuleType, u: Entries) -> Outcome:
     return state.accepted, [*diagonal, *squares]
 
 
+def speed_bounds(tables: Tables, module: ModuleType, u: Entries) -> Outcome:
+    """The lower and the upper bound on the speeds."""
+    state = _normalised(tables, module, u)
+    return state.accepted, module.chebyshev_speed_bounds(state.c)
+
+
 def _normalised(tables: Tables, module: ModuleType, u: Entries, slack: float = 0.0) -> Normalised:
     where = module.np.where
     is_vacuum = sum(map(abs, u)) == 0

@@ -179,7 +179,7 @@ def _general_bounds(realizable_set: RealizableSet, basis: Basis, u: ArrayLike) -
 
 
 def project(
-    u: ArrayLike, basis: str = "monomial", *, statistics: str = "maxwell-boltzmann"
+    u: ArrayLike, basis: str | Basis = "monomial", *, statistics: str = "maxwell-boltzmann"
 ) -> PerState:
     """Repair moments that have left the realizable set, and keep their density.
 

@@ -27,7 +27,6 @@ from kershaw.solver.kernels.lanes import (
     minimum,
     part,
     select,
-    sqrt,
     total,
     zeros,
 )
@@ -80,10 +79,9 @@ def realizable_fraction(centre: Block, c: Block, wanted: Lanes) -> Lanes:
         for n in range(size):
             point[n] = per_density * (centre[n] + theta * (c[n] - centre[n]))
             direction[n] = per_distance * (c[n] - centre[n])
-        # The next root is at −1 over the least eigenvalue of T(point)⁻¹ T(direction). No
-        # eigenvalue is further from their mean than √N standard deviations.
-        mean, variance, radius = _looped.spread(point, direction)
-        steepest_fall = maximum(sqrt((size - 1) * maximum(variance, 0.0)) - mean, _TINY)
+        # The next root is at −1 over the least eigenvalue of T(point)⁻¹ T(direction).
+        least, _, radius = _looped.spread_bounds(point, direction)
+        steepest_fall = maximum(-least, _TINY)
         step = _STEP_FRACTION * (density * per_distance) / steepest_fall
         step = minimum(select(is_moving * radius, step, 0.0), 1 - theta)
         theta = theta + step

@@ -1,6 +1,5 @@
 """Exports as a hydrodynamics code builds them: in both precisions, under floating-point traps."""
 
-import io
 import runpy
 import subprocess
 from functools import cache
@@ -10,46 +9,10 @@ import pytest
 import sympy as sp
 
 import kershaw
+from hosts import FLAGS, STRICT, printed_by
 from spatial_states import closure, states
 from support import EXAMPLES, close, compiler, random_states
 
-# Each reads rows of numbers into x, and prints what its calls give for each.
-C = """
-#define _GNU_SOURCE 1
-#include <fenv.h>
-#include <stdio.h>
-#include "{name}.h"
-#define SHOW(type, call) {{ {real} y type; call; \\
-    for (size_t i = 0; i < sizeof y/sizeof *x; i++) printf("%.17g ", (double)(({real} *)y)[i]); }}
-int main(void) {{
-    feenableexcept(FE_INVALID | FE_DIVBYZERO | FE_OVERFLOW);
-    for ({real} x[{count}];;) {{
-        for (int i = 0; i < {count}; i++) if (scanf("{scan}", x + i) != 1) return 0;
-        {calls}
-        puts("");
-    }}
-}}
-"""
-FORTRAN = """
-program main
-  use {name}
-  implicit none
-  real({kind}) :: x({count})
-  integer :: status
-  do
-    read (*, *, iostat=status) x
-    if (status /= 0) exit
-    print '(*(es26.17e3))' {calls}
-  end do
-end program
-"""
-STRICT = "-Wall -Wextra -pedantic -Werror"
-FLAGS = {
-    "gcc": "-O2 -std=c99 -Wconversion -Wshadow -Wdouble-promotion",
-    "g++": "-std=c++11 -Wconversion -Wshadow -Wdouble-promotion",
-    "clang": "-O2 -std=c99 -Wconversion -Wshadow -Wdouble-promotion",
-    "gfortran": "-O1 -std=f2008 -Wconversion-extra -ffpe-trap=invalid,zero,overflow -fopenmp",
-}
 SPATIAL = {"project": [4], "pressure": [3, 3], "third_moment": [3, 3, 3]}
 SPATIAL |= {"flux": [4], "jacobian": [4, 4], "eigenvalues": [4], "eigenvectors": [4, 4]}
 TOOLS = pytest.mark.parametrize("tool", [*FLAGS, "python"])
@@ -68,7 +31,7 @@ def exported(tmp_path_factory):
 def evaluate(exported, model, tool, precision, rows, shapes):
     """The result of each function. Those after the third in three dimensions take a normal."""
     language = {"gfortran": "fortran", "python": "python"}.get(tool, "c")
-    path, single = exported(model, language, precision), precision == "single"
+    path = exported(model, language, precision)
     normal = {name: shapes is SPATIAL and index > 2 for index, name in enumerate(shapes)}
     if tool == "python":
         module, parts = runpy.run_path(path), np.hsplit(rows, [4] * (shapes is SPATIAL))
@@ -82,18 +45,8 @@ def evaluate(exported, model, tool, precision, rows, shapes):
         else:
             call = f"{name}(x{', x(5:)' * normal[name]})"
             calls += f", &\n transpose({call})" if len(shape) == 2 else f", &\n {call}"
-    main = path.with_name({"g++": "main.cpp", "gfortran": "main.f90"}.get(tool, "main.c"))
-    real, scan, kind = ("float", "%f", 4) if single else ("double", "%lf", 8)
-    words = {"real": real, "scan": scan, "kind": kind, "count": rows.shape[1], "calls": calls}
-    main.write_text((C if language == "c" else FORTRAN).format(name=path.stem, **words))
-    sources = [main] if language == "c" else [path, main]
-    flags = f"{STRICT} {FLAGS[tool]}".split()
-    subprocess.run([compiler(tool), *flags, *sources, "-lm"], cwd=path.parent, check=True)
-    text = "".join(" ".join(map(repr, row)) + "\n" for row in rows.tolist())
-    printed = subprocess.check_output(path.with_name("a.out"), input=text, text=True)
-    table = np.hsplit(
-        np.loadtxt(io.StringIO(printed)), np.cumsum([np.prod(x) for x in shapes.values()])
-    )
+    printed = printed_by(tool, path, precision, rows, calls)
+    table = np.hsplit(printed, np.cumsum([np.prod(x) for x in shapes.values()]))
     return {name: x.reshape(-1, *shapes[name]) for name, x in zip(shapes, table, strict=False)}
 
 
