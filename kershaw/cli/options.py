@@ -7,6 +7,11 @@ import click
 
 Option: TypeAlias = Any  # the value of an option, of the type that its declaration gives
 Options: TypeAlias = dict[str, Option]  # by name, to be passed on as keywords
+Command: TypeAlias = Callable[..., None]
+Decorator: TypeAlias = Callable[[Command], Command]
+
+CELLS_HELP = "The cells of a marched run, and the equal cells of any result."
+CELLS_DEFAULT = "[default: the problem's, or the solver's own, reported on 400]"
 
 
 def tell(message: str) -> None:
@@ -14,35 +19,53 @@ def tell(message: str) -> None:
     click.echo(message, err=True)
 
 
-def grid_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add to a command the options that decide the numbers of a run."""
-    for option in (
-        click.option(
-            "--tolerance",
-            type=float,
-            help="The cells' error in a direct steady solve, from 1e-10 to 0.1.  [default: 1e-6]",
-        ),
-        click.option(
-            "--scheme-order",
-            type=int,
-            help="The order of the scheme, from 1 to 4.  [default: the problem's, or 3]",
-        ),
-        click.option(
-            "--cfl",
-            type=float,
-            help="The time step as a fraction of the longest safe one, at most 1.  [default: 0.9]",
-        ),
-        click.option(
-            "--cells",
-            type=int,
-            help="The cells of a marched run, and the equal cells of any result.  "
-            "[default: the problem's, or the solver's own, reported on 400]",
-        ),
-    ):
-        command = option(command)
-    return command
+def _together(*options: Decorator) -> Decorator:
+    """One decorator that adds these options to a command, in this order."""
+
+    def add(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add
 
 
+scheme_options = _together(
+    click.option(
+        "--cfl",
+        type=float,
+        help="The time step as a fraction of the longest safe one, at most 1.  [default: 0.9]",
+    ),
+    click.option(
+        "--scheme-order",
+        type=int,
+        help="The order of the scheme, from 1 to 4.  [default: the problem's, or 3]",
+    ),
+    click.option(
+        "--tolerance",
+        type=float,
+        help="The cells' error in a direct steady solve, from 1e-10 to 0.1.  [default: 1e-6]",
+    ),
+)
+grid_options = _together(
+    click.option("--cells", type=int, help=f"{CELLS_HELP}  {CELLS_DEFAULT}"), scheme_options
+)
+figure_options = _together(
+    click.option(
+        "--figure-format",
+        default="png",
+        show_default=True,
+        metavar="png|pdf|svg",
+        help="The format of the figures, or several, such as pdf,png.",
+    ),
+    click.option(
+        "--figure-width",
+        default="page",
+        show_default=True,
+        metavar="page|column",
+        help="The width at which a journal prints the figures: 7 inches, or 3.4.",
+    ),
+)
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progress bar.")
 dimensions_option = click.option(
     "--dimensions",

@@ -1,6 +1,7 @@
 """The command `kershaw study`: compare models on one problem, here or on a cluster."""
 
 import logging
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,7 +10,17 @@ from typing import TYPE_CHECKING
 import click
 
 import kershaw
-from kershaw.cli.options import Option, given, grid_options, quiet_option, scheduler_option, tell
+from kershaw.cli.options import (
+    CELLS_DEFAULT,
+    CELLS_HELP,
+    Option,
+    figure_options,
+    given,
+    quiet_option,
+    scheduler_option,
+    scheme_options,
+    tell,
+)
 from kershaw.errors import RunError, SettingsError
 
 if TYPE_CHECKING:
@@ -81,6 +92,21 @@ def report(*studies: "kershaw.Study") -> None:
         raise RunError(f"{', '.join(failed)} failed; the other runs are kept")
 
 
+def _counts(
+    _context: click.Context, _option: click.Parameter, text: str | None
+) -> list[int] | None:
+    """The numbers in a text such as 50,100,200."""
+    if text is None:
+        return None
+    # 1,200 or 10,000 is one number to its writer, and would be two grids.
+    if re.fullmatch(r"\d,\d{3}|.*,0\d\d(,.*)?", text):
+        raise click.BadParameter(f"{text!r}: commas separate grids, so write 1200 and not 1,200")
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a whole number or a list of them") from None
+
+
 @click.command()
 @click.argument("problem")
 @click.option(
@@ -95,10 +121,17 @@ def report(*studies: "kershaw.Study") -> None:
     show_default=True,
     help="The model against which errors are measured, or 'exact' for the plane source.",
 )
-@grid_options
+@click.option(
+    "--cells",
+    callback=_counts,
+    metavar="N[,N...]",
+    help=f"{CELLS_HELP} Several, such as 50,100,200, give orders of convergence.  {CELLS_DEFAULT}",
+)
+@scheme_options
 @click.option(
     "--output", "-o", default="study", show_default=True, metavar="DIR", help="The folder."
 )
+@figure_options
 @click.option("--workers", type=int, help="Runs at a time.  [default: all cores]")
 @scheduler_option
 @quiet_option

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -23,6 +24,7 @@ from kershaw.solver.result.ledger import COLUMNS
 
 if TYPE_CHECKING:
     from kershaw.solver.moments.basis import Array
+    from kershaw.solver.problem import Problem
     from kershaw.solver.result.diagnostics import Result
 
 DENSITY = "density $u_0$"
@@ -59,11 +61,12 @@ def panels(columns: int = 1, width: float = 5.2, sharey: bool = False) -> tuple[
     return figure, list(figure.subplots(1, columns, squeeze=False, sharey=sharey)[0])
 
 
-def save(figure: Figure, path: PathLike | None) -> Figure:
+def save(figure: Figure, path: PathLike | None, dpi: int = 130) -> Figure:
     """Write the figure to `path`, if that is given, and return it."""
     if path is not None:
-        with replacing(path, PICTURES) as temporary:
-            figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=130)
+        # Journals refuse the fonts of Type 3 that Matplotlib would embed, and 42 is TrueType.
+        with replacing(path, PICTURES) as temporary, rc_context({"pdf.fonttype": 42}):
+            figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=dpi)
     return figure
 
 
@@ -221,9 +224,13 @@ def _whole_figure(ax: Axes) -> Figure:
     return ax.figure.figure
 
 
+def printable_name(problem: "Problem") -> str:
+    """As much of a problem's name as fits in a title, without control characters."""
+    return "".join(x if x.isprintable() else " " for x in problem.name[:LONGEST_NAME])
+
+
 def _set_title(ax: Axes, result: "Result", when: str = "") -> None:
-    name = "".join(x if x.isprintable() else " " for x in result.problem.name[:LONGEST_NAME])
-    ax.set_title(f"{name}: {result.model}{when}", parse_math=False)
+    ax.set_title(f"{printable_name(result.problem)}: {result.model}{when}", parse_math=False)
 
 
 def _density(result: "Result", snapshot: int) -> "Array":

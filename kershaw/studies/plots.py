@@ -1,36 +1,40 @@
-"""Plots of a study: profiles, and errors against the number of moments or the run time."""
+"""Plots of a study: profiles, and errors against the moments, the run time or the cells.
 
+Each is saved under a `stem`, which is a path without its suffix, as a `sheet` says.
+"""
+
+import math
 import re
+import textwrap
 from collections.abc import Collection, Iterable
+from pathlib import Path
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kershaw.display.plots import DENSITY, LONGEST_NAME, panels, save
-from kershaw.files import PathLike
-from kershaw.solver.moments.basis import Indices
+from kershaw.display.journal import drawn, line
+from kershaw.display.plots import DENSITY, printable_name
+from kershaw.display.sheet import Sheet
+from kershaw.studies.convergence import ConvergenceStudy
 from kershaw.studies.table import Comparison, Row
 
-# More curves in a panel, or more panels in a row, could not be told apart.
-_MOST_CURVES = 6
-_MOST_PANELS = 6
+_MOST_CURVES = 5  # in a panel, besides the reference: each then has its own colour and dash
+_MOST_ORDERS = 12  # of one family among the profiles; more would fill pages
 # The spikes of low orders would flatten all else, so the axis ends at this many reference peaks.
 _HIGHEST_OVER_REFERENCE = 3
-# The colour and marker of each built-in family.
-_STYLES = {
-    "K": ("C0", "o"),
-    "M": ("C1", "s"),
-    "P": ("C2", "^"),
-    "HK": ("C9", "o"),
-    "HP": ("C8", "^"),
-}
+_FAMILIES = "K", "M", "P", "HK", "HP"  # each has the same line in every figure of errors
+_LETTERS_PER_INCH = 13  # of a title
+_MOST_CELL_TICKS = 6  # whose labels fit side by side
+_GUIDE_GAP = 2  # the factor by which the line of the scheme's order lies below the errors
 _LABELS = {
     "moments": "number of moments",
     "seconds": "run time in seconds",
+    "cells": "number of cells",
     "l1": "$L^1$ error of the density",
     "linf": r"$L^\infty$ error of the density",
+    "cell_error": "estimated $L^1$ cell error",
 }
 
 
@@ -45,91 +49,159 @@ def families(rows: Iterable[Row]) -> dict[str, list[Row]]:
 
 def draw_errors(ax: Axes, study: Comparison, x: str, y: str) -> None:
     """Draw one curve of errors for each family. `x` and `y` name fields of a row."""
-    against_time = x == "seconds"
-    drawn = families(row for row in study.rows if getattr(row, y) > 0)
-    for index, (family, rows) in enumerate(drawn.items()):
-        unused_colour = f"C{3 + index % 5}"  # the built-in families leave C3 to C7 free
-        colour, marker = _STYLES.get(family, (unused_colour, "D"))
-        xs = [getattr(row, x) for row in rows]
-        ys = [getattr(row, y) for row in rows]
-        ax.plot(xs, ys, marker=marker, markersize=4, color=colour, label=_label(family, rows))
-        if against_time:  # that axis does not show the order, so the ends of the curve are named
-            for end in {0, len(rows) - 1}:
+    by_family = families(study.rows)
+    numbered = list(dict.fromkeys([*_FAMILIES, *by_family]))
+    for family, all_rows in by_family.items():
+        style = line(numbered.index(family), marked=True)
+        rows = _draw_curve(ax, all_rows, x, y, label=_label(family, all_rows), **style)
+        if x == "seconds" and len(rows) > 1:  # that axis does not show the order
+            for end, above in (rows[0], 1), (rows[-1], -1):
                 ax.annotate(
-                    rows[end].model,
-                    xy=(xs[end], ys[end]),
-                    xytext=(4, 4),
+                    end.model.partition("-")[0],
+                    xy=(end.seconds, getattr(end, y)),
+                    xytext=(0, 8 * above),
                     textcoords="offset points",
-                    color=colour,
-                    fontsize=8,
+                    ha="center",
+                    va="center",
+                    color=style["color"],
+                    fontsize="small",
                 )
+    _label_axes(ax, x, y)
+    if x == "moments":
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    elif ax.lines:
+        ax.set_xscale("log")
+        ax.margins(0.16)  # for the names
+        _label_plainly(ax)
+
+
+def _draw_curve(ax: Axes, rows: Iterable[Row], x: str, y: str, **style: object) -> list[Row]:
+    """Draw the rows that a logarithmic axis can show, and return them."""
+    shown = [row for row in rows if getattr(row, y) > 0]
+    if shown:
+        xs, ys = ([getattr(row, field) for row in shown] for field in (x, y))
+        ax.plot(xs, ys)[0].set(**style)
+    return shown
+
+
+def _label_axes(ax: Axes, x: str, y: str) -> None:
+    """Label a panel of errors, and give it a logarithmic scale if it has any."""
     ax.set(xlabel=_LABELS[x], ylabel=_LABELS[y])
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    ax.grid(alpha=0.3, which="both", linewidth=0.5)
-    if drawn:
+    if ax.lines:
         ax.set_yscale("log")
-        if against_time:
-            ax.set_xscale("log")
-        ax.tick_params("x", which="minor", labelrotation=45, labelsize=7)  # or they collide
-        ax.margins(x=0.08)
-        ax.legend()
+        ax.grid(color="0.88", linewidth=0.5)
+    else:
+        ax.set_yticks([])
+        ax.text(0.5, 0.5, "no error is known", ha="center", transform=ax.transAxes)
+
+
+def _label_plainly(ax: Axes) -> None:
+    """Label a logarithmic x axis as 0.2 and not as 2 × 10⁻¹, or neighbours would collide."""
+    low, high = ax.get_xlim()
+    if high < 10 * low:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
+    else:  # there are six labels at most
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _label(family: str, rows: list[Row]) -> str:
     """The name of a family's curve in the legend."""
-    if family in _STYLES:
-        return f"${family}_N$"
-    return rows[0].model if len(rows) == 1 else family
+    if len(rows) == 1:
+        return rows[0].model
+    return re.sub(r"^(H?[KMP])", r"$\1_N$", family)
 
 
-def errors(study: Comparison, x: str, path: PathLike) -> Figure:
-    """Plot the L¹ and L∞ errors side by side, against "moments" or "seconds"."""
-    figure, axes = panels(2)
-    for ax, norm in zip(axes, ("l1", "linf"), strict=True):
-        draw_errors(ax, study, x, norm)
-    _title(figure, study)
-    return save(figure, path)
+def errors(study: Comparison, x: str, sheet: Sheet, stem: Path) -> Figure:
+    """Plot the L¹ and L∞ errors against "moments" or "seconds"."""
+    with drawn(sheet, stem, 2) as panels:
+        for ax, norm in zip(panels.axes, ("l1", "linf"), strict=True):
+            draw_errors(ax, study, x, norm)
+        panels.legend_below()
+        _title(panels.figure, study, f"on {len(study.z):,} cells")
+    return panels.figure
+
+
+def convergence(study: ConvergenceStudy, sheet: Sheet, stem: Path) -> Figure:
+    """Plot against the cells each model's whole error, and the part that the cells leave."""
+    cells = list(study.grids)
+    ticks = cells[:: math.ceil(len(cells) / _MOST_CELL_TICKS)]
+    with drawn(sheet, stem, 2) as panels:
+        for ax, error in zip(panels.axes, ("l1", "cell_error"), strict=True):
+            for index, model in enumerate(study.models):
+                rows = study.rows_of(model.name)
+                _draw_curve(ax, rows, "cells", error, label=model.name, **line(index, marked=True))
+            _label_axes(ax, "cells", error)
+            ax.set_xscale("log")
+            ax.set_xticks(ticks, [f"{count:,}" for count in ticks])
+            ax.set_xticks([], minor=True)
+        _draw_slope(panels.axes[1], study)
+        panels.legend_below()
+        _title(panels.figure, study, f"on {cells[0]:,} to {cells[-1]:,} cells")
+    return panels.figure
+
+
+def _draw_slope(ax: Axes, study: ConvergenceStudy) -> None:
+    """Draw a line below the errors that falls at the order of the scheme."""
+    if not ax.lines:
+        return
+    runs = (run for grid in study.grids.values() for run in grid.solutions.values())
+    power = next(runs).settings.scheme_order
+    cells, values = np.concatenate([np.asarray(curve.get_xydata()) for curve in ax.lines]).T
+    constant = (values * cells**power).min() / _GUIDE_GAP
+    ends = np.array([cells.min(), cells.max()])
+    ax.plot(ends, constant / ends**power, color="0.45", linewidth=0.8, label=f"order {power}")
 
 
 def profiles(
-    study: Comparison, path: PathLike, only: Collection[str] = (), start: float = -np.inf
+    study: Comparison, sheet: Sheet, stem: Path, only: Collection[str] = (), start: float = -np.inf
 ) -> Figure:
-    """Plot the densities from z = `start` on, with a panel for each family.
+    """Plot the densities from z = `start` on, with the reference in each panel.
 
     `only` names the models to draw, which by default are all.
     """
-    chosen = [row for row in study.rows if not only or row.model in only]
-    groups = list(families(chosen).values())[:_MOST_PANELS]
-    if not groups:  # the reference is drawn even so
-        groups = [[]]
-    figure, axes = panels(len(groups), sharey=True)
-    shown = np.flatnonzero(study.z >= start)
-    for ax, rows in zip(axes, groups, strict=True):
-        _draw_profiles(ax, study, rows, shown)
-    highest = _HIGHEST_OVER_REFERENCE * np.nan_to_num(study.reference_density).max()
-    if 0 < highest < axes[0].get_ylim()[1]:
-        axes[0].set_ylim(-0.02 * highest, highest)
-    axes[0].set_ylabel(DENSITY)
-    _title(figure, study)
-    return save(figure, path)
-
-
-def _draw_profiles(ax: Axes, study: Comparison, rows: list[Row], shown: Indices) -> None:
-    """Draw evenly spaced orders of one family, and the reference, in the cells `shown`."""
-    count = min(len(rows), _MOST_CURVES)
-    indices = np.linspace(0, len(rows) - 1, count).round().astype(int)
-    colours = colormaps["turbo"](np.linspace(0.08, 0.92, count))  # its ends are nearly black
+    groups = _in_panels(row for row in study.rows if not only or row.model in only)
+    shown = study.z >= start
     z = study.z[shown]
-    for index, colour in zip(indices, colours, strict=True):
-        name = rows[index].model
-        ax.plot(z, study.solutions[name].density[shown], color=colour, linewidth=1, label=name)
-    ax.plot(z, study.reference_density[shown], "k--", linewidth=1.2, label=study.reference)
-    ax.set(xlabel="z", xmargin=0)
-    ax.legend(ncols=2, fontsize=8)
+    with drawn(sheet, stem, len(groups), sharey=True) as panels:
+        for ax, names in zip(panels.axes, groups, strict=True):
+            for index, name in enumerate(names, start=1):
+                ax.plot(z, study.solutions[name].density[shown], label=name, **line(index))
+            reference = study.reference_density[shown]
+            ax.plot(z, reference, label=study.reference, linewidth=1, zorder=1.9, **line(0))
+            ax.set(xlabel="$z$", xmargin=0)
+        highest = _HIGHEST_OVER_REFERENCE * np.nan_to_num(study.reference_density).max()
+        if 0 < highest < panels.axes[0].get_ylim()[1]:
+            panels.axes[0].set_ylim(-0.02 * highest, highest)
+        for ax in panels.axes[:: panels.across]:
+            ax.set_ylabel(DENSITY)
+        panels.legends_above()
+        _title(panels.figure, study, f"on {len(study.z):,} cells")
+    return panels.figure
 
 
-def _title(figure: Figure, study: Comparison) -> None:
-    title = (
-        f"{study.problem.name[:LONGEST_NAME]} on {len(study.z):,} cells, against {study.reference}"
-    )
-    figure.suptitle(title, parse_math=False)
+def _in_panels(rows: Iterable[Row]) -> list[list[str]]:
+    """The names of the models in each panel. Those that are alone in their family share panels."""
+    by_family = [[row.model for row in family] for family in families(rows).values()]
+    groups = [_evenly_spaced(names) for names in by_family if len(names) > 1]
+    groups.append([names[0] for names in by_family if len(names) == 1])
+    parts = [
+        part.tolist()
+        for names in groups
+        if names
+        for part in np.array_split(names, math.ceil(len(names) / _MOST_CURVES))
+    ]
+    return parts or [[]]  # the reference is drawn even if no model is
+
+
+def _evenly_spaced(names: list[str]) -> list[str]:
+    """The models of a family, or if they are too many, some from the first to the last."""
+    indices = np.linspace(0, len(names) - 1, min(len(names), _MOST_ORDERS))
+    return [names[round(index)] for index in indices]
+
+
+def _title(figure: Figure, study: Comparison, grid: str) -> None:
+    title = f"{printable_name(study.problem)} {grid}, against {study.reference}"
+    letters = int(_LETTERS_PER_INCH * figure.get_figwidth())
+    figure.suptitle(textwrap.fill(title, letters), parse_math=False)

@@ -9,10 +9,12 @@ from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kershaw.accuracy.cells import Job
+from kershaw.display.sheet import Sheet
 from kershaw.errors import (
     FileError,
     KershawError,
@@ -45,74 +47,21 @@ from kershaw.solver.problem.settings import (
 )
 from kershaw.solver.problem.slab import Problem
 from kershaw.solving import load
+from kershaw.studies.convergence import joined, run_name
 from kershaw.studies.executors import ExecutorLike, opened, require_executor
-from kershaw.studies.table import EXACT, Comparison
+from kershaw.studies.richardson import coarsened
+from kershaw.studies.table import EXACT
+from kershaw.studies.table import Study as Study
 from kershaw.version import VERSION
 
 _MOST_WORKERS = 4096  # more than any one machine has cores, so surely a mistake
 
 
-class Study(Comparison):
-    """The errors and run times of several models on one problem, as ``study`` returns them.
+class _Run(NamedTuple):
+    """One model on one grid."""
 
-    It prints as a table, and shows as one in a notebook.
-
-    Attributes
-    ----------
-    problem : Problem
-        The problem that was solved.
-    models : tuple of Closure
-        The models that were compared, in the order given.
-    reference : str
-        The name of the reference model, or "exact".
-    z : ndarray, shape (cells,)
-        The centres of the cells.
-    reference_density : ndarray, shape (cells,)
-        The density against which errors are measured. It is NaN if the reference's run failed.
-    solutions : dict of str to Solution
-        The finished runs by their models' names, with that of the reference.
-    failures : dict of str to str
-        The cause of each failed run, by its model's name.
-
-    Examples
-    --------
-    >>> from concurrent.futures import ThreadPoolExecutor
-    >>> with ThreadPoolExecutor() as pool:
-    ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
-    >>> result.solutions["K2"], result.failures
-    (<plane-source: K2, 60 cells, t = 1>, {})
-    """
-
-    def save(self, output: PathLike) -> None:
-        """Write the study's tables and plots into a folder.
-
-        The files are errors.csv, profiles.csv, profiles.png, error_vs_moments.png and
-        error_vs_time.png.
-
-        Parameters
-        ----------
-        output : str or path
-            The folder, which is made if it is missing.
-
-        Raises
-        ------
-        FileError
-            If a file cannot be written.
-
-        Examples
-        --------
-        >>> from concurrent.futures import ThreadPoolExecutor
-        >>> with ThreadPoolExecutor() as pool:
-        ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
-        >>> result.save("study")
-        """
-        from kershaw.studies import plots as study_plots
-
-        folder = writable_folder(output)
-        self.save_tables(folder / "errors.csv", folder / "profiles.csv")
-        study_plots.profiles(self, folder / "profiles.png")
-        study_plots.errors(self, "moments", folder / "error_vs_moments.png")
-        study_plots.errors(self, "seconds", folder / "error_vs_time.png")
+    model: Closure
+    settings: Settings
 
 
 def study(
@@ -120,20 +69,21 @@ def study(
     models: str | Iterable[str | Closure],
     reference: str | Closure = "P199",
     *,
-    cells: int | None = None,
+    cells: int | Iterable[int] | None = None,
     cfl: float = DEFAULT_CFL,
     scheme_order: int | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     output: PathLike | None = None,
+    figure_format: str | Iterable[str] = "png",
+    figure_width: str = "page",
     executor: ExecutorLike | None = None,
     workers: int | None = None,
     progress: bool = False,
 ) -> Study:
     """Solve one problem with many models, to compare their errors and their run times.
 
-    All runs have the same grid and one thread each, and go on in parallel. A run that fails is
-    reported in the result, and the others go on. The runs' warnings are issued with their models'
-    names.
+    All runs have one thread each, and go on in parallel. A run that fails is reported in the
+    result, and the others go on. The runs' warnings are issued with their models' names.
 
     Parameters
     ----------
@@ -143,12 +93,17 @@ def study(
         Names and ranges, such as "K1-K12,HK1-HK6,P7", or a list of names and closures.
     reference : str or Closure
         The model against which errors are measured, or "exact" for the plane source.
-    cells, cfl, scheme_order, tolerance : optional
+    cells : int or iterable of int, optional
+        As for ``solve``. With several numbers, each model is solved on each grid, and three or more
+        give the observed orders of its convergence.
+    cfl, scheme_order, tolerance : optional
         As for ``solve``.
     output : str or path, optional
         A folder for the files of ``Study.save``. Finished runs are kept there too, so an
         interrupted study goes on where it stopped. Runs of a problem with callables are never
         reused, since nothing tells two callables apart. Without a folder, no file is written.
+    figure_format, figure_width : optional
+        As for ``Study.save``.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where the runs go. It is left open. By default, the study starts processes of its own.
     workers : int, optional
@@ -159,7 +114,7 @@ def study(
     Returns
     -------
     Study
-        The table of errors, and the solutions.
+        The table of errors, and the solutions. On several grids, it is a ``ConvergenceStudy``.
 
     Raises
     ------
@@ -188,84 +143,108 @@ def study(
     require_executor(executor)
     slab = read_problem(problem)
     compared = closures(models)
-    settings = Settings.of(
-        slab, cells=cells, cfl=cfl, scheme_order=scheme_order, tolerance=tolerance
-    )
+    sheet = Sheet.of(figure_format, figure_width)
+    grids = _grids(slab, cells, cfl=cfl, scheme_order=scheme_order, tolerance=tolerance)
+    finest = grids[-1]
     if workers is None:
         workers = usable_cores()
     else:
         workers = whole_number("workers", workers, 1, _MOST_WORKERS)
-    z = Grid(*slab.span, settings.cells).at(np.arange(settings.cells) + 0.5)
 
+    runs = [_Run(model, settings) for settings in grids for model in compared]
     is_exact = isinstance(reference, str) and reference.strip().lower() == EXACT
     if is_exact:
         reference_name = EXACT
-        reference_density = _exact_density(slab, z)
-        to_solve = compared
+        reference_density = _exact_density(slab, _centres(slab, finest))
     else:
         reference_name = closure(reference).name
-        reference_density = np.full(len(z), np.nan)  # which stays if its run fails
-        to_solve = closures([*compared, closure(reference)])
+        reference_density = np.full(finest.cells, np.nan)  # which stays if its run fails
+        if_new = closures([*compared, closure(reference)])[len(compared) :]
+        runs += [_Run(model, finest) for model in if_new]
 
     folder = None if output is None else writable_folder(expanded(output) / "runs")
-    kept = _KeptRuns(folder=folder, problem=slab, settings=settings)
-    solutions, failures = _solve_all(to_solve, kept, executor, workers, progress)
-    if not is_exact and reference_name in solutions:
-        reference_density = solutions[reference_name].density
+    outcomes = _solve_all(runs, _KeptRuns(folder, slab), executor, workers, progress)
+    if not is_exact and isinstance(solved := outcomes[finest.cells][reference_name], Solution):
+        reference_density = solved.density
 
-    result = Study(
-        problem=slab,
-        models=tuple(compared),
-        reference=reference_name,
-        z=z,
-        reference_density=reference_density,
-        solutions=solutions,
-        failures=failures,
-    )
+    studies = {}
+    for settings in grids:
+        on_grid = outcomes[settings.cells].items()
+        studies[settings.cells] = Study(
+            problem=slab,
+            models=tuple(compared),
+            reference=reference_name,
+            z=_centres(slab, settings),
+            reference_density=coarsened(reference_density, settings.cells),
+            solutions={name: x for name, x in on_grid if isinstance(x, Solution)},
+            failures={name: x for name, x in on_grid if isinstance(x, str)},
+        )
+    result = joined(studies) if len(grids) > 1 else studies[finest.cells]
     for warning in result.named_warnings():
         warnings.warn(warning, stacklevel=2)
     if output is not None:
-        result.save(output)
+        result.save(output, figure_format=sheet.formats, figure_width=sheet.width)
     return result
 
 
+def _grids(problem: Problem, cells: int | Iterable[int] | None, **others: Any) -> list[Settings]:
+    """The settings for each number of cells, from the coarsest grid to the finest."""
+    counts: list[Any] = [cells]
+    if np.iterable(cells) and not isinstance(cells, str | bytes):
+        counts = list(cells)
+    grids = [Settings.of(problem, cells=count, **others) for count in counts]
+    if not grids or (len(grids) > 1 and None in counts):
+        raise SettingsError(f"cells must be a whole number or a list of them, not {counts!r}")
+    if len({settings.cells for settings in grids}) < len(grids):
+        raise SettingsError(f"the numbers of cells must all differ, but they are {counts!r}")
+    return sorted(grids, key=lambda settings: settings.cells)
+
+
+def _centres(problem: Problem, settings: Settings) -> Array:
+    """The z [cell] of the centres of the equal cells."""
+    return Grid(*problem.span, settings.cells).at(np.arange(settings.cells) + 0.5)
+
+
 def _solve_all(
-    models: list[Closure],
+    runs: list[_Run],
     kept: _KeptRuns,
     executor: ExecutorLike | None,
     workers: int,
     progress: bool,
-) -> tuple[dict[str, Solution], dict[str, str]]:
-    """The solutions in the order of `models`, and the causes of the failures, both by name."""
-    solutions = {}
+) -> dict[int, dict[str, Solution | str]]:
+    """Each run's solution or the cause of its failure, by its cells and then its model's name."""
+    named = {run_name(run.model.name, run.settings.cells): run for run in runs}
+    ended: dict[str, Solution | str] = {}
     missing = []
-    for model in models:
-        if found := kept.find(model):
-            solutions[model.name] = found
+    for name, run in named.items():
+        if found := kept.find(run):
+            ended[name] = found
         else:
-            missing.append(model)
-    missing.sort(key=lambda model: -model.cost)  # so that no long run starts last
+            missing.append(name)
+    # No long run should start last. The steps grow in number with the cells.
+    missing.sort(key=lambda name: -named[name].model.cost * named[name].settings.cells ** 2)
 
-    calls = {model.name: (kept.problem, model, kept.settings, VERSION) for model in missing}
-    by_name = {model.name: model for model in missing}
-    failures = {}
+    calls = {name: (kept.problem, *named[name], VERSION) for name in missing}
     hidden = not (progress and stderr_is_terminal())
     with (
         terminable(),
         opened(executor, workers) as pool,
-        progress_bar(total=len(models), initial=len(solutions), unit="run", disable=hidden) as bar,
+        progress_bar(total=len(runs), initial=len(ended), unit="run", disable=hidden) as bar,
         closing(pool.outcomes(_run, calls)) as outcomes,
     ):
         for name, outcome in outcomes:
             if isinstance(outcome, Solution):
-                solutions[name] = outcome
-                kept.add(by_name[name], outcome)
+                ended[name] = outcome
+                kept.add(named[name], outcome)
             else:
-                failures[name] = _cause(outcome)
+                ended[name] = _cause(outcome)
             bar.update()
             raise_if_stopped()
-    ordered = {model.name: solutions[model.name] for model in models if model.name in solutions}
-    return ordered, failures
+
+    by_cells: dict[int, dict[str, Solution | str]] = {}
+    for name, run in named.items():
+        by_cells.setdefault(run.settings.cells, {})[run.model.name] = ended[name]
+    return by_cells
 
 
 def _cause(error: BaseException) -> str:
@@ -298,28 +277,27 @@ class _KeptRuns:
 
     folder: Path | None
     problem: Problem
-    settings: Settings
 
-    def _path(self, model: Closure) -> Path | None:
-        """The file of a model's run, or None if the run cannot be kept."""
+    def _path(self, run: _Run) -> Path | None:
+        """The file of a run, or None if it cannot be kept."""
         data = self.problem.physics()
-        text = json.dumps([VERSION, data, asdict(self.settings), model.fingerprint])
+        text = json.dumps([VERSION, data, asdict(run.settings), run.model.fingerprint])
         if self.folder is None or STORED_CALLABLE in text:  # nothing tells two callables apart
             return None
         digest = hashlib.sha256(text.encode()).hexdigest()[:16]
-        return self.folder / f"{model.name}-{digest}.nc"
+        return self.folder / f"{run.model.name}-{digest}.nc"
 
-    def find(self, model: Closure) -> Solution | None:
-        """The kept run of a model, if there is one."""
-        if path := self._path(model):
+    def find(self, run: _Run) -> Solution | None:
+        """The kept solution of a run, if there is one."""
+        if path := self._path(run):
             with suppress(FileError):  # a missing or damaged run is solved again
                 return replace(load(path), problem=self.problem)
         return None
 
-    def add(self, model: Closure, solution: Solution) -> None:
+    def add(self, run: _Run, solution: Solution) -> None:
         """Keep a finished run, or warn that it cannot be written."""
         try:
-            if path := self._path(model):
+            if path := self._path(run):
                 solution.save(path)
         except FileError as error:
-            warnings.warn(f"{model.name} is not kept: {error}", StorageWarning, stacklevel=4)
+            warnings.warn(f"{run.model.name} is not kept: {error}", StorageWarning, stacklevel=4)

@@ -5,11 +5,14 @@ from __future__ import annotations
 import csv
 import io
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from pathlib import Path
 
 from kershaw.display.notebook import html_table
+from kershaw.display.sheet import Sheet
 from kershaw.errors import KershawWarning
-from kershaw.files import PathLike, write_table, write_text
+from kershaw.files import PathLike, writable_folder, write_table, write_text
 from kershaw.solution import Solution
 from kershaw.solver.closures import Closure
 from kershaw.solver.moments.basis import Array
@@ -86,7 +89,7 @@ class Comparison:
         >>> [row.model for row in result.rows]
         ['K2', 'P3']
         """
-        return [self._row(model) for model in self.models]
+        return self._rows()
 
     @property
     def warnings(self) -> list[str]:
@@ -108,10 +111,17 @@ class Comparison:
         :meta private:
         """
         models: dict[tuple[type[KershawWarning], str], list[str]] = {}
-        for name, run in self.solutions.items():
+        for name, run in self._runs().items():
             for warning in run.state.warnings:
                 models.setdefault((type(warning), str(warning)), []).append(name)
         return [kind(f"{', '.join(names)}: {text}") for (kind, text), names in models.items()]
+
+    def _runs(self) -> dict[str, Solution]:
+        """All finished runs, by the names under which their warnings are shown."""
+        return self.solutions
+
+    def _rows(self) -> list[Row]:
+        return [self._row(model) for model in self.models]
 
     def _row(self, model: Closure) -> Row:
         if model.name in self.failures:
@@ -155,13 +165,17 @@ class Comparison:
             for row in self.rows
             if not row.failure
         ]
-        failures = [f"{name} failed: {cause}" for name, cause in self.failures.items()]
-        return html_table(rows, header, notes=[*failures, *self._notes()])
+        return html_table(rows, header, notes=[*self._failure_notes(), *self._notes()])
+
+    def _failure_notes(self) -> list[str]:
+        return [f"{name} failed: {cause}" for name, cause in self.failures.items()]
 
     def _notes(self) -> list[str]:
-        """The lines below the table: its reference, and the warnings."""
-        warnings = [f"Warning for {line}" for line in self.warnings]
-        return [f"Errors of the density against {self.reference}.", *warnings]
+        """The lines below the table: what its numbers are, and the warnings."""
+        return [*self._explanations(), *(f"Warning for {line}" for line in self.warnings)]
+
+    def _explanations(self) -> list[str]:
+        return [f"Errors of the density against {self.reference}."]
 
     def save_tables(self, errors: PathLike, profiles: PathLike) -> None:
         """Write the rows and the densities as two CSV files, without the plots of ``save``.
@@ -208,3 +222,82 @@ class Comparison:
             heading = f"{name} (model)" if name in columns else name  # a user's may be named "z"
             columns[heading] = self.solutions[name].density
         return columns
+
+
+class Study(Comparison):
+    """The errors and run times of several models on one problem, as ``study`` returns them.
+
+    It prints as a table, and shows as one in a notebook.
+
+    Attributes
+    ----------
+    problem : Problem
+        The problem that was solved.
+    models : tuple of Closure
+        The models that were compared, in the order given.
+    reference : str
+        The name of the reference model, or "exact".
+    z : ndarray, shape (cells,)
+        The centres of the cells.
+    reference_density : ndarray, shape (cells,)
+        The density against which errors are measured. It is NaN if the reference's run failed.
+    solutions : dict of str to Solution
+        The finished runs by their models' names, with that of the reference.
+    failures : dict of str to str
+        The cause of each failed run, by its model's name.
+
+    Examples
+    --------
+    >>> from concurrent.futures import ThreadPoolExecutor
+    >>> with ThreadPoolExecutor() as pool:
+    ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
+    >>> result.solutions["K2"], result.failures
+    (<plane-source: K2, 60 cells, t = 1>, {})
+    """
+
+    def save(
+        self,
+        output: PathLike,
+        *,
+        figure_format: str | Iterable[str] = "png",
+        figure_width: str = "page",
+    ) -> None:
+        """Write the study's tables and plots into a folder.
+
+        The files are errors.csv, profiles.csv, profiles.png, error_vs_moments.png and
+        error_vs_time.png. A study on several grids adds error_vs_cells.png.
+
+        Parameters
+        ----------
+        output : str or path
+            The folder, which is made if it is missing.
+        figure_format : str or iterable of str
+            "png", "pdf" or "svg", or several, such as "pdf,png".
+        figure_width : {"page", "column"}
+            The width at which a journal prints the figures: 7 inches, or 3.4.
+
+        Raises
+        ------
+        FileError
+            If a file cannot be written.
+        SettingsError
+            If the format or the width is unknown.
+
+        Examples
+        --------
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> with ThreadPoolExecutor() as pool:
+        ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
+        >>> result.save("study", figure_format="pdf", figure_width="column")
+        """
+        sheet = Sheet.of(figure_format, figure_width)
+        folder = writable_folder(output)
+        self.save_tables(folder / "errors.csv", folder / "profiles.csv")
+        self._draw(sheet, folder)
+
+    def _draw(self, sheet: Sheet, folder: Path) -> None:
+        from kershaw.studies import plots
+
+        plots.profiles(self, sheet, folder / "profiles")
+        plots.errors(self, "moments", sheet, folder / "error_vs_moments")
+        plots.errors(self, "seconds", sheet, folder / "error_vs_time")

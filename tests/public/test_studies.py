@@ -100,6 +100,12 @@ def test_a_dask_cluster_gives_the_numbers_of_a_serial_study(tmp_path):
         result = CliRunner().invoke(
             main, [*words.split(), "--scheduler", cluster.scheduler_address]
         )
+        with cluster.get_client() as client:
+            grids = kershaw.study(
+                "plane-source", "K1-K2", "P9", cells=[15, 30, 60], executor=client
+            )
+    changes = [row.l1_change for row in serial(cells=[15, 30, 60])[0].rows]
+    np.testing.assert_array_equal([row.l1_change for row in grids.rows], changes)
     assert result.exit_code == 0
     table = np.loadtxt(tmp_path / "errors.csv", delimiter=",", skiprows=1, usecols=(2, 3))
     assert table.tolist() == [[row.l1, row.linf] for row in serial()[0].rows]
