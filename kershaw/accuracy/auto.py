@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import chain
 
 from kershaw.accuracy.cells import Job
-from kershaw.accuracy.loop import Convergence, R, Status, is_within
+from kershaw.accuracy.loop import Convergence, R, Status, is_within, work_limit
 from kershaw.accuracy.references import (
     NOTABLE,
     allowed_errors,
@@ -14,6 +14,7 @@ from kershaw.accuracy.references import (
 )
 from kershaw.errors import Interrupted, ModelWarning, ProblemError, RunError, SettingsError
 from kershaw.solver.closures import closure
+from kershaw.solver.planning.stepping import work_of
 from kershaw.solver.result.comparing import DENSITY, LOSSES, compared, in_words, per_cent
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # each costs about twice as much as the one before
@@ -62,7 +63,7 @@ def checked(result: R, job: Job[R]) -> R:
 
 
 def _trials(job: Job[R]) -> Iterator[R]:
-    """The results of ever higher orders.
+    """The results of ever higher orders, until even the coarsest cells pass the limit of work.
 
     Orders that fail are left out. If all do, the error of the first is raised.
     """
@@ -75,6 +76,10 @@ def _trials(job: Job[R]) -> Iterator[R]:
             failures.append(error)
             continue
         yield result
+        plan = result.settings.plan
+        work_on_coarsest_cells = work_of(result) / plan.refinement**2
+        if plan.refines and work_on_coarsest_cells > work_limit(job.settings.accuracy):
+            return
     if len(failures) == len(_ORDERS):
         raise failures[0]
 
