@@ -6,13 +6,14 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import product
 from numbers import Integral
 
 import sympy as sp
-from sympy.printing.latex import LatexPrinter
 
 from kershaw.derive import definition, fermion_definition
 from kershaw.derive.definition import LAMBDA
+from kershaw.derive.evaluable import ConstantRoot, ImmutableDenseMatrix, Root
 from kershaw.derive.show import describe
 from kershaw.errors import ModelError
 
@@ -22,34 +23,14 @@ CLOSED_FORM = 2  # up to this order, expressions are factored and eigenvalues ar
 _STATISTICS = ("maxwell-boltzmann", "bose-einstein", "fermi-dirac")
 
 
-class Root(sp.Function):  # type: ignore[misc]
-    """Root(i, a_0, …, a_n): the i-th smallest root of Σ a_j λ^j, counted from zero.
-
-    It evaluates as soon as the coefficients are numbers and all roots are real.
-    """
-
-    @classmethod
-    def eval(cls, index: sp.Integer, *coefficients: sp.Expr) -> sp.Expr | None:
-        if not all(a.is_Rational or a.is_Float for a in coefficients):
-            return None
-        roots = sp.Poly([sp.Rational(a) for a in reversed(coefficients)], LAMBDA).real_roots()
-        if len(roots) < len(coefficients) - 1:
-            return None
-        return roots[index].evalf() if any(a.is_Float for a in coefficients) else roots[index]
-
-    def _latex(self, printer: LatexPrinter) -> str:
-        index, *coefficients = self.args
-        polynomial = sp.Add(*(a * LAMBDA**j for j, a in enumerate(coefficients)))
-        return rf"\operatorname{{root}}_{{{index + 1}}}\left({printer._print(polynomial)}\right)"
-
-
 @dataclass(frozen=True)
 class SymbolicClosure:
     """A closure as SymPy expressions, to follow its derivation or to work on with it.
 
     Get one from ``kershaw.derive.closure``. The expressions are in the monomial moments ``u``. Each
     is derived when it is first asked for, and they grow quickly with the order. A notebook displays
-    the closure as mathematics.
+    the closure as mathematics. Every expression can be printed, pickled, differentiated and given
+    to ``sympy.lambdify``. For arrays of states, a matrix then has the states on its last axes.
 
     Attributes
     ----------
@@ -90,6 +71,18 @@ class SymbolicClosure:
         (u0, u1, u2)
         """
         return definition.moments(self.order)
+
+    @property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        """The free parameters in the order of their names. Only a custom closure can have any.
+
+        Examples
+        --------
+        >>> import sympy
+        >>> kershaw.derive.custom(2, zeta=sympy.Symbol("a")).parameters
+        (a,)
+        """
+        return ()
 
     @property
     def explicit(self) -> bool:
@@ -163,7 +156,7 @@ class SymbolicClosure:
         >>> list(kershaw.derive.closure(1).flux)
         [u1, (u0**2 + 2*u1**2)/(3*u0)]
         """
-        return sp.ImmutableMatrix([*self.u[1:], self.next_moment])
+        return ImmutableDenseMatrix([*self.u[1:], self.next_moment])
 
     @cached_property
     def jacobian(self) -> sp.Matrix:
@@ -174,7 +167,7 @@ class SymbolicClosure:
         >>> kershaw.derive.closure(1).jacobian[1, 1]
         4*u1/(3*u0)
         """
-        return self.flux.jacobian(self.u).applyfunc(self._tidy)
+        return ImmutableDenseMatrix(self.flux.jacobian(self.u).applyfunc(self._tidy))
 
     @cached_property
     def _coefficients(self) -> list[sp.Expr]:
@@ -216,7 +209,7 @@ class SymbolicClosure:
         """The wave speeds in ascending order, as a tuple.
 
         They are explicit up to order two. Above that they are ``Root`` objects, which evaluate once
-        numbers are put in.
+        numbers are put in, and which ``diff`` and ``lambdify`` accept.
 
         Examples
         --------
@@ -230,7 +223,8 @@ class SymbolicClosure:
             return -a1 / 2 - root, -a1 / 2 + root
         if self.order == 2:
             return self.viete(*self.depressed_cubic)
-        return tuple(Root(i, *self._coefficients) for i in range(self.order + 1))
+        root = ConstantRoot if all(a.is_number for a in self._coefficients) else Root
+        return tuple(root(i, *self._coefficients) for i in range(self.order + 1))
 
     @cached_property
     def eigenvectors(self) -> sp.Matrix:
@@ -243,7 +237,7 @@ class SymbolicClosure:
         [[1, 1], [-sqrt(3)/3, sqrt(3)/3]]
         """
         size = self.order + 1
-        return sp.ImmutableMatrix(size, size, lambda n, i: self.eigenvalues[i] ** n)
+        return ImmutableDenseMatrix(size, size, lambda n, i: self.eigenvalues[i] ** n)
 
     @cached_property
     def field(self) -> sp.Expr:
@@ -252,8 +246,12 @@ class SymbolicClosure:
         :meta private:
         """
         chi = self.characteristic_polynomial
-        along = sp.Add(*(LAMBDA**n * chi.diff(u) for n, u in enumerate(self.u)))
-        return self._tidy(-along / chi.diff(LAMBDA))
+        terms = product(enumerate(self.u), enumerate(self._coefficients))
+        along = sp.Add(*(LAMBDA ** (n + j) * a.diff(u) for (n, u), (j, a) in terms))
+        # Each power of λ stands once, since a long eigenvalue will take its place.
+        field = self._tidy(-along / chi.diff(LAMBDA))
+        factors = (factor.as_base_exp() for factor in sp.Mul.make_args(field))
+        return sp.Mul(*(_by_powers(base) ** exponent for base, exponent in factors))
 
     @cached_property
     def characteristic_fields(self) -> tuple[sp.Expr, ...]:
@@ -299,6 +297,13 @@ class SymbolicFermiDirac(SymbolicClosure):
         """The weight of f_low. At odd order it depends on the density."""
         in_occupancy = fermion_definition.zeta(self.order)
         return in_occupancy.xreplace({fermion_definition.OCCUPANCY: self.u[0] / 2})
+
+
+def _by_powers(polynomial: sp.Expr) -> sp.Expr:
+    """A sum with its terms gathered by their power of λ. Unlike `collect`, it expands nothing."""
+    terms = [term.as_independent(LAMBDA, as_Add=False) for term in sp.Add.make_args(polynomial)]
+    groups = sp.sift(terms, lambda term: term[1])
+    return sp.Add(*(power * sp.Add(*(a for a, _ in group)) for power, group in groups.items()))
 
 
 def closure(

@@ -9,6 +9,7 @@ import sympy as sp
 
 from kershaw.derive import eddington, tensors
 from kershaw.derive.eddington import f
+from kershaw.derive.evaluable import ImmutableDenseMatrix
 from kershaw.derive.expressions import SymbolicClosure
 from kershaw.derive.program import at_numbers, select
 from kershaw.derive.show import describe_3d
@@ -135,7 +136,8 @@ class SpatialClosure:
     def _in_u(self, expression: sp.Basic) -> sp.Basic:
         size, along = sp.sqrt(self._g.dot(self._g)), self._g.dot(sp.Matrix(self.normal))
         parts = {f: size, tensors.along: along, tensors.across: sp.sqrt(size**2 - along**2)}
-        return self.in_f(expression).xreplace(parts)
+        result = self.in_f(expression).xreplace(parts)
+        return ImmutableDenseMatrix(result) if isinstance(result, sp.MatrixBase) else result
 
     @cached_property
     def pressure(self) -> sp.Matrix:

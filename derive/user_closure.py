@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Any
 
 import sympy as sp
 
@@ -26,10 +28,13 @@ from kershaw.derive.program import (
     shared_terms,
 )
 from kershaw.derive.render import Model
+from kershaw.derive.show import is_within
 from kershaw.derive.spelling import FUNCTIONS, Spelling
+from kershaw.derive.user_symbols import in_normalised_moments, parameters_of, with_values
 from kershaw.errors import ModelError
 
 MAX_ORDER = 16
+_KINKS = (sp.Min, sp.Max, sp.Abs, sp.sign, sp.Heaviside)
 MAX_OPERATIONS = 2000
 
 _phi, _kershaw_chi = array("phi", N + 1), array("constant_chi", N + 2)
@@ -66,7 +71,7 @@ class CustomClosure(SymbolicClosure):
     Attributes
     ----------
     expression : sympy.Expr
-        The formula, in the symbols of ``phi``.
+        The formula, in the symbols of ``phi`` and the free ``parameters``.
     gives_zeta : bool
         Whether the formula is the weight ζ. If not, it is φ_{N+1}.
     third : sympy.Expr or None
@@ -91,6 +96,23 @@ class CustomClosure(SymbolicClosure):
         """
         return "zeta" if self.gives_zeta else f"phi{self.order + 1}", self.expression
 
+    @property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        """The formula's symbols that are not moments and have no number, by name."""
+        return parameters_of(self.expression)
+
+    def require_numbers(self) -> None:
+        """Refuse a closure with a free parameter, which cannot be computed with.
+
+        :meta private:
+        """
+        if names := [x.name for x in self.parameters]:
+            example = ", ".join(f"{name!r}: ..." for name in names)
+            raise ModelError(
+                f"the closure {self.name} has no value for {', '.join(map(repr, names))}: "
+                f"give kershaw.custom_closure the argument parameters={{{example}}}"
+            )
+
     @cached_property
     def digest(self) -> str:
         """A short hash of the order and the expression. Stored runs hold it, so it must stay.
@@ -103,10 +125,12 @@ class CustomClosure(SymbolicClosure):
 
     @cached_property
     def _in_moments(self) -> sp.Expr:
+        """The formula in `u`. Its kinks are in `Piecewise`, whose derivatives hold no δ."""
         u0, *rest = self.u
-        return self.expression.xreplace(
-            {symbol: u / u0 for symbol, u in zip(phi(self.order), rest, strict=True)}
-        )
+        real = _real_stand_ins(self.expression)
+        in_pieces = _in_pieces(self.expression.xreplace(real))
+        moments = {symbol: u / u0 for symbol, u in zip(phi(self.order), rest, strict=True)}
+        return in_pieces.xreplace(moments | {new: old for old, new in real.items()})
 
     @cached_property
     def zeta(self) -> sp.Expr:
@@ -124,13 +148,16 @@ class CustomClosure(SymbolicClosure):
 
     @property
     def u(self) -> tuple[sp.Symbol, ...]:
-        """The symbols u0 … uN. They are real, so that ``Abs`` has a derivative."""
+        """The symbols u0 … uN. They are real and u0 is positive, unlike those of ``closure``."""
         density, *rest = (u.name for u in definition.moments(self.order))
         return sp.Symbol(density, positive=True), *sp.symbols(rest, real=True)
 
     def _tidy(self, expression: sp.Expr) -> sp.Expr:
-        small = self.expression.is_rational_function() and self.expression.count_ops() < 30
-        return super()._tidy(expression) if small else expression
+        return super()._tidy(expression) if self._is_small else expression
+
+    @cached_property
+    def _is_small(self) -> bool:
+        return bool(self.expression.is_rational_function() and self.expression.count_ops() < 30)
 
     def proofs(self) -> dict[str, str]:
         """The properties that exact arithmetic establishes, each with its reason.
@@ -159,6 +186,7 @@ class CustomClosure(SymbolicClosure):
 
         :meta private:
         """
+        self.require_numbers()
         entries = [_phi[n] for n in range(1, self.order + 1)]
         symbols = phi(self.order)
         formula = with_selects(self.expression)
@@ -222,7 +250,12 @@ class CustomClosure(SymbolicClosure):
 
 
 def custom(
-    order: int, *, next_moment: object = None, zeta: object = None, name: str = "custom"
+    order: int,
+    *,
+    next_moment: object = None,
+    zeta: object = None,
+    name: str = "custom",
+    parameters: Mapping[Any, object] | None = None,
 ) -> CustomClosure:
     """Derive the SymPy expressions of a closure from a formula of your own.
 
@@ -233,13 +266,18 @@ def custom(
     order : int
         The order N, from 1 to 16.
     next_moment : sympy.Expr or number, optional
-        The normalised moment φ_{N+1}, in the symbols of ``kershaw.derive.phi(order)``.
+        The normalised moment φ_{N+1}, in the symbols of ``kershaw.derive.phi(order)``. Or the
+        moment u_{N+1}, in the symbols u0 … uN and homogeneous of degree one in them.
     zeta : sympy.Expr or number, optional
-        The weight ζ in u_{N+1} = ζ f_low + (1 − ζ) f_up, in the same symbols. Any ζ in [0, 1] gives
-        a realizable closure. Give exactly one of ``next_moment`` and ``zeta``.
+        The weight ζ in u_{N+1} = ζ f_low + (1 − ζ) f_up, in the same symbols, and of degree zero
+        in u0 … uN. Any ζ in [0, 1] gives a realizable closure. Give exactly one of ``next_moment``
+        and ``zeta``.
     name : str
         The name in results and in exported code: a letter and up to 23 letters, digits, hyphens or
         underscores.
+    parameters : dict, optional
+        Numbers for the formula's parameters, by symbol or by name, such as ``{"a": 0.1}``. Every
+        symbol that is not a moment is a parameter, and one without a number stays free.
 
     Returns
     -------
@@ -256,6 +294,10 @@ def custom(
     >>> (phi1,) = kershaw.derive.phi(1)
     >>> kershaw.derive.custom(1, next_moment=phi1**2).next_moment
     u1**2/u0
+    >>> import sympy
+    >>> u0, u1 = kershaw.derive.closure(1).u
+    >>> kershaw.derive.custom(1, next_moment=sympy.Symbol("a") * u1**2 / u0).expression
+    a*phi1**2
     """
     if isinstance(order, bool) or not isinstance(order, int) or not 1 <= order <= MAX_ORDER:
         raise ModelError(f"the order of a custom closure is 1 to {MAX_ORDER}, not {order!r}")
@@ -264,7 +306,10 @@ def custom(
     if (next_moment is None) == (zeta is None):
         raise ModelError("give exactly one of next_moment and zeta")
     given = zeta if next_moment is None else next_moment
-    return CustomClosure(name, order, _checked(given, order), zeta is not None)
+    expression = in_normalised_moments(_as_expression(given), phi(order), int(zeta is None))
+    expression = with_values(expression, {} if parameters is None else parameters)
+    _check_operations(expression, order)
+    return CustomClosure(name, order, expression, zeta is not None)
 
 
 def monreal() -> CustomClosure:
@@ -304,30 +349,36 @@ def named() -> dict[str, CustomClosure]:
     return {x.name: x for x in (monreal(), levermore(), minerbo())}
 
 
-def _checked(given: object, order: int) -> sp.Expr:
-    """The expression in our own symbols, so that no text of the user's reaches any code."""
+def _as_expression(given: object) -> sp.Expr:
+    """What the user gave as a formula, checked to be an expression of a bounded size."""
     try:
         expression = sp.sympify(given, strict=True)  # strict: numbers only, and never text
     except sp.SympifyError:
         expression = None
     if not isinstance(expression, sp.Expr) or expression.is_Matrix:
         raise ModelError(f"a closure is a SymPy expression or a number, not {type(given).__name__}")
-    if expression.count_ops() > MAX_OPERATIONS:
+    if not is_within(expression, MAX_OPERATIONS):
         raise ModelError(f"the expression has more than {MAX_OPERATIONS} operations")
-    ours = {x.name: x for x in phi(order)}
-    renamed = {x: ours.get(str(x).replace("_", "")) for x in expression.free_symbols}
-    if unknown := sorted(str(x) for x, known in renamed.items() if known is None):
-        raise ModelError(f"unknown symbol {unknown[0]!r}: order {order} has {', '.join(ours)}")
-    expression = expression.xreplace(renamed)
+    return expression
+
+
+def _real_stand_ins(expression: sp.Expr) -> dict[sp.Symbol, sp.Symbol]:
+    """A real symbol for each parameter, since SymPy splits only a real `Abs` into its branches."""
+    return {x: sp.Dummy(real=True) for x in parameters_of(expression)}
+
+
+def _check_operations(expression: sp.Expr, order: int) -> None:
+    """Allow only what every language can spell, so that no text of the user's reaches any code."""
+    real = _real_stand_ins(expression)
+    symbols = {*phi(order), *real.values()}
     allowed = (sp.Add, sp.Mul, sp.Pow, select, *(getattr(sp, name) for name in FUNCTIONS))
-    for node in sp.preorder_traversal(with_selects(expression)):
+    for node in sp.preorder_traversal(with_selects(expression.xreplace(real))):
         number = node.is_Atom and node.is_number and node.is_real and abs(node) < 1e300
-        if not (number or isinstance(node, allowed) or node in ours.values()):
+        if not (number or isinstance(node, allowed) or node in symbols):
             raise ModelError(
                 f"{node.func.__name__} cannot stand in a closure. It may hold real numbers, "
                 f"arithmetic, powers, {', '.join(FUNCTIONS)}, coth, Abs, sign, Min, Max, Piecewise"
             )
-    return expression
 
 
 def _canonical(node: sp.Basic) -> str:
@@ -376,11 +427,20 @@ def with_selects(expression: sp.Expr) -> sp.Expr:
             result = branch(condition, value, result)
         return result
 
-    return (
-        expression.replace(sp.coth, lambda x: 1 / sp.tanh(x))
-        .rewrite([sp.Min, sp.Max, sp.Abs, sp.sign, sp.Heaviside], sp.Piecewise)
-        .replace(sp.Piecewise, piecewise)
-    )
+    without_coth = expression.replace(sp.coth, lambda x: 1 / sp.tanh(x))
+    return without_coth.rewrite(list(_KINKS), sp.Piecewise).replace(sp.Piecewise, piecewise)
+
+
+def _in_pieces(expression: sp.Expr) -> sp.Expr:
+    """The expression with every kink and jump written as a `Piecewise`.
+
+    Conditions keep theirs: none is differentiated, and SymPy prints nested ones wrongly for NumPy.
+    """
+    if isinstance(expression, _KINKS):
+        expression = expression.rewrite(sp.Piecewise, deep=False)
+    if isinstance(expression, sp.Piecewise):
+        return sp.Piecewise(*((_in_pieces(value), test) for value, test in expression.args))
+    return expression.func(*map(_in_pieces, expression.args)) if expression.args else expression
 
 
 class _bracket(sp.Function):  # type: ignore[misc]

@@ -85,6 +85,9 @@ class Closure3D(Spatial):
         return SpatialClosure(symbolic_form(self.slab, "extend"))
 
 
+Model = str | Closure | Closure3D  # a closure in any dimension, or its name
+
+
 def closure_3d(model: str | Closure | Closure3D) -> Closure3D:
     """Extend a closure of order one to three dimensions.
 

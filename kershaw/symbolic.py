@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from kershaw import derive
 from kershaw.derive import render, spatial_programs
@@ -16,7 +17,7 @@ from kershaw.errors import FileError, ModelError, PrecisionWarning, SettingsErro
 from kershaw.files import PathLike, writable_folder, write_text
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.closures.derived import RenderedClosure
-from kershaw.spatial import Closure3D, in_dimensions, symbolic_form
+from kershaw.spatial import Closure3D, Model, in_dimensions, symbolic_form
 
 _SINGLE_ORDER = 8  # up to which rounding in 32 bits stays below 1e-3
 _BANNER = re.compile(r"The (?P<kind>Kershaw|moment|custom) closure (?P<name>\S+) ")
@@ -61,7 +62,12 @@ class UserClosure(RenderedClosure):
 
 
 def custom_closure(
-    order: int, *, next_moment: object = None, zeta: object = None, name: str = "custom"
+    order: int,
+    *,
+    next_moment: object = None,
+    zeta: object = None,
+    name: str = "custom",
+    parameters: Mapping[Any, object] | None = None,
 ) -> UserClosure:
     """Make a closure from a formula of your own.
 
@@ -74,13 +80,18 @@ def custom_closure(
     order : int
         The order N, from 1 to 16.
     next_moment : sympy.Expr or number, optional
-        The normalised moment φ_{N+1}, in the symbols of ``kershaw.derive.phi(order)``.
+        The normalised moment φ_{N+1}, in the symbols of ``kershaw.derive.phi(order)``. Or the
+        moment u_{N+1}, in the symbols u0 … uN and homogeneous of degree one in them.
     zeta : sympy.Expr or number, optional
-        The weight ζ in u_{N+1} = ζ f_low + (1 − ζ) f_up, in the same symbols. Any ζ in [0, 1] gives
-        a realizable closure. Give exactly one of ``next_moment`` and ``zeta``.
+        The weight ζ in u_{N+1} = ζ f_low + (1 − ζ) f_up, in the same symbols, and of degree zero
+        in u0 … uN. Any ζ in [0, 1] gives a realizable closure. Give exactly one of ``next_moment``
+        and ``zeta``.
     name : str
         The name in results and in exported code: a letter and up to 23 letters, digits, hyphens or
         underscores.
+    parameters : dict, optional
+        Numbers for the formula's parameters, by symbol or by name, such as ``{"a": 0.1}``. Every
+        symbol that is not a moment is a parameter, and needs one.
 
     Returns
     -------
@@ -90,7 +101,8 @@ def custom_closure(
     Raises
     ------
     ModelError
-        If an argument is not valid. Text is refused as a formula, since SymPy would execute it.
+        If an argument is not valid, or a parameter has no number. Text is refused as a formula,
+        since SymPy would execute it.
 
     Notes
     -----
@@ -106,20 +118,28 @@ def custom_closure(
     >>> print(quartic.next_moment([1.0, 0.5]).round(4))
     0.375
     """
-    return UserClosure(derive.custom(order, next_moment=next_moment, zeta=zeta, name=name))
+    return UserClosure(
+        derive.custom(order, next_moment=next_moment, zeta=zeta, name=name, parameters=parameters)
+    )
 
 
-def show(model: str | Closure | Closure3D, latex: bool = False, *, dimensions: int = 1) -> str:
+def show(
+    model: Model | derive.SymbolicClosure,
+    latex: bool = False,
+    *,
+    dimensions: int = 1,
+) -> str:
     """Write out the formulas of a closure, its Jacobian and its waves, to read or to typeset.
 
-    This is the text of ``kershaw show``. Where the expanded form would be too long to read, it
-    gives the recursion.
+    This is the text of ``kershaw show``. It gives closed forms while they fit a page, which for K_N
+    is up to order four, and else the recursion. The LaTeX is an ``aligned`` block of amsmath.
 
     Parameters
     ----------
-    model : str, Closure or Closure3D
+    model : str, Closure, Closure3D or SymbolicClosure
         K_N or P_N up to order 100, K_N for fermions, or a closure that is one formula, such as your
-        own. HK_N and HP_N give their half on [0, 1].
+        own. HK_N and HP_N give their half on [0, 1]. A result of ``kershaw.derive`` may have free
+        parameters, and is shown for a slab.
     latex : bool
         Whether to write LaTeX in place of plain text.
     dimensions : {1, 3}
@@ -146,6 +166,10 @@ def show(model: str | Closure | Closure3D, latex: bool = False, *, dimensions: i
         u2 = (u0**2 + 2*u1**2)/(3*u0)
     ...
     """
+    if isinstance(model, derive.SymbolicClosure):
+        if isinstance(dimensions, bool) or dimensions != 1:
+            raise SettingsError(f"dimensions must be 1 for a SymbolicClosure, not {dimensions!r}")
+        return describe(model, latex)
     chosen = in_dimensions(model, dimensions)
     if isinstance(chosen, Closure3D):
         return describe_3d(chosen.symbolic, latex)

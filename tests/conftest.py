@@ -24,6 +24,7 @@ SLOW = (
     "tests/accuracy/test_cells",
     "tests/accuracy/test_verifying",
     "tests/derive/test_render",
+    "tests/derive/test_symbolic_results",
     "tests/public/test_cli",
     "tests/public/test_docs.py",
     "tests/public/test_export",

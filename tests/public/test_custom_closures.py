@@ -131,3 +131,114 @@ def test_a_power_of_a_product_has_its_slope_where_the_product_is_zero():
     a, b = kershaw.derive.phi(2)
     k = kershaw.custom_closure(2, next_moment=a / 2 + (-a * b) ** 1.5)
     close(k.jacobian([1, 0, 0.5])[-1], [0, 0.5, 0], 1e-15)
+
+
+u0, u1, u2 = kershaw.derive.closure(2).u
+alpha = sp.Symbol("alpha")
+FAMILY = sp.S.Half + alpha * phi1
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_a_derived_closure_serves_as_a_formula(order):
+    k, u = kershaw.closure(f"K{order}"), [3 * x for x in rational_state(order)]
+    formula = kershaw.derive.closure(order).next_moment
+    for _ in "plain symbols", "the real symbols of a custom closure":
+        custom = kershaw.custom_closure(order, next_moment=formula)
+        close(custom.jacobian(u), k.jacobian(u), 1e-11)
+        formula = custom.symbolic.next_moment
+
+
+@pytest.mark.parametrize(
+    ("quantity", "in_u", "in_phi"),
+    [
+        ("next_moment", u1 * u2 / u0, phi1 * phi2),
+        ("next_moment", u1 * phi2, phi1 * phi2),
+        ("next_moment", u1 * (u0 + 1) / u0 - u1 / u0, phi1),
+        ("next_moment", sp.sqrt(u0**2 - u1**2), sp.sqrt(1 - phi1**2)),
+        ("next_moment", u0**0.7 * u2**0.3, phi2**0.3),
+        ("next_moment", u0 ** (1 - alpha) * u2**alpha, phi2**alpha),
+        ("next_moment", sp.Max(0, u1, u2), sp.Max(0, phi1, phi2)),
+        ("zeta", abs(u1) / u0, abs(phi1)),
+        ("zeta", sp.log(u2) - sp.log(u0), sp.log(phi2)),
+        (
+            "zeta",
+            sp.Piecewise((u2 / u0, 2 * u1 > u0), (0, True)),
+            sp.Piecewise((phi2, 2 * phi1 > 1), (0, True)),
+        ),
+    ],
+    ids=str,
+)
+def test_a_homogeneous_formula_is_that_in_the_normalised_moments(quantity, in_u, in_phi):
+    first, second = (kershaw.derive.custom(2, **{quantity: x}) for x in (in_u, in_phi))
+    assert first.expression == second.expression
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"next_moment": u1 / u0},
+        {"next_moment": u1 * u2},
+        {"next_moment": u1 + phi1},
+        {"next_moment": u1 + 1e-30},
+        {"next_moment": u0**alpha},
+        {"next_moment": sp.Min(u1, 1e9)},
+        {"zeta": u1},
+        {"zeta": sp.exp(-u0)},
+        {"zeta": sp.sign(u0 - 1)},
+        {"zeta": sp.Piecewise((0.5, u0 < 1e9), (0.4, True))},
+    ],
+    ids=str,
+)
+def test_a_formula_that_depends_on_the_density_is_refused(given):
+    with pytest.raises(kershaw.ModelError, match="must be homogeneous of degree"):
+        kershaw.derive.custom(2, **given)
+
+
+def test_a_huge_formula_is_refused():
+    with pytest.raises(kershaw.ModelError, match="more than 2000 operations"):
+        kershaw.derive.custom(16, next_moment=kershaw.derive.closure(16).next_moment)
+
+
+@pytest.mark.parametrize("name", ["phi3", "phi_3", "phi0", "Phi1", "phi", "u3", "u_{3}"])
+def test_a_misspelt_moment_is_no_parameter(name):
+    with pytest.raises(kershaw.ModelError, match=r"unknown symbol .*order 2 has phi1, phi2"):
+        kershaw.derive.custom(2, zeta=sp.Symbol(name))
+
+
+@pytest.mark.parametrize("key", [alpha, "alpha"])
+def test_a_parameter_with_a_number_leaves_no_trace(key, tmp_path):
+    member = kershaw.custom_closure(2, zeta=FAMILY, parameters={key: -0.1})
+    written_in = kershaw.custom_closure(2, zeta=sp.S.Half - 0.1 * phi1)
+    assert member.fingerprint == written_in.fingerprint
+    assert "alpha" not in member.source + kershaw.export(member, "c", tmp_path).read_text()
+
+
+def test_a_parameter_without_a_number_is_named():
+    formula = FAMILY + sp.Symbol("beta") * phi2
+    family = kershaw.derive.custom(2, zeta=formula, parameters={"beta": 0})
+    assert family.parameters == (alpha,)
+    assert family.zeta.diff(alpha) == family.u[1] / family.u[0]
+    with pytest.raises(kershaw.ModelError, match="no value for 'alpha': give"):
+        kershaw.custom_closure(2, zeta=formula, parameters={"beta": 0})
+
+
+@pytest.mark.parametrize(
+    ("zeta", "parameters", "message"),
+    [
+        (FAMILY, {"beta": 1}, "unknown parameter 'beta': the formula has alpha"),
+        (FAMILY, {"phi1": 1}, "unknown parameter 'phi1'"),
+        (FAMILY, {"alpha": 1, alpha: 2}, "given twice"),
+        (FAMILY, [0.1], "is a dict"),
+        *((FAMILY, {alpha: x}, "real number") for x in ("1", 1j, np.nan, np.inf, True, phi2, None)),
+        (phi1 / alpha, {alpha: 0}, "not finite and real at alpha = 0"),
+        (sp.Min(1, sp.sqrt(alpha)), {alpha: -1}, "not finite and real"),
+        (sp.Symbol("b", positive=True), {"b": -1}, "contradicts the assumptions"),
+        (alpha + sp.Symbol("alpha", real=True), None, "two different symbols"),
+        (sp.Symbol("lambda"), None, "stands for an eigenvalue"),
+        (sp.Symbol("a b"), None, "letters, digits"),
+    ],
+    ids=str,
+)
+def test_a_bad_parameter_is_refused(zeta, parameters, message):
+    with pytest.raises(kershaw.ModelError, match=message):
+        kershaw.derive.custom(2, zeta=zeta, parameters=parameters)

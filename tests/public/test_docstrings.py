@@ -20,13 +20,14 @@ from kershaw.derive.spatial import SpatialClosure
 from kershaw.solver.closures import _FAMILIES
 from kershaw.solver.result.ledger import Ledger, Ledgers
 from kershaw.spatial import Closure3D
+from kershaw.studies.convergence import ConvergenceRow, ConvergenceStudy
 from kershaw.studies.table import Row
 from kershaw.symbolic import UserClosure
 
 EXPORTED = [getattr(module, name) for module in (kershaw, derive) for name in module.__all__]
 CLOSURES = {type(construct(orders[0])) for orders, construct in _FAMILIES.values()}
 RETURNED = {UserClosure, Closure3D, SpatialClosure, SymbolicFermiDirac}
-RETURNED |= {Report, Finding, Row, Ledger, Ledgers}
+RETURNED |= {Report, Finding, Row, Ledger, Ledgers, ConvergenceStudy, ConvergenceRow}
 FUNCTIONS = [each for each in EXPORTED if inspect.isfunction(each)]
 CLASSES = sorted({*filter(inspect.isclass, EXPORTED), *CLOSURES, *RETURNED}, key=str)
 # Plain attributes that serve the solver. They have no docstring in which to say so.
