@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from kershaw.derive import spatial_programs
+from kershaw.derive import circle, spatial_programs
 from kershaw.derive.expressions import closure
 from kershaw.derive.render import MAX_UNROLLED, Model, fermion_model, kershaw_model, render
 from kershaw.derive.spatial import SpatialClosure
@@ -14,6 +14,7 @@ from kershaw.derive.user_closure import named
 
 UNROLLED = range(1, 13)
 UNROLLED_FOR_FERMIONS = range(1, 5)
+UNROLLED_ON_THE_CIRCLE = range(1, 9)
 
 
 def modules(orders: Iterable[int]) -> Iterator[tuple[str, str]]:
@@ -22,6 +23,10 @@ def modules(orders: Iterable[int]) -> Iterator[tuple[str, str]]:
     yield "looped.py", render(Model("K_N", None))
     yield "looped_fermi_dirac.py", render(fermion_model(None))
     for model in map(fermion_model, UNROLLED_FOR_FERMIONS):
+        yield f"{model.identifier}.py", render(model)
+    yield "looped_2d.py", render(circle.model(None))
+    yield "looped_fourier_2d.py", render(circle.model(None, linear=True))
+    for model in map(circle.model, UNROLLED_ON_THE_CIRCLE):
         yield f"{model.identifier}.py", render(model)
     formulas = named().values()
     spatial = [

@@ -88,8 +88,8 @@ class ConstantRoot(Root):
 class ImmutableDenseMatrix(sp.ImmutableDenseMatrix):  # type: ignore[misc]
     """A matrix that ``lambdify`` turns into an array [row, column, state] for arrays of states.
 
-    SymPy's own fails there if an entry is constant, and spells out each repeated term anew. This one
-    has its name, by which SymPy's other printers know a matrix.
+    SymPy's own fails there if an entry is constant, and spells out each repeated term anew. This
+    one has its name, by which SymPy's other printers know a matrix.
     """
 
     def _numpycode(self, printer: NumPyPrinter) -> str:

@@ -10,6 +10,7 @@ from kershaw.derive.program import (
     ZETA,
     N,
     Program,
+    Statement,
     array,
     assign,
     inverse,
@@ -159,46 +160,57 @@ CHARACTERISTIC_POLYNOMIAL = Program(
 
 mean, variance, first, second, slope = sp.symbols("mean variance trace trace2 slope")
 
-SPREAD = Program(
-    "spread",
-    """The mean and variance of the eigenvalues of T(c)⁻¹ T(dc), T being the Toeplitz matrix.
 
-    They are derivatives of log det T = Σ log E[n] along dc, at unit density. The radius is 0
-    where rounding hides them. c ± θ dc is realizable while θ |eigenvalue| ≤ 1 for all of them.""",
-    (c, d(c)),
-    (mean, variance, radius),
-    (
-        *differentiate(RECURSION, times=2),  # nothing sets ddc: the path is a straight line
-        assign(first, 0),
-        assign(second, 0),
-        loop(
-            n,
-            0,
-            N,
-            assign(slope, d(error[n]) * inverse(error[n])),
-            assign(first, first + slope),
-            assign(second, second + slope**2 - d(d(error[n])) * inverse(error[n])),
+def spread(recursion: tuple[Statement, ...], c: sp.IndexedBase) -> Program:
+    """From a recursion that takes the moments c to the errors E, in any geometry."""
+    return Program(
+        "spread",
+        """The mean and variance of the eigenvalues of T(c)⁻¹ T(dc), T being the Toeplitz matrix.
+
+        They are derivatives of log det T = Σ log E[n] along dc, at unit density. The radius is 0
+        where rounding hides them. c ± θ dc is realizable while all θ |eigenvalue| ≤ 1.""",
+        (c, d(c)),
+        (mean, variance, radius),
+        (
+            *differentiate(recursion, times=2),  # nothing sets ddc: the path is a straight line
+            assign(first, 0),
+            assign(second, 0),
+            loop(
+                n,
+                0,
+                N,
+                assign(slope, d(error[n]) * inverse(error[n])),
+                assign(first, first + slope),
+                assign(second, second + slope**2 - d(d(error[n])) * inverse(error[n])),
+            ),
+            assign(mean, first / (N + 1)),
+            assign(variance, second / (N + 1) - mean**2),
+            assign(radius, select(inverse(error[N]), error[N], 0)),
         ),
-        assign(mean, first / (N + 1)),
-        assign(variance, second / (N + 1) - mean**2),
-        assign(radius, select(inverse(error[N]), error[N], 0)),
-    ),
-)
+    )
+
 
 least, greatest, deviation = sp.symbols("least greatest deviation")
 
-SPREAD_BOUNDS = Program(
-    "spread_bounds",
-    """Bounds on the eigenvalues of T(c)⁻¹ T(dc), and the radius of `spread`.
 
-    None is more than √N standard deviations from the mean (Laguerre and Samuelson).""",
-    (c, d(c)),
-    (least, greatest, radius),
-    (
-        SPREAD.call(),
-        assign(deviation, N * maximum(variance, 0)),
-        assign(deviation, sp.sqrt(deviation)),
-        assign(least, mean - deviation),
-        assign(greatest, mean + deviation),
-    ),
-)
+def spread_bounds(statistics: Program) -> Program:
+    """From a program that `spread` has made."""
+    return Program(
+        "spread_bounds",
+        """Bounds on the eigenvalues of T(c)⁻¹ T(dc), and the radius of `spread`.
+
+        None is more than √N standard deviations from the mean (Laguerre and Samuelson).""",
+        statistics.inputs,
+        (least, greatest, radius),
+        (
+            statistics.call(),
+            assign(deviation, N * maximum(variance, 0)),
+            assign(deviation, sp.sqrt(deviation)),
+            assign(least, mean - deviation),
+            assign(greatest, mean + deviation),
+        ),
+    )
+
+
+SPREAD = spread(RECURSION, c)
+SPREAD_BOUNDS = spread_bounds(SPREAD)

@@ -76,7 +76,7 @@ def to_chebyshev(frame: Frame) -> Program:
     )
 
 
-def _to_powers(frame: Frame) -> Program:
+def to_powers(frame: Frame) -> Program:
     series = "2^−(2N+1) Σ chi[j] T_j(2λ − 1)" if frame.centre else "2^−N Σ chi[j] T_j(λ)"
     return Program(
         "to_powers",
@@ -194,7 +194,14 @@ def host_kit(
     if schur is fermion_form.SCHUR:
         moments = moments._replace(spread=None, greatest_density=2)
 
-    roots = speeds.outer_roots(polynomial, schur if bounded else None)
+    conditioning = speeds.Conditioning(schur.call(), c[0], abs(fast_form.r[n])) if bounded else None
+    roots = Program(
+        "outer_roots",
+        "Bounds on the roots of the characteristic polynomial.",
+        (c,),
+        (speeds.low, speeds.high),
+        (polynomial.call(), *speeds.outer_roots(conditioning)),
+    )
     doc = "Bounds that enclose the wave speeds, wherever those are real."
     slowest, fastest = sp.symbols("slowest fastest")
     in_mu = (
@@ -238,7 +245,7 @@ def programs(
         "det(λ − F′) = Σ monic[j] λ^j. The gradient of u_{N+1} is −monic[0 … N].",
         (u,),
         (monic,),
-        (to_chebyshev(frame).call(), polynomial.call(), _to_powers(frame).call()),
+        (to_chebyshev(frame).call(), polynomial.call(), to_powers(frame).call()),
     )
     return [
         next_moment,

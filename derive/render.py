@@ -43,7 +43,18 @@ _WIDTH = 99
 _ASCII = str.maketrans(
     {"−": "-", "±": "+-", "…": "...", "′": "'", "²": "^2", "⟨": "<", "⟩": ">", "Σ": "sum"}
     | {"√": "sqrt "}
-    | {"ζ": " zeta", "λ": "x", "μ": "mu", "ψ": "psi", "θ": "t", "≤": "<=", "⁻": "^-", "¹": "1"}
+    | {
+        "ζ": " zeta",
+        "λ": "x",
+        "μ": "mu",
+        "ψ": "psi",
+        "φ": "phi",
+        "ν": "nu",
+        "θ": "t",
+        "≤": "<=",
+        "⁻": "^-",
+        "¹": "1",
+    }
 )
 
 
@@ -59,7 +70,18 @@ class Model:
     polynomial: Program = field(default=fast_form.CHARACTERISTIC_POLYNOMIAL, repr=False)
     interval: definition.Interval = definition.FULL
     custom: bool = False  # whether its banner says that it is a user's
-    spatial: tuple[Program, ...] = field(default=(), repr=False)  # all of them, in three dimensions
+    # Outside a slab: the programs that a file offers, and those that only `eigenvalues` needs.
+    spatial: tuple[Program, ...] = field(default=(), repr=False)
+    for_eigenvalues: tuple[Program, ...] = field(default=(), repr=False)
+    dimensions: int = 1
+
+    @property
+    def isotropic(self) -> tuple[sp.Expr, ...]:
+        """The state of an isotropic ψ at density one, for a closure of one order."""
+        assert self.order
+        if self.dimensions == 2:
+            return sp.S.One, *[sp.S.Zero] * (2 * self.order)
+        return definition.isotropic(self.order, self.interval)
 
     @property
     def frame(self) -> interface.Frame:
@@ -69,7 +91,7 @@ class Model:
     @property
     def identifier(self) -> str:
         """The name as it stands in file names and code."""
-        return self.name.lower().replace("-", "_") + "_3d" * bool(self.spatial)
+        return self.name.lower().replace("-", "_") + f"_{self.dimensions}d" * bool(self.spatial)
 
     @property
     def is_kershaw(self) -> bool:
@@ -136,18 +158,10 @@ def fermion_model(order: int | None) -> Model:
 
 def render(model: Model, language: str = "python", precision: Precision | None = None) -> str:
     """The text of one self-contained file. With a precision, constants are rounded to it first."""
-    programs = list(model.spatial) or interface.programs(
-        model.next_moment, model.polynomial, model.interval, model.schur
-    )
-    if not model.spatial:
-        bounded = model.is_kershaw or model.is_fermionic
-        programs += interface.host_kit(model.polynomial, model.interval, model.schur, bounded)
     target = LANGUAGES[language]
-    needs_fields = issubclass(target.spelling, spelling.Python) and not model.spatial
-    if needs_fields and model.is_fermionic:
-        programs += [fermion_form.CLOSURE_MATRIX, tangent(fermion_form.CROWDED_POLYNOMIAL)]
-    elif needs_fields:
-        programs.append(tangent(model.polynomial))
+    programs = _offered(model)
+    if issubclass(target.spelling, spelling.Python):  # which has a library for eigenvalues
+        programs += _for_eigenstructure(model)
     if model.order is None:
         programs = [with_epsilon(program, DOUBLE) for program in with_callees(programs)]
     elif target.differentiable:
@@ -182,12 +196,39 @@ def render(model: Model, language: str = "python", precision: Precision | None =
             template=target.template,
             library=printer.library.removesuffix("."),
             checksum=_checksum(model, precision),
-            isotropic=definition.isotropic(model.order or 0, model.interval),
             guards=[name for name in spelling.GUARDS if any(uses(p, name) for p in programs)],
             zetas=[] if model.order else [definition.zeta(n) for n in range(1, highest + 1)],
         )
     )
     return text.translate(_ASCII)
+
+
+def _offered(model: Model) -> list[Program]:
+    """The programs that a file offers in every language."""
+    if model.spatial:
+        return list(model.spatial)
+    bounded = model.is_kershaw or model.is_fermionic
+    return [
+        *interface.programs(model.next_moment, model.polynomial, model.interval, model.schur),
+        *interface.host_kit(model.polynomial, model.interval, model.schur, bounded),
+    ]
+
+
+def _for_eigenstructure(model: Model) -> list[Program]:
+    """The further programs on which the eigenvalues and the characteristic fields rest."""
+    if model.spatial:
+        return list(model.for_eigenvalues)
+    if model.is_fermionic:
+        return [fermion_form.CLOSURE_MATRIX, tangent(fermion_form.CROWDED_POLYNOMIAL)]
+    return [tangent(model.polynomial)]
+
+
+def _order_from(array: sp.IndexedBase) -> str:
+    """Python for the order N, from the length of an array."""
+    extra = array.shape[0].subs(N, 0)
+    length = f"len({array.name}) - {extra}".removesuffix(" - 0")
+    entries_per_order = array.shape[0].diff(N)
+    return length if entries_per_order == 1 else f"({length}) // {entries_per_order}"
 
 
 def _checksum(model: Model, precision: Precision) -> str:
@@ -284,7 +325,7 @@ def _environment(printer: spelling.Spelling) -> jinja2.Environment:
         code=printer.doprint,
         names=lambda variables: ", ".join(v.name for v in variables),
         public=lambda name: name.removeprefix("monomial_").removeprefix("pointwise_"),
-        order_from=lambda array: f"len({array.name}) - {array.shape[0] - N}".removesuffix(" - 0"),
+        order_from=_order_from,
         cleandoc=cleandoc,
         comment=_comment,
         fold=_fold,

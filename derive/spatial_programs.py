@@ -321,4 +321,4 @@ def model(closure: SpatialClosure) -> Model:
         ),
     )
     formula = f"chi = {Spelling().doprint(closure.chi)}"
-    return Model(closure.name, 1, formula=formula, spatial=programs)
+    return Model(closure.name, 1, formula=formula, spatial=programs, dimensions=3)

@@ -4,9 +4,11 @@ Where all roots are real, the method approaches the greatest from above. So ever
 bound, and a fixed count of steps needs no branch. The least root is found in the mirror image.
 """
 
+from typing import NamedTuple
+
 import sympy as sp
 
-from kershaw.derive.fast_form import c, centre, chi, j, n, r, radius
+from kershaw.derive.fast_form import chi, j, n
 from kershaw.derive.program import (
     EPSILON,
     Call,
@@ -97,32 +99,34 @@ _MIRROR_IMAGE = (
 )
 
 
-def outer_roots(polynomial: Program, schur: Program | None) -> Program:
-    """The bounds in the Chebyshev polynomials' variable.
+class Conditioning(NamedTuple):
+    """What tells how far rounding blurs the speeds of a Kershaw closure."""
 
-    A Kershaw closure gives its `schur`. Its speeds are known to lie in [−1, 1].
+    recursion: Call
+    density: sp.Expr
+    reflection: sp.Expr  # the size of the reflection coefficient of stage n
+
+
+def outer_roots(conditioning: Conditioning | None) -> tuple[Statement, ...]:
+    """Set `low` and `high` to bounds on the roots of the series `chi`.
+
+    A Kershaw closure gives its `conditioning`. Its speeds are known to lie in [−1, 1].
     """
-    search = _within_one(schur) if schur else _anywhere()
-    return Program(
-        "outer_roots",
-        "Bounds on the roots of the characteristic polynomial.",
-        (c,),
-        (low, high),
-        (polynomial.call(), *_MIRROR_IMAGE, *search),
-    )
+    return *_MIRROR_IMAGE, *(_within_one(conditioning) if conditioning else _anywhere())
 
 
-def _within_one(schur: Program) -> tuple[Statement, ...]:
+def _within_one(conditioning: Conditioning) -> tuple[Statement, ...]:
     """Search from ±1. Near the boundary, rounding blurs the speeds, and so the bounds widen."""
+    recursion, density, reflection = conditioning
     firmness, blur = sp.symbols("firmness blur")
     return (
         assign(start, 1),
         Call(LAGUERRE, (chi, start), (top,)),
         Call(LAGUERRE, (mirrored, start), (bottom,)),
-        Call(schur, (c,), (r, centre, radius)),
+        recursion,
         # The inverse of Cybenko's bound on the condition of the recursion, or 0 in the vacuum.
-        assign(firmness, select(c[0], 1, 0)),
-        loop(n, 1, N - 1, assign(firmness, firmness * (1 - abs(r[n])) / (1 + abs(r[n])))),
+        assign(firmness, select(density, 1, 0)),
+        loop(n, 1, N - 1, assign(firmness, firmness * (1 - reflection) / (1 + reflection))),
         assign(blur, select(inverse(firmness), _ROUNDING * inverse(firmness), 2)),
         assign(low, -minimum(bottom + blur, 1)),
         assign(high, minimum(top + blur, 1)),

@@ -437,7 +437,7 @@ def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
     """The mean and variance of the eigenvalues of T(c)^-1 T(dc), T being the Toeplitz matrix.
 
     They are derivatives of log det T = sum log E[n] along dc, at unit density. The radius is 0
-    where rounding hides them. c +- t dc is realizable while t |eigenvalue| <= 1 for all of them.
+    where rounding hides them. c +- t dc is realizable while all t |eigenvalue| <= 1.
     """
     r1 = ratio(c[1], c[0])
     dr1 = inverse(c[0])*dc[1] - r1*inverse(c[0])*dc[0]

@@ -25,53 +25,63 @@ Matrix = tuple[Values, ...] | list[list[Value]]
 SMALLEST = 1e-300
 
 
-def project(u: ArrayLike) -> Array:
+def project(u: ArrayLike) -> Value:
     """The nearest realizable state of the same energy. A negative energy gives the vacuum."""
-    return _batched(pointwise_project, (4,), u)
+    return _batched(pointwise_project, _state(u))
 
 
-def pressure(u: ArrayLike) -> Array:
+def pressure(u: ArrayLike) -> Value:
     """The pressure tensor."""
-    return _batched(pointwise_pressure, (3, 3), u)
+    return _batched(pointwise_pressure, _state(u))
 
 
-def third_moment(u: ArrayLike) -> Array:
+def third_moment(u: ArrayLike) -> Value:
     """The third angular moment."""
-    return _batched(pointwise_third_moment, (3, 3, 3), u)
+    return _batched(pointwise_third_moment, _state(u))
 
 
-def flux(u: ArrayLike, normal: ArrayLike) -> Array:
+def flux(u: ArrayLike, normal: ArrayLike) -> Value:
     """The flux of each entry of u along the normal."""
-    return _batched(pointwise_flux, (4,), u, normal)
+    return _batched(pointwise_flux, _state(u), _entries(normal, 3))
 
 
-def jacobian(u: ArrayLike, normal: ArrayLike) -> Array:
+def jacobian(u: ArrayLike, normal: ArrayLike) -> Value:
     """The derivative of flux i by entry j of u, as entry (i, j)."""
-    return _batched(pointwise_jacobian, (4, 4), u, normal)
+    return _batched(pointwise_jacobian, _state(u), _entries(normal, 3))
 
 
-def eigenvalues(u: ArrayLike, normal: ArrayLike) -> Array:
+def eigenvalues(u: ArrayLike, normal: ArrayLike) -> Value:
     """The wave speeds along the normal, ascending."""
-    return _batched(pointwise_eigenvalues, (4,), u, normal)
+    return _batched(pointwise_eigenvalues, _state(u), _entries(normal, 3))
 
 
-def eigenvectors(u: ArrayLike, normal: ArrayLike) -> Array:
+def eigenvectors(u: ArrayLike, normal: ArrayLike) -> Value:
     """The eigenvectors, of unit length: entry (i, j) belongs to speed j."""
-    return _batched(pointwise_eigenvectors, (4, 4), u, normal)
+    return _batched(pointwise_eigenvectors, _state(u), _entries(normal, 3))
 
 
-def _batched(function: Any, shape: tuple[int, ...], *given: ArrayLike) -> Array:
-    arrays = [np.asarray(x, dtype=float) for x in given]
-    for x, count in zip(arrays, (4, 3), strict=False):
-        if x.shape[-1:] != (count,):
-            raise ValueError(f"expected {count} entries on the last axis, got shape {x.shape}")
-    rows = function(*(np.moveaxis(x, -1, 0) for x in arrays))
-    entries = [entry for row in rows for entry in row] if len(shape) > 1 else rows
-    leading = np.broadcast_shapes(*(x.shape[:-1] for x in arrays))
-    result = np.empty((*leading, len(entries)), float)
-    for index, entry in enumerate(entries):
-        result[..., index] = entry
-    return result.reshape(*leading, *shape)
+def _batched(function: Any, *inputs: Array) -> Value:
+    """A pointwise function of arrays [..., entry], with its result's entries on the last axes."""
+    leading = np.broadcast_shapes(*(x.shape[:-1] for x in inputs))
+
+    def gathered(value: Any) -> Array:
+        if isinstance(value, tuple | list):
+            return np.stack([gathered(entry) for entry in value], axis=len(leading))
+        is_truth = np.result_type(value) == np.bool_
+        return np.full(leading, value, bool if is_truth else float)
+
+    return gathered(function(*(np.moveaxis(x, -1, 0) for x in inputs)))[()]
+
+
+def _state(u: ArrayLike) -> Array:
+    return _entries(u, 4)
+
+
+def _entries(given: ArrayLike, count: int) -> Array:
+    array = np.asarray(given, dtype=float)
+    if array.shape[-1:] != (count,):
+        raise ValueError(f"expected {count} entries on the last axis, got shape {array.shape}")
+    return array
 
 
 def ratio(f: Value, E: Value) -> Value:

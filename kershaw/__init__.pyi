@@ -24,6 +24,8 @@ from .errors import StorageWarning as StorageWarning
 from .solution import Solution as Solution
 from .solver.closures import Closure as Closure
 from .solver.closures import closure as closure
+from .solver.closures.circle import Closure2D as Closure2D
+from .solver.closures.circle import closure_2d as closure_2d
 from .solver.moments.realizability import bounds as bounds
 from .solver.moments.realizability import convert as convert
 from .solver.moments.realizability import is_realizable as is_realizable

@@ -1,4 +1,4 @@
-"""Closures in three dimensions by name. SymPy is loaded only for one that is not checked in."""
+"""Closures beyond the slab by name. SymPy is loaded only for one that is not checked in."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from kershaw.errors import ModelError, ModelWarning, SettingsError
 from kershaw.solver.closures import Closure, closure
+from kershaw.solver.closures.circle import Closure2D, closure_2d
 from kershaw.solver.closures.derived import Kershaw, RenderedClosure, module_from
 from kershaw.solver.closures.fermi_dirac import FermiDirac
 from kershaw.solver.closures.spatial import Spatial
@@ -85,7 +86,7 @@ class Closure3D(Spatial):
         return SpatialClosure(symbolic_form(self.slab, "extend"))
 
 
-Model = str | Closure | Closure3D  # a closure in any dimension, or its name
+Model = str | Closure | Closure2D | Closure3D  # a closure in any dimension, or its name
 
 
 def closure_3d(model: str | Closure | Closure3D) -> Closure3D:
@@ -123,11 +124,17 @@ def closure_3d(model: str | Closure | Closure3D) -> Closure3D:
     return model if isinstance(model, Closure3D) else Closure3D(closure(model))
 
 
-def in_dimensions(model: str | Closure | Closure3D, dimensions: object) -> Closure | Closure3D:
-    """The closure for a slab, or for three dimensions."""
-    if isinstance(dimensions, bool) or dimensions not in (1, 3):
-        raise SettingsError(f"dimensions must be 1 or 3, not {dimensions!r}")
-    return closure_3d(model) if dimensions == 3 or isinstance(model, Closure3D) else closure(model)
+def in_dimensions(model: Model, dimensions: object) -> Closure | Closure2D | Closure3D:
+    """The closure for a slab, or for two or three dimensions. One of the latter stays as it is."""
+    if isinstance(dimensions, bool) or dimensions not in (1, 2, 3):
+        raise SettingsError(f"dimensions must be 1, 2 or 3, not {dimensions!r}")
+    if isinstance(model, Closure2D | Closure3D):
+        if dimensions not in (1, 2 if isinstance(model, Closure2D) else 3):
+            raise SettingsError(f"{model!r} has no form for dimensions={dimensions}")
+        return model
+    if dimensions == 2:
+        return closure_2d(model)  # type: ignore[arg-type]  # which refuses a slab's closure
+    return closure_3d(model) if dimensions == 3 else closure(model)
 
 
 def symbolic_form(chosen: Closure, verb: str) -> SymbolicClosure:

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from kershaw import derive
-from kershaw.derive import render, spatial_programs
+from kershaw.derive import circle, render, spatial_programs
 from kershaw.derive.floating import PRECISIONS
 from kershaw.derive.show import describe, describe_3d
 from kershaw.errors import FileError, ModelError, PrecisionWarning, SettingsError
 from kershaw.files import PathLike, writable_folder, write_text
 from kershaw.solver.closures import Closure, closure
+from kershaw.solver.closures.circle import Closure2D
 from kershaw.solver.closures.derived import RenderedClosure
 from kershaw.spatial import Closure3D, Model, in_dimensions, symbolic_form
 
@@ -177,7 +178,7 @@ def show(
 
 
 def export(
-    model: str | Closure | Closure3D,
+    model: Model,
     language: str = "c",
     output: PathLike = ".",
     *,
@@ -254,8 +255,14 @@ def _known_name(kind: str, given: object, known: Collection[str]) -> str:
     return name
 
 
-def _programs(chosen: Closure | Closure3D) -> render.Model:
+def _programs(chosen: Closure | Closure2D | Closure3D) -> render.Model:
     """The straight-line programs of a closure, from which any language is rendered."""
+    if isinstance(chosen, Closure2D):
+        if chosen.order > render.MAX_UNROLLED:
+            raise ModelError(
+                f"cannot export {chosen.name}: the limit is order {render.MAX_UNROLLED}"
+            )
+        return circle.model(chosen.order, chosen.linear)
     if isinstance(chosen, Closure3D):
         programs = spatial_programs.model(chosen.symbolic)
         return replace(programs, custom=isinstance(chosen.slab, UserClosure))

@@ -71,8 +71,8 @@ dimensions_option = click.option(
     "--dimensions",
     type=int,
     default=1,
-    metavar="1|3",
-    help="A slab, or three dimensions, which need a closure of order one.",
+    metavar="1|2|3",
+    help="A slab, the plane, or space, which needs a closure of order one.",
 )
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from kershaw.errors import ModelError, MomentError, NotRealizableError
 from kershaw.solver.closures import spatial_formulas
+from kershaw.solver.closures.normals import as_normals, normal_tolerance, unit_normals
 from kershaw.solver.moments.basis import Array, Mask
 from kershaw.solver.moments.states import (
     as_array,
@@ -27,9 +28,6 @@ _STATE_SIZE = 4  # E, Fx, Fy and Fz
 # that a long computation in doubles leaves.
 _FLUX_ULPS = 16
 _FLUX_TOLERANCE = 1e-13
-# The same for a normal's length, which passes if it was typed with eight digits.
-_NORMAL_ULPS = 4
-_NORMAL_TOLERANCE = 2e-8
 # Real speeds give the traces of the Jacobian's powers well within this, relative to its size.
 _TRACE_TOLERANCE = 1e-10
 # The shape of what each function of a generated module gives for one state.
@@ -268,8 +266,8 @@ class Spatial:
     def _by_formula(self, name: str, u: ArrayLike, *normal: ArrayLike) -> Array:
         """The module's function of this name, at states and perhaps their normals."""
         states = _as_states(u)
-        arrays = [states, *(_as_normals(each, states) for each in normal)]
-        tolerances = [_flux_slack(states), *map(_normal_tolerance, arrays[1:])]
+        arrays = [states, *(as_normals(each, states, dimensions=3) for each in normal)]
+        tolerances = [_flux_slack(states), *map(normal_tolerance, arrays[1:])]
         formula = spatial_formulas.for_arrays(self._module, name, _SHAPES[name], *tolerances)
         return np.asarray(formula(partial(self._general, name), *arrays))
 
@@ -341,45 +339,10 @@ def _realizable_states(u: ArrayLike) -> Array:
     return states
 
 
-def _as_normals(normal: ArrayLike, states: Numbers) -> Numbers:
-    """The user's normals [..., 3] in their own precision, checked for their type and shape."""
-    try:
-        normals = np.asarray(normal).astype(precision(normal), casting="same_kind", copy=False)
-        np.broadcast_shapes(states.shape[:-1], normals.shape[:-1])
-        valid = normals.shape[-1:] == (3,)
-    except (TypeError, ValueError):
-        valid = False
-    if not valid:
-        raise MomentError(
-            "normal must have three real entries on its last axis, and broadcast against "
-            f"states of shape {states.shape}"
-        )
-    return normals
-
-
-def _normal_tolerance(normal: ArrayLike) -> float:
-    """By how much a normal's length may differ from one."""
-    return max(_NORMAL_ULPS * float(np.finfo(precision(normal)).eps), _NORMAL_TOLERANCE)
-
-
-def _unit_normals(normal: ArrayLike) -> Array:
-    """The user's normals [..., 3], checked for their length and freed of its rounding."""
-    normals = np.asarray(normal, dtype=float)
-    length = _length(normals)
-    is_unit = abs(length - 1) <= _normal_tolerance(normal)
-    if not is_unit.all():
-        index = first_index(~is_unit)
-        raise MomentError(
-            f"{entry(index, 'normal')} = {normals[index].tolist()} is not a unit vector: "
-            f"its length is {length[index]:.9g}"
-        )
-    return np.asarray(normals / length[..., None])
-
-
 def _faces(u: ArrayLike, normal: ArrayLike) -> Array:
     """Each checked state followed by its unit normal, as [..., 7]."""
     states = _realizable_states(u)
-    normals = _unit_normals(normal)
+    normals = unit_normals(normal)
     shape = np.broadcast_shapes(states.shape[:-1], normals.shape[:-1])
     states = np.broadcast_to(states, (*shape, _STATE_SIZE))
     normals = np.broadcast_to(normals, (*shape, 3))

@@ -7,7 +7,8 @@ import math
 from functools import lru_cache, partial
 from types import ModuleType
 
-from kershaw.solver.pointwise.evaluation import Entries, Number, Outcome, Pointwise
+from kershaw.solver.closures.normals import of_length_one
+from kershaw.solver.pointwise.evaluation import Entries, Number, Outcome, Pointwise, values_of
 
 _LEAST_ENERGY = 1e-300  # below this, a state's own rounding may be coarser than the slack
 
@@ -38,7 +39,7 @@ def _project(module: ModuleType, u: Entries) -> Outcome:
 
 
 def _at_a_state(name: str, flux_slack: float, module: ModuleType, u: Entries) -> Outcome:
-    return _is_realizable(module, u, flux_slack), _values(module, name, u)
+    return _is_realizable(module, u, flux_slack), values_of(module, name, u)
 
 
 def _at_a_face(
@@ -49,10 +50,8 @@ def _at_a_face(
     u: Entries,
     normal: Entries,
 ) -> Outcome:
-    length = module.np.sqrt(_square(normal))
-    is_unit = abs(length - 1) < normal_tolerance / 2
-    unit_normal = [component / length for component in normal]
-    return _is_realizable(module, u, flux_slack) & is_unit, _values(module, name, u, unit_normal)
+    is_unit, unit_normal = of_length_one(module, normal, normal_tolerance)
+    return _is_realizable(module, u, flux_slack) & is_unit, values_of(module, name, u, unit_normal)
 
 
 def _is_realizable(module: ModuleType, u: Entries, flux_slack: float) -> Number:
@@ -66,11 +65,3 @@ def _is_realizable(module: ModuleType, u: Entries, flux_slack: float) -> Number:
 def _square(vector: Entries) -> Number:
     x, y, z = vector
     return x * x + y * y + z * z
-
-
-def _values(module: ModuleType, name: str, *given: Entries) -> Entries:
-    """What the module's function gives for one state, with the rows of a matrix in one list."""
-    values: Entries = getattr(module, f"pointwise_{name}")(*given)
-    if isinstance(values[0], tuple):
-        return [entry for row in values for entry in row]
-    return values

@@ -141,6 +141,14 @@ class Pointwise:
             return self._on_columns
 
 
+def values_of(module: ModuleType, name: str, *given: Entries | Number) -> Entries:
+    """What a module's pointwise function gives for one state, as one flat list."""
+    values = [getattr(module, f"pointwise_{name}")(*given)]
+    while isinstance(values[0], tuple | list):
+        values = [entry for row in values for entry in row]
+    return values
+
+
 def _as_rows(arrays: Sequence[Numbers]) -> tuple[tuple[int, ...], list[Numbers]]:
     """The common leading shape of arrays [..., entry], and each of them as [state, entry]."""
     shapes = {each.shape[:-1] for each in arrays}
