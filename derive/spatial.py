@@ -12,7 +12,7 @@ from kershaw.derive.eddington import f
 from kershaw.derive.evaluable import ImmutableDenseMatrix
 from kershaw.derive.expressions import SymbolicClosure
 from kershaw.derive.program import at_numbers, select
-from kershaw.derive.show import describe_3d
+from kershaw.derive.show_space import describe_3d
 from kershaw.derive.user_closure import CustomClosure, phi
 from kershaw.errors import ModelError
 

@@ -15,6 +15,7 @@ from kershaw.derive import caps, definition, fast_form
 from kershaw.derive.expressions import SymbolicClosure
 from kershaw.derive.fast_form import c, c_next, centre, chi, r_next, radius
 from kershaw.derive.floating import guarded
+from kershaw.derive.lines import is_within
 from kershaw.derive.program import (
     SMALLEST,
     Assign,
@@ -28,7 +29,6 @@ from kershaw.derive.program import (
     shared_terms,
 )
 from kershaw.derive.render import Model
-from kershaw.derive.show import is_within
 from kershaw.derive.spelling import FUNCTIONS, Spelling
 from kershaw.derive.user_symbols import in_normalised_moments, parameters_of, with_values
 from kershaw.errors import ModelError

@@ -11,10 +11,11 @@ import numpy as np
 from kershaw.display.notebook import html_table
 from kershaw.solver.closures import Closure
 from kershaw.solver.closures.bounds import LEAST_MARGIN, excess_over_bounds
+from kershaw.solver.closures.circle import Closure2D
 from kershaw.solver.moments.basis import CHEBYSHEV, HALF_MONOMIAL, MONOMIAL, Array, rebased
 from kershaw.solver.moments.realizability import random_states
 from kershaw.solver.problem.settings import whole_number
-from kershaw.spatial import Closure3D, in_dimensions
+from kershaw.spatial import Closure3D, Model, in_dimensions
 
 _TOLERANCE = 1e-7  # of a Chebyshev moment or a speed, at unit density
 _LEAST_GAP = 1e-6  # rounding splits a double eigenvalue by less
@@ -22,6 +23,22 @@ _MOST_ORDER = 100  # above it, P_N's counterexample is sought among few states
 _FEW_SAMPLES = 20
 _DILUTE = 1e-8  # of a ceiling on ψ: at this density, no sampled state comes near it
 _NEAREST_BEAM = 1e-4  # in three dimensions: nearer than this, the speeds merge in rounding
+_BEAM_SHARE = 0.75  # of the density: with over 1/√2 in a beam, no realizable c_{N+1} is zero
+
+# The theorems of docs/mathematics.md for two dimensions.
+_KERSHAW_ON_THE_CIRCLE = {
+    "realizable": "it is the centre of the disc of realizable next moments",
+    "isotropic": "the disc of the isotropic state has the centre zero",
+    "symmetric": "rotations and reflections carry the disc along, and so its centre",
+    "hyperbolic": "the Hessian of Burg's entropy makes every Jacobian symmetric",
+    "subluminal": "each speed is a mean of the directions' cosines, with a positive weight",
+}
+_FOURIER_ON_THE_CIRCLE = {
+    **dict.fromkeys(["isotropic", "symmetric"], "Fourier moment N + 1 is zero"),
+    **dict.fromkeys(
+        ["hyperbolic", "subluminal"], "the speeds are cos(j pi/(2N + 2)), 0 < j < 2N + 2"
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +56,7 @@ class Finding:
         The reason, or what went wrong.
     counterexample : ndarray or None
         The monomial moments of the worst state, if the property fails. In three dimensions it is
-        (E, Fx, Fy, Fz), for the normal (1, 0, 0).
+        (E, Fx, Fy, Fz), for the normal (1, 0, 0). In two it is a state of ``closure_2d``.
 
     Examples
     --------
@@ -76,13 +93,14 @@ class Report:
     model : str
         The closure's name.
     realizable : Finding
-        Whether u_{N+1} lies between its bounds.
+        Whether u_{N+1} lies between its bounds, or in two dimensions within its disc.
     isotropic : Finding
         Whether the closure is exact for constant ψ.
     symmetric : Finding
-        Whether it respects the mirror μ → −μ.
+        Whether it respects the mirror μ → −μ, or in two dimensions all rotations and reflections.
     hyperbolic : Finding
-        Whether the eigenvalues are real and distinct inside the realizable set.
+        Whether the eigenvalues are real and distinct inside the realizable set. In two dimensions,
+        whether they are real and have a full set of eigenvectors.
     subluminal : Finding
         Whether no speed is above one.
 
@@ -116,9 +134,7 @@ class Report:
         return html_table(rows, header=("property", self.model))
 
 
-def check(
-    model: str | Closure | Closure3D, samples: int = 2000, seed: int = 0, *, dimensions: int = 1
-) -> Report:
+def check(model: Model, samples: int = 2000, seed: int = 0, *, dimensions: int = 1) -> Report:
     """Check that a closure has the properties that a transport code relies on.
 
     Each property is proved where that is possible. Otherwise a counterexample is sought among
@@ -126,14 +142,15 @@ def check(
 
     Parameters
     ----------
-    model : str, Closure or Closure3D
+    model : str, Closure, Closure2D or Closure3D
         The closure, or its name.
     samples : int
         The number of random states for each property, up to a million. Above order 100, at most 20
         are taken.
     seed : int
         The seed of those states.
-    dimensions : {1, 3}
+    dimensions : {1, 2, 3}
+        With 2, the closure is that of ``closure_2d``, and nothing needs to be sampled.
         With 3, waves at an angle to the flux are tried too. Those can be complex or faster than
         light though the slab model is sound.
 
@@ -145,7 +162,7 @@ def check(
     Raises
     ------
     ModelError
-        If the model is unknown, or has no form in three dimensions.
+        If the model is unknown, or has no form in these dimensions.
     SettingsError
         If another argument is out of range.
 
@@ -153,14 +170,23 @@ def check(
     --------
     >>> bool(kershaw.check("K4")), bool(kershaw.check("P3").realizable)
     (True, False)
+    >>> [name for name, finding in kershaw.check("F4", dimensions=2) if not finding]
+    ['realizable']
     """
     chosen = in_dimensions(model, dimensions)
+    samples = whole_number("samples", samples, 1, 10**6)
+    seed = whole_number("seed", seed, 0, 2**63)
+    if isinstance(chosen, Closure2D):
+        return _on_the_circle(chosen)
     if isinstance(chosen, Closure3D):
-        return _in_space(chosen, check(chosen.slab, samples, seed), samples, seed)
-    count = whole_number("samples", samples, 1, 10**6)
-    if chosen.order > _MOST_ORDER:
-        count = min(count, _FEW_SAMPLES)
-    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
+        return _in_space(chosen, _in_a_slab(chosen.slab, samples, seed), samples, seed)
+    return _in_a_slab(chosen, samples, seed)
+
+
+def _in_a_slab(chosen: Closure, samples: int, seed: int) -> Report:
+    """The report for a slab: the closure's own proofs, and random states for the rest."""
+    count = min(samples, _FEW_SAMPLES) if chosen.order > _MOST_ORDER else samples
+    rng = np.random.default_rng(seed)
     density = 1.0 if chosen.ceiling == np.inf else _DILUTE * chosen.ceiling
     proofs = chosen.proofs()
     findings = {}
@@ -183,6 +209,26 @@ def _finding(excess: Array, complaint: str, worst_state: Array) -> Finding:
         return Finding(holds=True, proved=False, evidence=f"no failure in {len(excess)} state(s)")
     evidence = complaint.format(worst) if np.isfinite(worst) else "the result is not finite"
     return Finding(holds=False, proved=False, evidence=evidence, counterexample=worst_state)
+
+
+def _on_the_circle(chosen: Closure2D) -> Report:
+    """The report in two dimensions, where each property has a theorem or a known counterexample."""
+    proofs = _FOURIER_ON_THE_CIRCLE if chosen.linear else _KERSHAW_ON_THE_CIRCLE
+    findings = {name: Finding(holds=True, proved=True, evidence=proofs[name]) for name in proofs}
+    if chosen.linear:
+        findings["realizable"] = _at_a_beam(chosen)
+    return Report(f"{chosen.name} in two dimensions", **findings)
+
+
+def _at_a_beam(chosen: Closure2D) -> Finding:
+    """Whether the next moment is in its disc, for a beam along x on an isotropic background."""
+    u = chosen.isotropic
+    u[1::2] = _BEAM_SHARE
+    kershaw_closure = Closure2D(chosen.order)
+    centre = kershaw_closure.next_moment(u)
+    radius = np.exp(-kershaw_closure.entropy(u))
+    excess = np.linalg.norm(chosen.next_moment(u) - centre) - radius
+    return _finding(np.array([excess]), "the next moment is {:.3g} u_0 outside its disc", u)
 
 
 def _in_space(chosen: Closure3D, slab: Report, samples: int, seed: int) -> Report:

@@ -121,6 +121,11 @@ def closure_3d(model: str | Closure | Closure3D) -> Closure3D:
     >>> print(levermore.pressure([1.0, 0.3, 0.4, 0.0])[0].round(3))
     [0.339 0.095 0.   ]
     """
+    if isinstance(model, Closure2D):
+        raise ModelError(
+            f"{model.name} is a closure in two dimensions, and has no form in three: "
+            f"use {', '.join(_CHECKED_IN)} or a custom closure of order one"
+        )
     return model if isinstance(model, Closure3D) else Closure3D(closure(model))
 
 
@@ -133,8 +138,20 @@ def in_dimensions(model: Model, dimensions: object) -> Closure | Closure2D | Clo
             raise SettingsError(f"{model!r} has no form for dimensions={dimensions}")
         return model
     if dimensions == 2:
-        return closure_2d(model)  # type: ignore[arg-type]  # which refuses a slab's closure
+        return _on_the_circle(model)
     return closure_3d(model) if dimensions == 3 else closure(model)
+
+
+def _on_the_circle(model: str | Closure) -> Closure2D:
+    """The closure in two dimensions. Of a slab's closures, only Kershaw's own has such a form."""
+    if isinstance(model, Kershaw):
+        return closure_2d(model.name)
+    if isinstance(model, Closure):
+        raise ModelError(
+            f"{model.name} is a closure for a slab, and has no form in two dimensions: "
+            'name one of Kershaw\'s, such as "K4", or a linear one, such as "F4"'
+        )
+    return closure_2d(model)
 
 
 def symbolic_form(chosen: Closure, verb: str) -> SymbolicClosure:

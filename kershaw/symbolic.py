@@ -12,7 +12,9 @@ from typing import Any
 from kershaw import derive
 from kershaw.derive import circle, render, spatial_programs
 from kershaw.derive.floating import PRECISIONS
-from kershaw.derive.show import describe, describe_3d
+from kershaw.derive.show import describe
+from kershaw.derive.show_circle import describe_2d
+from kershaw.derive.show_space import describe_3d
 from kershaw.errors import FileError, ModelError, PrecisionWarning, SettingsError
 from kershaw.files import PathLike, writable_folder, write_text
 from kershaw.solver.closures import Closure, closure
@@ -137,14 +139,15 @@ def show(
 
     Parameters
     ----------
-    model : str, Closure, Closure3D or SymbolicClosure
+    model : str, Closure, Closure2D, Closure3D or SymbolicClosure
         K_N or P_N up to order 100, K_N for fermions, or a closure that is one formula, such as your
         own. HK_N and HP_N give their half on [0, 1]. A result of ``kershaw.derive`` may have free
         parameters, and is shown for a slab.
     latex : bool
         Whether to write LaTeX in place of plain text.
-    dimensions : {1, 3}
-        With 3, the formulas are those of ``closure_3d``.
+    dimensions : {1, 2, 3}
+        With 2, the formulas are those of ``closure_2d``, in complex moments: closed forms for K1
+        and K2, and else the recursion. With 3, they are those of ``closure_3d``.
 
     Returns
     -------
@@ -154,9 +157,9 @@ def show(
     Raises
     ------
     ModelError
-        If the model is unknown, or has no formula, as M_N has none.
+        If the model is unknown in these dimensions, or has no formula, as M_N has none.
     SettingsError
-        If ``dimensions`` is neither 1 nor 3.
+        If ``dimensions`` is not 1, 2 or 3, or is not that of the closure given.
 
     Examples
     --------
@@ -166,12 +169,19 @@ def show(
     ...
         u2 = (u0**2 + 2*u1**2)/(3*u0)
     ...
+    >>> print(kershaw.show("K1", dimensions=2))
+    K1 in two dimensions
+    ...
+        c2 = c1**2/c0
+    ...
     """
     if isinstance(model, derive.SymbolicClosure):
         if isinstance(dimensions, bool) or dimensions != 1:
             raise SettingsError(f"dimensions must be 1 for a SymbolicClosure, not {dimensions!r}")
         return describe(model, latex)
     chosen = in_dimensions(model, dimensions)
+    if isinstance(chosen, Closure2D):
+        return describe_2d(chosen.name, chosen.order, chosen.linear, latex)
     if isinstance(chosen, Closure3D):
         return describe_3d(chosen.symbolic, latex)
     return describe(symbolic_form(chosen, "show"), latex)
@@ -191,15 +201,16 @@ def export(
 
     Parameters
     ----------
-    model : str, Closure or Closure3D
+    model : str, Closure, Closure2D or Closure3D
         K_N or P_N up to order 32, K_N for fermions, or a closure that is one formula, such as your
-        own. HK_N and HP_N give their half on [0, 1].
+        own. HK_N and HP_N give their half on [0, 1]. In two dimensions it is K_N up to order 16,
+        or F_N up to order 32.
     language : {"c", "fortran", "python", "jax", "torch"}
         The C header is also valid C++. The modules for JAX and PyTorch can be differentiated.
     output : str or path
         The folder, which is made if it is missing.
-    dimensions : {1, 3}
-        With 3, the file has the methods of ``closure_3d``.
+    dimensions : {1, 2, 3}
+        With 2 or 3, the file has the methods of ``closure_2d`` or ``closure_3d``.
     precision : {"double", "single"}
         The type of the numbers. A module for JAX or PyTorch follows the precision of its arrays, so
         "single" only checks that the closure is fit for it.
@@ -231,7 +242,7 @@ def export(
     programs = _programs(in_dimensions(model, dimensions))
     language = _known_name("language", language, render.LANGUAGES)
     precision = _known_name("precision", precision, PRECISIONS)
-    is_recursion = programs.is_kershaw or programs.is_fermionic
+    is_recursion = programs.is_kershaw or programs.is_kershaw_2d or programs.is_fermionic
     if precision == "single" and is_recursion and (programs.order or 0) > _SINGLE_ORDER:
         warnings.warn(
             f"near a beam, {programs.name} in single precision can be wrong by 1e-3 of the density "

@@ -11,10 +11,12 @@ from functools import partial
 
 from kershaw.errors import ModelError
 from kershaw.solver.closures.base import Closure
+from kershaw.solver.closures.circle import Closure2D
 from kershaw.solver.closures.derived import DerivedClosure, Kershaw
 from kershaw.solver.closures.entropy import ENTROPIES, Entropy
 from kershaw.solver.closures.fermi_dirac import FermiDirac
 from kershaw.solver.closures.half_range import HalfRange
+from kershaw.solver.closures.spatial import Spatial
 from kershaw.solver.closures.spherical import Spherical
 from kershaw.solver.moments.basis import MAX_ORDER
 
@@ -75,11 +77,12 @@ def closure(model: str | Closure) -> Closure:
     Raises
     ------
     ModelError
-        If there is no model of this name.
+        If there is no model of this name, or the closure is for two or three dimensions.
 
     See Also
     --------
     custom_closure : A closure from a formula of your own.
+    closure_2d : A closure of any order in two dimensions.
     closure_3d : A closure of order one in three dimensions.
 
     Examples
@@ -90,6 +93,12 @@ def closure(model: str | Closure) -> Closure:
     """
     if isinstance(model, Closure):
         return model
+    if isinstance(model, Closure2D | Spatial):
+        dimensions = "two" if isinstance(model, Closure2D) else "three"
+        raise ModelError(
+            f"{model.name} is a closure in {dimensions} dimensions, but one for a slab is needed: "
+            'give a name, such as "K4", or a closure from kershaw.closure'
+        )
     match = _NAME.fullmatch(model.strip().lower()) if isinstance(model, str) else None
     if match:
         family = (match["letters"], match["variant"] or "")
