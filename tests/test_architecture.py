@@ -71,7 +71,7 @@ def test_no_files_import_each_other_even_by_way_of_others():
 def test_a_room_imports_only_from_those_before_it():
     rooms = ["pointwise", "moments", "kernels", "closures", "problem", "mesh", "result"]
     rooms += ["stepping", "beams", "planning", "radiance", "finite_volume", "galerkin"]
-    rooms += ["implicit", "drivers"]
+    rooms += ["implicit", "drivers", "xy"]
     assert [path.name for path in ROOT.glob("solver/*.py")] == ["__init__.py"]
     for name, imported in module_graph().items():
         ranks = {

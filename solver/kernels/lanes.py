@@ -195,6 +195,7 @@ total: Callable[[Lanes], float] = intrinsic(
 _ELEMENTARY = "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan"
 NUMPY = {
     "maximum": maximum,
+    "minimum": minimum,
     "sqrt": sqrt,
     "power": _from_c_library("pow", 2),
     **{name: _from_c_library(name) for name in _ELEMENTARY},

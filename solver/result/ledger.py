@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from typing import Self
 
 from kershaw.solver.moments.basis import Array
 
@@ -54,11 +55,50 @@ class Ledger:
         """All that escaped or was absorbed."""
         return self.escaped_left + self.escaped_right + self.absorbed
 
-    def __add__(self, other: Ledger) -> Ledger:
-        return Ledger(**{name: float(x + getattr(other, name)) for name, x in vars(self).items()})
+    def __add__(self, other: Self) -> Self:
+        sums = {name: float(x + getattr(other, name)) for name, x in vars(self).items()}
+        return type(self)(**sums)
 
-    def __mul__(self, factor: float) -> Ledger:
-        return Ledger(**{name: float(factor * x) for name, x in vars(self).items()})
+    def __mul__(self, factor: float) -> Self:
+        return type(self)(**{name: float(factor * x) for name, x in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class Ledger2D(Ledger):
+    """A ``Ledger`` of a run in x–y, which has two more sides. It counts per unit of length in z.
+
+    Attributes
+    ----------
+    entered_bottom : float
+        What came in from outside through the side of least y.
+    entered_top : float
+        The same for the side of greatest y.
+    escaped_bottom : float
+        What left through the side of least y and was not reflected back.
+    escaped_top : float
+        The same for the side of greatest y.
+
+    Examples
+    --------
+    >>> square = kershaw.Problem2D(x=(0, 1), y=(0, 1), final_time=0.5, bottom="beam")
+    >>> print(f"{kershaw.solve(square, 'K1', cells=10).totals.entered_bottom:.2f}")
+    0.50
+    """
+
+    entered_bottom: float = 0.0
+    entered_top: float = 0.0
+    escaped_bottom: float = 0.0
+    escaped_top: float = 0.0
+
+    @property
+    def gains(self) -> float:
+        """All that entered or was emitted."""
+        return super().gains + self.entered_bottom + self.entered_top
+
+    @property
+    def losses(self) -> float:
+        """All that escaped or was absorbed."""
+        return super().losses + self.escaped_bottom + self.escaped_top
 
 
 # The order of a ledger's entries in an array. Stored files hold such arrays, so it must not change.

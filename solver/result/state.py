@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -15,8 +16,26 @@ from kershaw.solver.result.curves import Curves
 from kershaw.solver.result.ledger import Ledger
 
 
+class Warned:
+    """The base of a state, which is a frozen dataclass that keeps its run's warnings."""
+
+    warnings: tuple[KershawWarning, ...]
+
+    def has_warned(self, kind: type[KershawWarning]) -> bool:
+        """Whether the run has a warning of this class."""
+        return any(isinstance(warning, kind) for warning in self.warnings)
+
+    def warned(self, *warnings: KershawWarning) -> Self:
+        """This state with those of the warnings that it does not have yet."""
+        texts = set(map(str, self.warnings))
+        new = [warning for warning in warnings if str(warning) not in texts]
+        if not new:
+            return self
+        return replace(self, warnings=(*self.warnings, *new))  # type: ignore[type-var]
+
+
 @dataclass(frozen=True, eq=False)
-class State:
+class State(Warned):
     """The moments of a run, and how far it has come.
 
     `rows` is [row, cell]. It holds the moments of the first node, those of the next, and so on, and
@@ -68,16 +87,6 @@ class State:
             return 0
         first_count = (self.mesh.degree + 1) * size + memory - 1
         return int(self.rows[first_count::memory].sum())
-
-    def has_warned(self, kind: type[KershawWarning]) -> bool:
-        """Whether the run has a warning of this class."""
-        return any(isinstance(warning, kind) for warning in self.warnings)
-
-    def warned(self, *warnings: KershawWarning) -> "State":
-        """This state with those of the warnings that it does not have yet."""
-        texts = set(map(str, self.warnings))
-        new = [warning for warning in warnings if str(warning) not in texts]
-        return replace(self, warnings=(*self.warnings, *new)) if new else self
 
 
 def as_rows(moments: Array, memory: int = 0) -> Array:
