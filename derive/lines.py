@@ -68,7 +68,8 @@ def _latex(part: str | sp.Basic) -> str:
     if isinstance(part, str):
         return part if part == "=" else r"\text{" + part.replace("_", r"\_") + "}"
     upright = {x: _upright(x.name) for x in part.atoms(sp.Symbol) if x.name in _WORDS}
-    return str(sp.latex(part, symbol_names=upright))
+    times = "dot" if upright else None  # without which two words would run together
+    return str(sp.latex(part, symbol_names=upright, mul_symbol=times))
 
 
 def _upright(word: str) -> str:

@@ -163,10 +163,10 @@ def _in_complex_numbers(body: Iterable[Statement]) -> Iterator[Assign | Loop]:
 
 def _whole(entry: sp.Expr) -> tuple[sp.Expr, bool] | None:
     """The complex variable of which this is a part, and whether it is the imaginary part."""
-    base, index = entry.args if isinstance(entry, sp.Indexed) else (entry, None)
+    base, index = entry.args if entry.is_Indexed else (entry, sp.S.Zero)
     stem, _, part = base.name.rpartition("_")
     if part in ("re", "im"):
-        return sp.Symbol(stem) if index is None else sp.IndexedBase(stem)[index], part == "im"
+        return sp.IndexedBase(stem)[index] if entry.is_Indexed else sp.Symbol(stem), part == "im"
     if base in (c_next, normal):
         return c[N + 1] if base == c_next else _NU, index == 1
     if base in (c, fluxes) and index != 0:  # a state, whose moment n has the entries 2n − 1 and 2n
