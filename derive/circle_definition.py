@@ -30,8 +30,11 @@ def toeplitz(c: Moments) -> sp.Matrix:
 
 def predictor(c: Moments) -> list[sp.Expr]:
     """The a_1 … a_N with which c_n = Σ a_k c_{n−k} for n = 1 … N."""
-    solution = toeplitz(c[:-1]).LUsolve(sp.Matrix(c[1:]))
-    return [sp.radsimp(sp.expand(x)) if x.is_number else sp.factor(x) for x in solution]
+    matrix, right_side = toeplitz(c[:-1]), sp.Matrix(c[1:])
+    if matrix.free_symbols or right_side.free_symbols:
+        return [sp.factor(x) for x in matrix.LUsolve(right_side)]
+    # On complex numbers, LUsolve would leave its products unexpanded, and they would swell.
+    return list((matrix.inv() * right_side).expand())
 
 
 def disc(c: Moments) -> Disc:

@@ -59,7 +59,10 @@ PLAIN_RECURSION = _recursion(
 
 # Rounding can take r[n] out of the unit disc. One step of Newton's method for 1/|r| brings it back,
 # and needs no root. Once E is zero, the prediction is exact, and all further r[n] are zero.
-_DIVISOR = maximum(maximum(error[n - 1], SMALLEST), maximum(abs(f[n].re), abs(f[n].im)))
+# Far outside the set, the divisor grows with f[n], so that nothing overflows. It stays short of
+# f[n]: the square then lies between 1 and 3 whatever the rounding, so E is 0 and r keeps its sign.
+_SHORT_OF_F = 0.875 * maximum(abs(f[n].re), abs(f[n].im))
+_DIVISOR = maximum(maximum(error[n - 1], SMALLEST), _SHORT_OF_F)
 _GUARDED_RECURSION = _recursion(
     assign(scale, select(error[n - 1], 1, 0) / _DIVISOR),
     *put(quotient, f[n] * scale),

@@ -1,6 +1,7 @@
 """The flux of a closure on the circle along a normal ν = n_x + i n_y, its Jacobian and its waves.
 
 All follow from a `closing` program: `circle_form.SCHUR` for K_N, and `NO_PREDICTION` for F_N.
+docs/mathematics.md derives them, under "Two dimensions".
 """
 
 import sympy as sp
@@ -81,6 +82,17 @@ def factors(closing: Program) -> Program:
     turned, product = ComplexArray("turned", N + 1), array("product", 2 * N + 3)
     power, last_power = Complex.named("power"), Complex.named("last_power")
     sines, odd = array("sines", N + 4), array("odd", N + 2)
+    turning = loop(
+        k,
+        0,
+        N,
+        *put(turned[k], a[k] * power),
+        *put(last_power, power),
+        *put(power, last_power * NU.conjugate),
+    )
+    convolution = assign(product[j + k], product[j + k] + (turned[j] * turned[k].conjugate).re)
+    # sin((k + 1)t)/sin t = 2(T_k + T_{k−2} + …), but with T_0 taken once.
+    summing = assign(sines[N - k], sines[N - k + 2] + product[k] - product[2 * N + 2 - k])
     return Program(
         "speed_polynomials",
         """Two Chebyshev series: chi has N + 1 of the speeds as roots, and odd the N between them.
@@ -94,34 +106,11 @@ def factors(closing: Program) -> Program:
             closing.call(),
             PREDICTOR.call(),
             *put(power, 1),
-            loop(
-                k,
-                0,
-                N,
-                *put(turned[k], a[k] * power),
-                *put(last_power, power),
-                *put(power, last_power * NU.conjugate),
-            ),
-            loop(
-                j,
-                0,
-                N,
-                loop(
-                    k,
-                    0,
-                    N,
-                    assign(product[j + k], product[j + k] + (turned[j] * turned[k].conjugate).re),
-                ),
-            ),
+            turning,
+            loop(j, 0, N, loop(k, 0, N, convolution)),
             assign(chi[0], product[N + 1]),
             loop(k, 1, N + 1, assign(chi[k], product[N + 1 - k] + product[N + 1 + k])),
-            # sin((k + 1)t)/sin t = 2(T_k + T_{k−2} + …), but with T_0 taken once.
-            loop(
-                k,
-                0,
-                N,
-                assign(sines[N - k], sines[N - k + 2] + product[k] - product[2 * N + 2 - k]),
-            ),
+            loop(k, 0, N, summing),
             assign(odd[0], sines[0]),
             loop(k, 1, N, assign(odd[k], 2 * sines[k])),
         ),
@@ -133,6 +122,7 @@ def characteristic_polynomial(closing: Program) -> Program:
     both, to_powers = factors(closing), interface.to_powers(interface.Frame.of(FULL))
     outer, inner, monic = array("outer", N + 2), array("inner", N + 2), array("monic", 2 * N + 2)
     even, odd = both.outputs
+    convolution = assign(monic[j + k], monic[j + k] + outer[j] * inner[k])
     return Program(
         "pointwise_characteristic_polynomial",
         "The coefficients of det(λ − F′) along the normal, ascending. The last is 1.",
@@ -142,9 +132,7 @@ def characteristic_polynomial(closing: Program) -> Program:
             both.call(),
             Call(to_powers, (even,), (outer,)),
             Call(to_powers, (odd,), (inner,)),
-            loop(
-                j, 0, N + 1, loop(k, 0, N, assign(monic[j + k], monic[j + k] + outer[j] * inner[k]))
-            ),
+            loop(j, 0, N + 1, loop(k, 0, N, convolution)),
         ),
     )
 
@@ -165,6 +153,19 @@ def shift_matrix(closing: Program) -> Program:
     """The matrix whose Hermitian part is similar to the Jacobian, also where speeds merge."""
     shift, unitary = ComplexArray("shift", *matrix.shape), ComplexArray("unitary", N + 1, N + 1)
     ending, rho, chain = ComplexArray("ending", N + 2), array("rho", N + 1), sp.Symbol("chain")
+    # Column j of the unitary matrix, from the diagonal upwards. `chain` gathers the rho on the way.
+    upwards = loop(
+        k,
+        0,
+        j,
+        *put(unitary[j - k, j], ending[j + 1] * ending[j - k].conjugate * chain),
+        assign(chain, chain * rho[j - k]),
+    )
+    # Row j of the second copy. Its last column goes in front, where it joins the first copy.
+    second_copy = (
+        *put(shift[N + 1 + j, N], unitary[j, N]),
+        loop(k, 0, N - 1, *put(shift[N + 1 + j, N + 1 + k], unitary[j, k])),
+    )
     return Program(
         "shift_matrix",
         """Multiplication by e^{iφ} on the polynomials of degree 2N, with the weight ψ².
@@ -179,26 +180,8 @@ def shift_matrix(closing: Program) -> Program:
             *put(ending[N + 1], 1),
             loop(n, 1, N, assign(rho[n], sp.sqrt(maximum(1 - r[n].squared_size, 0)))),
             loop(n, 1, N, *put(unitary[n, n - 1], rho[n])),
-            loop(
-                j,
-                0,
-                N,
-                assign(chain, -1),
-                loop(
-                    k,
-                    0,
-                    j,
-                    *put(unitary[j - k, j], ending[j + 1] * ending[j - k].conjugate * chain),
-                    assign(chain, chain * rho[j - k]),
-                ),
-            ),
+            loop(j, 0, N, assign(chain, -1), upwards),
             loop(j, 0, N, loop(k, 0, N - 1, *put(shift[j, k], unitary[j, k]))),
-            loop(
-                j,
-                0,
-                N - 1,
-                *put(shift[N + 1 + j, N], unitary[j, N]),
-                loop(k, 0, N - 1, *put(shift[N + 1 + j, N + 1 + k], unitary[j, k])),
-            ),
+            loop(j, 0, N - 1, *second_copy),
         ),
     )

@@ -21,7 +21,10 @@ from kershaw.derive.program import (
     Program,
     Statement,
     Variable,
+    at_numbers,
     inverse,
+    maximum,
+    minimum,
     ratio,
 )
 
@@ -136,13 +139,25 @@ def unroll(program: Program, order: int) -> Program:
     return replace(program, inputs=inputs, outputs=outputs, body=unroller.tidy())
 
 
+def _decided(expression: sp.Expr) -> sp.Expr:
+    """The expression with each `maximum`, `minimum` and `select` taken that numbers decide."""
+
+    def is_comparison_of_numbers(x: sp.Expr) -> bool:
+        return isinstance(x, maximum | minimum) and all(y.is_comparable for y in x.args)
+
+    def winner(x: sp.Expr) -> sp.Expr:
+        return max(x.args) if isinstance(x, maximum) else min(x.args)
+
+    return at_numbers(expression.replace(is_comparison_of_numbers, winner))
+
+
 def evaluate(program: Program, order: int, *arguments: Any) -> list[Any]:
     """Run the unrolled program on symbols or exact numbers, without its floating-point guards.
 
     Arrays go in and come out as flat lists.
     """
     program = unroll(program, order)
-    values: dict[sp.Expr, sp.Expr] = {SMALLEST: sp.S.Zero}
+    values: dict[sp.Expr, sp.Expr] = {SMALLEST: sp.S.Zero, EPSILON: sp.S.Zero}
 
     def put(variables: Iterable[Variable], data: Iterable[Any]) -> None:
         for variable, given in zip(variables, data, strict=True):
@@ -161,5 +176,5 @@ def evaluate(program: Program, order: int, *arguments: Any) -> list[Any]:
             put(line.results, evaluate(line.program, order, *get(line.arguments)))
         elif isinstance(line, Assign):
             exact = line.value.replace(ratio, lambda f, e: f / e).replace(inverse, lambda e: 1 / e)
-            values[line.target] = exact.xreplace(values)
+            values[line.target] = _decided(exact.xreplace(values))
     return get(program.outputs)

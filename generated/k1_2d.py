@@ -1,10 +1,11 @@
-"""The Kershaw closure K1 on the circle of directions, for transport in two dimensions.
+"""The Kershaw closure K1 for transport in two dimensions.
 
 Realizable moments confine c_{N+1} to a disc, and the closure is the centre of that disc.
 
-With c_n the integral of exp(i n phi) psi over the angle phi, a state c holds the 2N + 1 real
-numbers c_0, Re c_1, Im c_1, ..., Im c_N. `normal` is a unit vector (nx, ny). Input is not checked
-for realizability. The vacuum and moments on the boundary of the realizable set need no special care.
+With c_n the integral of exp(i n phi) psi over the circle of directions, a state holds the 2N + 1
+real numbers c_0, Re c_1, Im c_1, ..., Im c_N. `normal` is a unit vector (nx, ny). Input is not
+checked for realizability. The vacuum and moments on the boundary of the realizable set need no
+special care.
 
 The functions take arrays with u and the normal on their last axes. The pointwise ones take one
 number, or one array, for each entry.
@@ -147,7 +148,8 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     r[0] is -1 by convention. The moments lie strictly inside the realizable set if radius > 0.
     """
     scale = (
-        select(c[0], 1, 0)/np.maximum(np.maximum(c[0], SMALLEST), np.maximum(abs(c[1]), abs(c[2])))
+        select(c[0], 1, 0)/np.maximum(np.maximum(c[0], SMALLEST), 0.875*np.maximum(abs(c[1]),
+        abs(c[2])))
     )
     quotient_re = scale*c[1]
     quotient_im = scale*c[2]

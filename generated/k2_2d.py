@@ -1,10 +1,11 @@
-"""The Kershaw closure K2 on the circle of directions, for transport in two dimensions.
+"""The Kershaw closure K2 for transport in two dimensions.
 
 Realizable moments confine c_{N+1} to a disc, and the closure is the centre of that disc.
 
-With c_n the integral of exp(i n phi) psi over the angle phi, a state c holds the 2N + 1 real
-numbers c_0, Re c_1, Im c_1, ..., Im c_N. `normal` is a unit vector (nx, ny). Input is not checked
-for realizability. The vacuum and moments on the boundary of the realizable set need no special care.
+With c_n the integral of exp(i n phi) psi over the circle of directions, a state holds the 2N + 1
+real numbers c_0, Re c_1, Im c_1, ..., Im c_N. `normal` is a unit vector (nx, ny). Input is not
+checked for realizability. The vacuum and moments on the boundary of the realizable set need no
+special care.
 
 The functions take arrays with u and the normal on their last axes. The pointwise ones take one
 number, or one array, for each entry.
@@ -147,7 +148,8 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     r[0] is -1 by convention. The moments lie strictly inside the realizable set if radius > 0.
     """
     scale_1 = (
-        select(c[0], 1, 0)/np.maximum(np.maximum(c[0], SMALLEST), np.maximum(abs(c[1]), abs(c[2])))
+        select(c[0], 1, 0)/np.maximum(np.maximum(c[0], SMALLEST), 0.875*np.maximum(abs(c[1]),
+        abs(c[2])))
     )
     quotient_re_1 = scale_1*c[1]
     quotient_im_1 = scale_1*c[2]
@@ -162,7 +164,8 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re3_1 = r_im1*c[4] - r_re1*c[3]
     f_im3_1 = -r_im1*c[3] - r_re1*c[4]
     scale_2 = (
-        select(E1, 1, 0)/np.maximum(np.maximum(E1, SMALLEST), np.maximum(abs(f_re2), abs(f_im2)))
+        select(E1, 1, 0)/np.maximum(np.maximum(E1, SMALLEST), 0.875*np.maximum(abs(f_re2),
+        abs(f_im2)))
     )
     quotient_re_2 = f_re2*scale_2
     quotient_im_2 = f_im2*scale_2

@@ -1,10 +1,11 @@
-"""The Kershaw closure K3 on the circle of directions, for transport in two dimensions.
+"""The Kershaw closure K3 for transport in two dimensions.
 
 Realizable moments confine c_{N+1} to a disc, and the closure is the centre of that disc.
 
-With c_n the integral of exp(i n phi) psi over the angle phi, a state c holds the 2N + 1 real
-numbers c_0, Re c_1, Im c_1, ..., Im c_N. `normal` is a unit vector (nx, ny). Input is not checked
-for realizability. The vacuum and moments on the boundary of the realizable set need no special care.
+With c_n the integral of exp(i n phi) psi over the circle of directions, a state holds the 2N + 1
+real numbers c_0, Re c_1, Im c_1, ..., Im c_N. `normal` is a unit vector (nx, ny). Input is not
+checked for realizability. The vacuum and moments on the boundary of the realizable set need no
+special care.
 
 The functions take arrays with u and the normal on their last axes. The pointwise ones take one
 number, or one array, for each entry.
@@ -147,7 +148,8 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     r[0] is -1 by convention. The moments lie strictly inside the realizable set if radius > 0.
     """
     scale_1 = (
-        select(c[0], 1, 0)/np.maximum(np.maximum(c[0], SMALLEST), np.maximum(abs(c[1]), abs(c[2])))
+        select(c[0], 1, 0)/np.maximum(np.maximum(c[0], SMALLEST), 0.875*np.maximum(abs(c[1]),
+        abs(c[2])))
     )
     quotient_re_1 = scale_1*c[1]
     quotient_im_1 = scale_1*c[2]
@@ -166,7 +168,8 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re4_1 = r_im1*c[6] - r_re1*c[5]
     f_im4_1 = -r_im1*c[5] - r_re1*c[6]
     scale_2 = (
-        select(E1, 1, 0)/np.maximum(np.maximum(E1, SMALLEST), np.maximum(abs(f_re2), abs(f_im2)))
+        select(E1, 1, 0)/np.maximum(np.maximum(E1, SMALLEST), 0.875*np.maximum(abs(f_re2),
+        abs(f_im2)))
     )
     quotient_re_2 = f_re2*scale_2
     quotient_im_2 = f_im2*scale_2
@@ -181,7 +184,7 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re4_2 = b_im2*r_im2 + f_re4_1 - b_re2*r_re2
     f_im4_2 = f_im4_1 - b_im2*r_re2 - b_re2*r_im2
     scale_3 = (
-        select(E2, 1, 0)/np.maximum(np.maximum(E2, SMALLEST), np.maximum(abs(f_re3_2),
+        select(E2, 1, 0)/np.maximum(np.maximum(E2, SMALLEST), 0.875*np.maximum(abs(f_re3_2),
         abs(f_im3_2)))
     )
     quotient_re_3 = f_re3_2*scale_3

@@ -1,10 +1,11 @@
-"""The Kershaw closure K5 on the circle of directions, for transport in two dimensions.
+"""The Kershaw closure K5 for transport in two dimensions.
 
 Realizable moments confine c_{N+1} to a disc, and the closure is the centre of that disc.
 
-With c_n the integral of exp(i n phi) psi over the angle phi, a state c holds the 2N + 1 real
-numbers c_0, Re c_1, Im c_1, ..., Im c_N. `normal` is a unit vector (nx, ny). Input is not checked
-for realizability. The vacuum and moments on the boundary of the realizable set need no special care.
+With c_n the integral of exp(i n phi) psi over the circle of directions, a state holds the 2N + 1
+real numbers c_0, Re c_1, Im c_1, ..., Im c_N. `normal` is a unit vector (nx, ny). Input is not
+checked for realizability. The vacuum and moments on the boundary of the realizable set need no
+special care.
 
 The functions take arrays with u and the normal on their last axes. The pointwise ones take one
 number, or one array, for each entry.
@@ -147,7 +148,8 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     r[0] is -1 by convention. The moments lie strictly inside the realizable set if radius > 0.
     """
     scale_1 = (
-        select(c[0], 1, 0)/np.maximum(np.maximum(c[0], SMALLEST), np.maximum(abs(c[1]), abs(c[2])))
+        select(c[0], 1, 0)/np.maximum(np.maximum(c[0], SMALLEST), 0.875*np.maximum(abs(c[1]),
+        abs(c[2])))
     )
     quotient_re_1 = scale_1*c[1]
     quotient_im_1 = scale_1*c[2]
@@ -174,7 +176,8 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re6_1 = r_im1*c[10] - r_re1*c[9]
     f_im6_1 = -r_im1*c[9] - r_re1*c[10]
     scale_2 = (
-        select(E1, 1, 0)/np.maximum(np.maximum(E1, SMALLEST), np.maximum(abs(f_re2), abs(f_im2)))
+        select(E1, 1, 0)/np.maximum(np.maximum(E1, SMALLEST), 0.875*np.maximum(abs(f_re2),
+        abs(f_im2)))
     )
     quotient_re_2 = f_re2*scale_2
     quotient_im_2 = f_im2*scale_2
@@ -197,7 +200,7 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re6_2 = b_im4*r_im2 + f_re6_1 - b_re4*r_re2
     f_im6_2 = f_im6_1 - b_im4*r_re2 - b_re4*r_im2
     scale_3 = (
-        select(E2, 1, 0)/np.maximum(np.maximum(E2, SMALLEST), np.maximum(abs(f_re3_2),
+        select(E2, 1, 0)/np.maximum(np.maximum(E2, SMALLEST), 0.875*np.maximum(abs(f_re3_2),
         abs(f_im3_2)))
     )
     quotient_re_3 = f_re3_2*scale_3
@@ -217,7 +220,7 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re6_3 = b_im3_2*r_im3 + f_re6_2 - b_re3_2*r_re3
     f_im6_3 = f_im6_2 - b_im3_2*r_re3 - b_re3_2*r_im3
     scale_4 = (
-        select(E3, 1, 0)/np.maximum(np.maximum(E3, SMALLEST), np.maximum(abs(f_re4_3),
+        select(E3, 1, 0)/np.maximum(np.maximum(E3, SMALLEST), 0.875*np.maximum(abs(f_re4_3),
         abs(f_im4_3)))
     )
     quotient_re_4 = f_re4_3*scale_4
@@ -233,7 +236,7 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re6_4 = b_im2_3*r_im4 + f_re6_3 - b_re2_3*r_re4
     f_im6_4 = f_im6_3 - b_im2_3*r_re4 - b_re2_3*r_im4
     scale_5 = (
-        select(E4, 1, 0)/np.maximum(np.maximum(E4, SMALLEST), np.maximum(abs(f_re5_4),
+        select(E4, 1, 0)/np.maximum(np.maximum(E4, SMALLEST), 0.875*np.maximum(abs(f_re5_4),
         abs(f_im5_4)))
     )
     quotient_re_5 = f_re5_4*scale_5

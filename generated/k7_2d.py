@@ -1,10 +1,11 @@
-"""The Kershaw closure K7 on the circle of directions, for transport in two dimensions.
+"""The Kershaw closure K7 for transport in two dimensions.
 
 Realizable moments confine c_{N+1} to a disc, and the closure is the centre of that disc.
 
-With c_n the integral of exp(i n phi) psi over the angle phi, a state c holds the 2N + 1 real
-numbers c_0, Re c_1, Im c_1, ..., Im c_N. `normal` is a unit vector (nx, ny). Input is not checked
-for realizability. The vacuum and moments on the boundary of the realizable set need no special care.
+With c_n the integral of exp(i n phi) psi over the circle of directions, a state holds the 2N + 1
+real numbers c_0, Re c_1, Im c_1, ..., Im c_N. `normal` is a unit vector (nx, ny). Input is not
+checked for realizability. The vacuum and moments on the boundary of the realizable set need no
+special care.
 
 The functions take arrays with u and the normal on their last axes. The pointwise ones take one
 number, or one array, for each entry.
@@ -147,7 +148,8 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     r[0] is -1 by convention. The moments lie strictly inside the realizable set if radius > 0.
     """
     scale_1 = (
-        select(c[0], 1, 0)/np.maximum(np.maximum(c[0], SMALLEST), np.maximum(abs(c[1]), abs(c[2])))
+        select(c[0], 1, 0)/np.maximum(np.maximum(c[0], SMALLEST), 0.875*np.maximum(abs(c[1]),
+        abs(c[2])))
     )
     quotient_re_1 = scale_1*c[1]
     quotient_im_1 = scale_1*c[2]
@@ -182,7 +184,8 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re8_1 = r_im1*c[14] - r_re1*c[13]
     f_im8_1 = -r_im1*c[13] - r_re1*c[14]
     scale_2 = (
-        select(E1, 1, 0)/np.maximum(np.maximum(E1, SMALLEST), np.maximum(abs(f_re2), abs(f_im2)))
+        select(E1, 1, 0)/np.maximum(np.maximum(E1, SMALLEST), 0.875*np.maximum(abs(f_re2),
+        abs(f_im2)))
     )
     quotient_re_2 = f_re2*scale_2
     quotient_im_2 = f_im2*scale_2
@@ -213,7 +216,7 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re8_2 = b_im6*r_im2 + f_re8_1 - b_re6*r_re2
     f_im8_2 = f_im8_1 - b_im6*r_re2 - b_re6*r_im2
     scale_3 = (
-        select(E2, 1, 0)/np.maximum(np.maximum(E2, SMALLEST), np.maximum(abs(f_re3_2),
+        select(E2, 1, 0)/np.maximum(np.maximum(E2, SMALLEST), 0.875*np.maximum(abs(f_re3_2),
         abs(f_im3_2)))
     )
     quotient_re_3 = f_re3_2*scale_3
@@ -241,7 +244,7 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re8_3 = b_im5_2*r_im3 + f_re8_2 - b_re5_2*r_re3
     f_im8_3 = f_im8_2 - b_im5_2*r_re3 - b_re5_2*r_im3
     scale_4 = (
-        select(E3, 1, 0)/np.maximum(np.maximum(E3, SMALLEST), np.maximum(abs(f_re4_3),
+        select(E3, 1, 0)/np.maximum(np.maximum(E3, SMALLEST), 0.875*np.maximum(abs(f_re4_3),
         abs(f_im4_3)))
     )
     quotient_re_4 = f_re4_3*scale_4
@@ -265,7 +268,7 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re8_4 = b_im4_3*r_im4 + f_re8_3 - b_re4_3*r_re4
     f_im8_4 = f_im8_3 - b_im4_3*r_re4 - b_re4_3*r_im4
     scale_5 = (
-        select(E4, 1, 0)/np.maximum(np.maximum(E4, SMALLEST), np.maximum(abs(f_re5_4),
+        select(E4, 1, 0)/np.maximum(np.maximum(E4, SMALLEST), 0.875*np.maximum(abs(f_re5_4),
         abs(f_im5_4)))
     )
     quotient_re_5 = f_re5_4*scale_5
@@ -285,7 +288,7 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re8_5 = b_im3_4*r_im5 + f_re8_4 - b_re3_4*r_re5
     f_im8_5 = f_im8_4 - b_im3_4*r_re5 - b_re3_4*r_im5
     scale_6 = (
-        select(E5, 1, 0)/np.maximum(np.maximum(E5, SMALLEST), np.maximum(abs(f_re6_5),
+        select(E5, 1, 0)/np.maximum(np.maximum(E5, SMALLEST), 0.875*np.maximum(abs(f_re6_5),
         abs(f_im6_5)))
     )
     quotient_re_6 = f_re6_5*scale_6
@@ -301,7 +304,7 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     f_re8_6 = b_im2_5*r_im6 + f_re8_5 - b_re2_5*r_re6
     f_im8_6 = f_im8_5 - b_im2_5*r_re6 - b_re2_5*r_im6
     scale_7 = (
-        select(E6, 1, 0)/np.maximum(np.maximum(E6, SMALLEST), np.maximum(abs(f_re7_6),
+        select(E6, 1, 0)/np.maximum(np.maximum(E6, SMALLEST), 0.875*np.maximum(abs(f_re7_6),
         abs(f_im7_6)))
     )
     quotient_re_7 = f_re7_6*scale_7

@@ -1,10 +1,11 @@
-"""The moment closure F_N on the circle of directions, for transport in two dimensions.
+"""The moment closure F_N for transport in two dimensions.
 
 It is linear, with c_{N+1} = 0.
 
-With c_n the integral of exp(i n phi) psi over the angle phi, a state c holds the 2N + 1 real
-numbers c_0, Re c_1, Im c_1, ..., Im c_N. `normal` is a unit vector (nx, ny). Input is not checked
-for realizability. The vacuum and moments on the boundary of the realizable set need no special care.
+With c_n the integral of exp(i n phi) psi over the circle of directions, a state holds the 2N + 1
+real numbers c_0, Re c_1, Im c_1, ..., Im c_N. `normal` is a unit vector (nx, ny). Input is not
+checked for realizability. The vacuum and moments on the boundary of the realizable set need no
+special care.
 
 The functions take arrays with u and the normal on their last axes. The pointwise ones take one
 number, or one array, for each entry.
@@ -471,7 +472,7 @@ def schur(c: Values) -> tuple[Values, Values, Values, Value]:
     for n in range(1, N + 1):
         scale = (
             select(E[n - 1], 1, 0)/np.maximum(np.maximum(E[n - 1], SMALLEST),
-            np.maximum(abs(f_re[n]), abs(f_im[n])))
+            0.875*np.maximum(abs(f_re[n]), abs(f_im[n])))
         )
         quotient_re = scale*f_re[n]
         quotient_im = scale*f_im[n]

@@ -26,6 +26,7 @@ from kershaw.solver.closures.normals import (
 )
 from kershaw.solver.moments.basis import Array, Mask
 from kershaw.solver.moments.states import (
+    ROUNDING_BLENDS,
     PerState,
     as_array,
     as_numbers,
@@ -38,6 +39,7 @@ from kershaw.solver.pointwise.evaluation import Entries, Numbers, Outcome, Point
 MOST_ORDERS = {"K": 16, "F": 64}  # by the letter of the family
 _MATRIX_ENTRIES = 2**19  # of the states that NumPy takes at a time, so that memory stays small
 _INPUT_ULPS = 4  # the rounding that each given moment may carry, in units of its last place
+_HIGHEST_BENIGN_ORDER = 2  # up to which the recursion has too few stages to amplify rounding
 
 
 class Closure2D:
@@ -49,6 +51,9 @@ class Closure2D:
 
     The vacuum, the boundary of the realizable set, and densities from 1e-200 to 1e200 are ordinary
     input. An error about a state or a normal gives its index.
+
+    Up to order 8, c_{N+1} is right to about 1e-11·c_0. At higher orders, the rounding of the given
+    moments can move it by more where narrow beams overlap: by up to 1e-8·c_0 at order 16.
 
     Attributes
     ----------
@@ -97,7 +102,7 @@ class Closure2D:
         >>> print(kershaw.closure_2d("K1").isotropic)
         [1. 0. 0.]
         """
-        return np.eye(self.size)[0]
+        return np.eye(1, self.size).ravel()
 
     def next_moment(self, u: ArrayLike) -> PerState:
         """Close the moments: give c_{N+1}.
@@ -173,8 +178,8 @@ class Closure2D:
 
         Examples
         --------
-        >>> print(kershaw.closure_2d("K1").jacobian([1.0, 0.5, 0.0], [1, 0])[1].round(4))
-        [0.375 0.5   0.   ]
+        >>> print(kershaw.closure_2d("K1").jacobian([1.0, 0.3, 0.4], [1, 0])[1].round(4))
+        [ 0.535  0.3   -0.4  ]
         """
         return self._along("jacobian", (self.size, self.size), u, normal)
 
@@ -200,8 +205,8 @@ class Closure2D:
 
         Examples
         --------
-        >>> print(kershaw.closure_2d("K1").characteristic_polynomial([1.0, 1.0, 0.0], [1, 0]))
-        [-1.  3. -3.  1.]
+        >>> print(kershaw.closure_2d("K1").characteristic_polynomial([1.0, 0.5, 0.0], [1, 0]))
+        [ 0.1875 -0.125  -1.      1.    ]
         """
         return self._along("characteristic_polynomial", (self.size + 1,), u, normal)
 
@@ -305,8 +310,9 @@ class Closure2D:
         Returns
         -------
         float or ndarray, shape (...)
-            For K_N it is −log E_N, with the radius E_N of the disc of realizable c_{N+1}. That
-            counts as 1e-300 at least, so the boundary has a finite value. For F_N it is ∫ψ²/2 dφ.
+            For K_N it is −log E_N, with the radius E_N of the disc of realizable c_{N+1}. On
+            the boundary it is finite, and rounding decides its value. For F_N it is ∫ψ²/2 dφ,
+            which overflows to infinity above a density of 1e154.
 
         Raises
         ------
@@ -458,10 +464,27 @@ class Closure2D:
     def _checked(self, given: Numbers) -> Array:
         """The states as doubles. They must be finite, and realizable unless the closure is F_N."""
         states = as_array(given)
-        if self.realizable:
-            _refuse(states, states[..., 0] < 0, "has a negative density")
-            _refuse(states, ~np.asarray(self.is_realizable(given)), "is not realizable")
-        return states
+        if self.linear:
+            return states
+        _refuse(states, states[..., 0] < 0, "has a negative density")
+        _refuse(states, ~np.asarray(self.is_realizable(given)), "is not realizable")
+        return self._moved_inside(states) if self.order > _HIGHEST_BENIGN_ORDER else states
+
+    def _moved_inside(self, states: Array) -> Array:
+        """Realizable states, each with the least isotropic fraction that puts it strictly inside.
+
+        After a stage that rounding has pushed over the boundary, the recursion amplifies noise.
+        """
+        rows = states.reshape(-1, self.size)
+        moved = rows.copy()
+        outside = np.flatnonzero(rows[:, 0] > 0)
+        for fraction in (0.0, *ROUNDING_BLENDS):
+            if not len(outside):
+                break
+            moved[outside, 1:] = (1 - fraction) * rows[outside, 1:]
+            *_, radius = self.module.schur(moved[outside].T)
+            outside = outside[radius <= 0]
+        return moved.reshape(states.shape)
 
 
 def closure_2d(model: str | Closure2D) -> Closure2D:
@@ -492,11 +515,8 @@ def closure_2d(model: str | Closure2D) -> Closure2D:
     """
     if isinstance(model, Closure2D):
         return model
-    match = (
-        re.fullmatch(r"([KF])([0-9]{1,9})", model.strip().upper())
-        if isinstance(model, str)
-        else None
-    )
+    name = model.strip().upper() if isinstance(model, str) else ""
+    match = re.fullmatch(r"([KF])([0-9]{1,9})", name)
     if match and 1 <= int(match[2]) <= MOST_ORDERS[match[1]]:
         return Closure2D(order=int(match[2]), linear=match[1] == "F")
     known = " and ".join(f"{letter}1…{letter}{most}" for letter, most in MOST_ORDERS.items())
@@ -525,7 +545,7 @@ def _beyond_their_rounding(given: Numbers) -> Array:
 
 
 def _as_angles(phi: ArrayLike, states: Array) -> Array:
-    """A user's angles as an array [..., 1]. They must be finite, and broadcast against the states."""
+    """A user's angles as an array [..., 1]. They must be finite, and broadcast against states."""
     try:
         angles = np.asarray(phi).astype(float, casting="same_kind")
         np.broadcast_shapes(angles.shape, states.shape[:-1])
@@ -534,8 +554,8 @@ def _as_angles(phi: ArrayLike, states: Array) -> Array:
         is_valid = False
     if not is_valid:
         raise MomentError(
-            f"phi must hold finite real angles, and broadcast against states of shape {states.shape} "
-            "without their last axis"
+            "phi must hold finite real angles, and broadcast against states of shape "
+            f"{states.shape} without their last axis"
         )
     return angles[..., None]
 
@@ -570,6 +590,7 @@ def _at_a_state(
 def _at_a_face(
     linear: bool, name: str, tolerance: float, module: ModuleType, u: Entries, normal: Entries
 ) -> Outcome:
+    """It accepts the same states, if the normal is a unit vector."""
     is_unit, unit_normal = of_length_one(module, normal, tolerance)
     is_accepted, values = _at_a_state(linear, name, module, u, unit_normal)
     return is_accepted & is_unit, values

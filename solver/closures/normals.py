@@ -18,7 +18,7 @@ _IN_WORDS = {2: "two", 3: "three"}
 
 
 def as_normals(normal: ArrayLike, states: Numbers, dimensions: int) -> Numbers:
-    """The user's normals [..., 3] in their own precision, checked for their type and shape."""
+    """The user's normals [..., dimensions] in their own precision, of checked type and shape."""
     try:
         normals = np.asarray(normal).astype(precision(normal), casting="same_kind", copy=False)
         np.broadcast_shapes(states.shape[:-1], normals.shape[:-1])
@@ -27,8 +27,8 @@ def as_normals(normal: ArrayLike, states: Numbers, dimensions: int) -> Numbers:
         valid = False
     if not valid:
         raise MomentError(
-            f"normal must have {_IN_WORDS[dimensions]} real entries on its last axis, and broadcast against "
-            f"states of shape {states.shape}"
+            f"normal must have {_IN_WORDS[dimensions]} real entries on its last axis, "
+            f"and broadcast against states of shape {states.shape}"
         )
     return normals
 
@@ -39,7 +39,7 @@ def normal_tolerance(normal: ArrayLike) -> float:
 
 
 def unit_normals(normal: ArrayLike) -> Array:
-    """The user's normals [..., 3], checked for their length and freed of its rounding."""
+    """The user's normals [..., dimensions], checked for their length and freed of its rounding."""
     normals = np.asarray(normal, dtype=float)
     length = np.asarray(np.hypot.reduce(normals, axis=-1))
     is_unit = abs(length - 1) <= normal_tolerance(normal)

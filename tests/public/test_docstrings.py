@@ -18,6 +18,7 @@ from kershaw.checking import Finding, Report
 from kershaw.derive.expressions import SymbolicFermiDirac
 from kershaw.derive.spatial import SpatialClosure
 from kershaw.solver.closures import _FAMILIES
+from kershaw.solver.closures.circle import Closure2D
 from kershaw.solver.result.ledger import Ledger, Ledgers
 from kershaw.spatial import Closure3D
 from kershaw.studies.convergence import ConvergenceRow, ConvergenceStudy
@@ -26,7 +27,7 @@ from kershaw.symbolic import UserClosure
 
 EXPORTED = [getattr(module, name) for module in (kershaw, derive) for name in module.__all__]
 CLOSURES = {type(construct(orders[0])) for orders, construct in _FAMILIES.values()}
-RETURNED = {UserClosure, Closure3D, SpatialClosure, SymbolicFermiDirac}
+RETURNED = {UserClosure, Closure2D, Closure3D, SpatialClosure, SymbolicFermiDirac}
 RETURNED |= {Report, Finding, Row, Ledger, Ledgers, ConvergenceStudy, ConvergenceRow}
 FUNCTIONS = [each for each in EXPORTED if inspect.isfunction(each)]
 CLASSES = sorted({*filter(inspect.isclass, EXPORTED), *CLOSURES, *RETURNED}, key=str)
@@ -109,7 +110,8 @@ def test_a_class_has_an_example_and_each_property_is_described_and_shown(cls):
 def instances():
     """An object of each class that sets attributes which the class itself does not declare."""
     closures = [construct(orders[0]) for orders, construct in _FAMILIES.values()]
-    return [*closures, kershaw.custom_closure(1, zeta=0.5), kershaw.closure_3d("K1")]
+    in_space = [kershaw.closure_2d("K1"), kershaw.closure_3d("K1")]
+    return [*closures, kershaw.custom_closure(1, zeta=0.5), *in_space]
 
 
 @pytest.mark.parametrize("cls", CLASSES, ids=label)
