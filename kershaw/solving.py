@@ -34,7 +34,7 @@ from kershaw.solver.problem.settings import (
     whole_number,
 )
 from kershaw.solver.problem.slab import Problem, is_auto
-from kershaw.solver.result import storage
+from kershaw.solver.result import dataset, storage
 
 _MOST_THREADS = 4096  # more is a slip of the hand
 
@@ -238,7 +238,7 @@ def load(path: PathLike) -> Solution:
     >>> kershaw.load("beam.nc")
     <source-beam: K2, 60 cells, t = 2.5>
     """
-    result = storage.read(path)
+    result = storage.read(path, dataset.from_dataset)
     return Solution(**{field.name: getattr(result, field.name) for field in fields(result)})
 
 

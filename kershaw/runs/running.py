@@ -5,10 +5,11 @@ import sys
 import threading
 import time
 import warnings
+from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
-from itertools import chain
+from dataclasses import dataclass
 from types import FrameType
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from kershaw.errors import (
     FileError,
@@ -34,7 +35,13 @@ from kershaw.solver.result.state import State
 if TYPE_CHECKING:
     from tqdm import tqdm
 
+    from kershaw.solver.problem.rectangle import Problem2D
+    from kershaw.solver.xy.result import Result2D
+    from kershaw.solver.xy.state import State2D
+
 R = TypeVar("R", bound=Result)
+A = TypeVar("A", bound="Result | Result2D")
+S = TypeVar("S", bound="State | State2D")
 CHECKPOINT_SECONDS = 60.0
 _LONG_RUN = 1.0  # seconds, after which a run may well be stopped, and gets ready to save
 _BLOWN_UP = 1e-4  # a mass balance that only the rounding of a huge state can give
@@ -49,6 +56,19 @@ class Watch(NamedTuple):
     warn: bool = True  # whether the run's warnings are issued, and not only kept in its result
 
 
+@dataclass(frozen=True)
+class Course(Generic[S, A]):
+    """A run in any geometry: the methods of its driver, and the way from a state to a result."""
+
+    problem: "Problem | Problem2D"
+    model: str
+    first_state: Callable[[], S]
+    compile: Callable[[], None]
+    states_after: Callable[[S], Generator[S, None, None]]
+    result_of: Callable[[S, float], A]  # of a state, and of the seconds that it took
+    equal_steps: bool = True  # if not, the progress is shown in time
+
+
 def run(
     kind: type[R],
     problem: Problem,
@@ -58,47 +78,69 @@ def run(
     watch: Watch,
     spent: float = 0.0,
 ) -> R:
-    """The result, as an instance of `kind`. `spent` is the seconds that a saved run has taken."""
+    """A slab's result, as an instance of `kind`. A saved run has already `spent` some seconds."""
+
+    def result_of(state: State, seconds: float) -> R:
+        return kind(
+            problem=problem,
+            record=ClosureRecord.of(closure),
+            settings=settings,
+            state=state,
+            seconds=spent + seconds,
+            beams=driver.uncollided(state),
+        )
+
+    with one_blas_thread():
+        driver = driver_for(Setup(problem, closure, settings, start))
+        course = Course(
+            problem=problem,
+            model=closure.name,
+            first_state=lambda: driver.first_state().warned(*driver.setup.warnings()),
+            compile=driver.compile,
+            states_after=driver.states_after,
+            result_of=result_of,
+            equal_steps=not settings.plan.implicit,
+        )
+        return followed(course, watch)
+
+
+def followed(course: Course[S, A], watch: Watch) -> A:
+    """The result at the end of a course. Only the latest state is kept on the way."""
     checkpoints = _Checkpoints(watch)
     with ExitStack() as stack:
-        stack.enter_context(one_blas_thread())
-        driver = driver_for(Setup(problem, closure, settings, start))
-        state = driver.first_state().warned(*driver.setup.warnings())
+        state = course.first_state()
         if watch.checkpoint is not None:
             stack.enter_context(terminable())
         bar = None
         if watch.progress and stderr_is_terminal():
-            bar = stack.enter_context(_bar(problem, settings, state))
-        driver.compile()
+            bar = stack.enter_context(_bar(course, state))
+        course.compile()
         began = time.perf_counter()
         if watch.progress or watch.checkpoint is not None:
             preload = threading.Timer(_LONG_RUN, storage.preload)
             preload.start()
             stack.callback(preload.cancel)
 
-        def result() -> R:
-            return kind(
-                problem=problem,
-                record=ClosureRecord.of(closure),
-                settings=settings,
-                state=state,
-                seconds=spent + time.perf_counter() - began,
-                beams=driver.uncollided(state),
-            )
+        def result() -> A:
+            return course.result_of(state, time.perf_counter() - began)
 
         issued = 0
         try:
-            later_states = stack.enter_context(closing(driver.states_after(state)))
-            for state in chain([state], later_states):  # noqa: B020
+            later_states = stack.enter_context(closing(course.states_after(state)))
+            while True:
                 if watch.warn:
                     for warning in state.warnings[issued:]:
                         warn_user(warning)
                     issued = len(state.warnings)
                 if bar is not None:
-                    _show(bar, closure.name, settings, state)
+                    _show(bar, course, state)
                 if state.step and checkpoints.due:
                     checkpoints.write(result())
                 raise_if_stopped()
+                try:
+                    state = next(later_states)
+                except StopIteration:
+                    break
             return _unless_blown_up(result())
         except KeyboardInterrupt:
             stop = Interrupted(f"interrupted after {state.step} steps")
@@ -112,7 +154,7 @@ def run(
                 checkpoints.write(result())
 
 
-def announce(result: Result, watch: Watch, issued: int) -> None:
+def announce(result: "Result | Result2D", watch: Watch, issued: int) -> None:
     """Issue a result's warnings after the first `issued`, and make it the checkpoint."""
     if watch.checkpoint is not None:
         _Checkpoints(watch).write(result)
@@ -148,11 +190,11 @@ class _Checkpoints:
         """Whether it is time to write the next one."""
         return self._path is not None and time.perf_counter() - self._written >= self._seconds
 
-    def write(self, result: Result) -> None:
+    def write(self, result: "Result | Result2D") -> None:
         """Replace the file. A failure is warned of once, and does not end the run."""
         assert self._path is not None
         try:
-            storage.write(result, self._path)
+            _write(result, self._path)
             self._failing = False
         except FileError as error:
             if not self._failing:
@@ -161,30 +203,41 @@ class _Checkpoints:
         self._written = time.perf_counter()
 
 
-def _bar(problem: Problem, settings: Settings, state: State) -> "tqdm":
+def _write(result: "Result | Result2D", path: PathLike) -> None:
+    """Save a result of either geometry."""
+    if isinstance(result, Result):
+        storage.write(result, path)
+    else:
+        from kershaw.solver.xy import dataset
+
+        dataset.write(result, path)
+
+
+def _bar(course: Course[S, A], state: S) -> "tqdm":
     """A progress bar over the steps, or over the time if steps have no fixed length."""
-    shown = {"desc": "compiling", "initial": _position(settings, state)}
+    problem = course.problem
+    shown = {"desc": "compiling", "initial": _position(course, state)}
     if problem.steady:
         return progress_bar(unit="step", **shown)
-    if settings.plan.implicit:
+    if not course.equal_steps:
         return progress_bar(total=problem.times[1], bar_format="{l_bar}{bar}| t = {n:.4g}", **shown)
     return progress_bar(total=state.clock.last, unit="step", **shown)
 
 
-def _show(bar: "tqdm", model: str, settings: Settings, state: State) -> None:
+def _show(bar: "tqdm", course: Course[S, A], state: S) -> None:
     """Move the bar to a state."""
-    bar.set_description(model, refresh=False)
+    bar.set_description(course.model, refresh=False)
     if math.isfinite(state.residual):
         bar.set_postfix_str(f"residual {state.residual:.0e}", refresh=False)
-    bar.update(_position(settings, state) - bar.n)
+    bar.update(_position(course, state) - bar.n)
 
 
-def _position(settings: Settings, state: State) -> float:
+def _position(course: Course[S, A], state: S) -> float:
     """How far a state is along the bar."""
-    return state.clock.start if settings.plan.implicit and state.in_physical_time else state.step
+    return state.step if course.equal_steps or not state.in_physical_time else state.clock.start
 
 
-def _unless_blown_up(result: R) -> R:
+def _unless_blown_up(result: A) -> A:
     """The result, if its mass balances. The schemes conserve mass, so only a blow-up loses it."""
     allowed = _BLOWN_UP
     if not result.state.in_physical_time:  # the rates balance only as far as the state is steady

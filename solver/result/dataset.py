@@ -69,11 +69,7 @@ def to_dataset(result: Result) -> "xarray.Dataset":
 
 def from_dataset(dataset: "xarray.Dataset") -> Result:
     """The result that `to_dataset` was given, in this release or an earlier one."""
-    version = dataset.attrs["format_version"]
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise errors.FileError(
-            f"it has format version {version}, and this release reads 1 to {FORMAT_VERSION}"
-        )
+    require_known_version(dataset)
     dataset = migrated(dataset)
     problem = Problem(**json.loads(dataset.attrs["problem"]))
     record = _read_closure(dataset)
@@ -89,7 +85,28 @@ def from_dataset(dataset: "xarray.Dataset") -> Result:
     )
 
 
-def _variable(dimensions: str, values: ArrayLike, name: str, **attributes: str) -> Variable:
+def require_known_version(dataset: "xarray.Dataset") -> None:
+    """Refuse the file of a later release."""
+    version = dataset.attrs["format_version"]
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise errors.FileError(
+            f"it has format version {version}, and this release reads 1 to {FORMAT_VERSION}"
+        )
+
+
+def heading(problem_name: str, model: str) -> dict[str, str | float]:
+    """The attributes with which a file of any geometry begins."""
+    return {
+        "Conventions": "CF-1.11",
+        "title": f"{problem_name}: {model}".replace("\0", " "),
+        "source": f"kershaw-closures {VERSION}",
+        "release": VERSION,
+        "format_version": FORMAT_VERSION,
+        "model": model,
+    }
+
+
+def variable(dimensions: str, values: ArrayLike, name: str, **attributes: str) -> Variable:
     """A variable without units or a fill value. Its dimensions are separated by spaces."""
     described = {"long_name": name, "units": "1", **attributes}
     return dimensions.split(), values, described, {"_FillValue": None}
@@ -98,19 +115,19 @@ def _variable(dimensions: str, values: ArrayLike, name: str, **attributes: str) 
 def _variables_for_reading(result: Result) -> dict[str, Variable]:
     """The coordinates, and the monomial moments on the reported cells."""
     variables = {
-        "z": _variable("z", result.z, "position of the cell centre", axis="Z", positive="down"),
-        "moment": _variable("moment", np.arange(result.record.order + 1), "order of the moment"),
-        "density": _variable("z", result.density, "density", cell_methods="z: mean"),
-        "moments": _variable("z moment", result.moments, "moments", basis="monomial"),
+        "z": variable("z", result.z, "position of the cell centre", axis="Z", positive="down"),
+        "moment": variable("moment", np.arange(result.record.order + 1), "order of the moment"),
+        "density": variable("z", result.density, "density", cell_methods="z: mean"),
+        "moments": variable("z moment", result.moments, "moments", basis="monomial"),
     }
     if result.record.intervals != FULL:
-        variables["half"] = _variable("half", np.array([1, -1]), "sign of mu")
-        variables["half_moments"] = _variable(
+        variables["half"] = variable("half", np.array([1, -1]), "sign of mu")
+        variables["half_moments"] = variable(
             "z half moment", result.half_moments, "half moments", basis="monomial"
         )
     if result.state.snapshots:
-        variables["t"] = _variable("t", result.times, "time of the snapshot")
-        variables["snapshots"] = _variable(
+        variables["t"] = variable("t", result.times, "time of the snapshot")
+        variables["snapshots"] = variable(
             "t z moment", result.snapshots, "moments at the snapshots", basis="monomial"
         )
     return variables
@@ -120,22 +137,22 @@ def _variables_for_resuming(result: Result) -> dict[str, Variable]:
     """The arrays of the solver's exact state, and those of the beams."""
     state, basis = result.state, result.record.basis.name
     variables = {
-        "state": _variable("row cell", state.rows, "state of the solver", basis=basis),
-        "edges": _variable("edge", state.mesh.edges, "edges of the solver's cells"),
-        "places": _variable("edge", state.mesh.places, "edges of the data of the solver's cells"),
+        "state": variable("row cell", state.rows, "state of the solver", basis=basis),
+        "edges": variable("edge", state.mesh.edges, "edges of the solver's cells"),
+        "places": variable("edge", state.mesh.places, "edges of the data of the solver's cells"),
     }
     if state.snapshots:
         dimensions = "t moment z" if result.record.intervals == FULL else "t component z"
-        variables["snapshot_states"] = _variable(
+        variables["snapshot_states"] = variable(
             dimensions,
             np.array(state.snapshots),
             "the model's moments at the snapshots",
             basis=basis,
         )
     if state.carried.size:
-        variables["carried"] = _variable("ray part", state.carried, "state of the carried beams")
+        variables["carried"] = variable("ray part", state.carried, "state of the carried beams")
     if state.viscosity.size:
-        variables["viscosity"] = _variable("cell", state.viscosity, "viscosity of a steady run")
+        variables["viscosity"] = variable("cell", state.viscosity, "viscosity of a steady run")
     for number, (_, ray) in enumerate(result.beams.rays):
         variables |= _function(f"ray_{number}", ray, "density of an uncollided beam")
     for number, beam in enumerate(result.beams.curves):
@@ -153,17 +170,17 @@ def _variables_of_curves(result: Result) -> dict[str, Variable]:
     `time`, which would hide the attribute of that name from users of xarray.
     """
     times, rates = result.timeline.table
-    variables = {"curve_time": _variable("curve_time", times, "time of the rates")}
+    variables = {"curve_time": variable("curve_time", times, "time of the rates")}
     for name, column in zip(COLUMNS, rates.T, strict=True):
-        variables[name] = _variable("curve_time", column, _RATE_NAMES[name])
+        variables[name] = variable("curve_time", column, _RATE_NAMES[name])
     curves = result.timeline.curves
     if curves.values.size:
-        variables["curves"] = _variable(
+        variables["curves"] = variable(
             "curve_piece curve_node rate", curves.values, "the steps' rates as cubics over time"
         )
-        variables["curve_edges"] = _variable("curve_edge", curves.edges, "edges of their pieces")
+        variables["curve_edges"] = variable("curve_edge", curves.edges, "edges of their pieces")
     if curves.recent.size:
-        variables["recent_rates"] = _variable(
+        variables["recent_rates"] = variable(
             "recent_step rate", curves.recent, "mean rates of the latest steps"
         )
     return variables
@@ -172,8 +189,8 @@ def _variables_of_curves(result: Result) -> dict[str, Variable]:
 def _function(name: str, function: Piecewise, description: str) -> dict[str, Variable]:
     """The two variables of a piecewise polynomial that has one column."""
     return {
-        name: _variable(f"{name}_piece {name}_node", function.values[..., 0], description),
-        f"{name}_edges": _variable(f"{name}_edge", function.edges, "edges of its pieces"),
+        name: variable(f"{name}_piece {name}_node", function.values[..., 0], description),
+        f"{name}_edges": variable(f"{name}_edge", function.edges, "edges of its pieces"),
     }
 
 
@@ -204,12 +221,7 @@ def _attributes(result: Result) -> dict[str, str | float]:
         "unjudged": result.unjudged,
     }
     return {
-        "Conventions": "CF-1.11",
-        "title": f"{result.problem.name}: {record.name}".replace("\0", " "),
-        "source": f"kershaw-closures {VERSION}",
-        "release": VERSION,
-        "format_version": FORMAT_VERSION,
-        "model": record.name,
+        **heading(result.problem.name, record.name),
         "time": result.time,
         "reflectance": result.reflectance,
         "transmittance": result.transmittance,
@@ -220,14 +232,14 @@ def _attributes(result: Result) -> dict[str, str | float]:
     }
 
 
-def _array(dataset: "xarray.Dataset", name: str) -> Array:
+def values_of(dataset: "xarray.Dataset", name: str) -> Array:
     """A variable's values, as the kernels take them."""
     return np.ascontiguousarray(dataset[name].values, dtype=float)
 
 
 def _read_function(dataset: "xarray.Dataset", name: str) -> Piecewise:
     """The piecewise polynomial that `_function` was given."""
-    return Piecewise(_array(dataset, f"{name}_edges"), _array(dataset, name)[..., None])
+    return Piecewise(values_of(dataset, f"{name}_edges"), values_of(dataset, name)[..., None])
 
 
 def _read_closure(dataset: "xarray.Dataset") -> ClosureRecord:
@@ -249,8 +261,8 @@ def _read_settings(dataset: "xarray.Dataset", problem: Problem) -> Settings:
 def _read_state(dataset: "xarray.Dataset", record: ClosureRecord) -> State:
     """The solver's state. What an earlier format lacks keeps its default."""
     progress: Json = json.loads(dataset.attrs["progress"])
-    mesh = Mesh(_array(dataset, "edges"), _array(dataset, "places"), progress["degree"])
-    rows = _array(dataset, "state")
+    mesh = Mesh(values_of(dataset, "edges"), values_of(dataset, "places"), progress["degree"])
+    rows = values_of(dataset, "state")
     memory_rows = len(rows) - (mesh.degree + 1) * record.space.size
     possible_memory = {nodes * record.memory for nodes in range(_MOST_NODES + 1)}
     if rows.shape[1:] != (mesh.cells,) or memory_rows not in possible_memory:
@@ -258,11 +270,10 @@ def _read_state(dataset: "xarray.Dataset", record: ClosureRecord) -> State:
 
     optional = {field: progress[key] for key, field in _PROGRESS_FIELDS.items() if key in progress}
     optional |= {
-        name: _array(dataset, name) for name in ("carried", "viscosity") if name in dataset
+        name: values_of(dataset, name) for name in ("carried", "viscosity") if name in dataset
     }
     if "snapshot_states" in dataset:
-        optional["snapshots"] = tuple(_array(dataset, "snapshot_states"))
-    classes = json.loads(dataset.attrs["warning_classes"])
+        optional["snapshots"] = tuple(values_of(dataset, "snapshot_states"))
     return State(
         rows=rows,
         mesh=mesh,
@@ -271,7 +282,7 @@ def _read_state(dataset: "xarray.Dataset", record: ClosureRecord) -> State:
         totals=Ledger(**progress["totals"]),
         rates=Ledger(**progress["rates"]),
         curves=_read_curves(dataset, progress["curves"]) if "curves" in progress else None,
-        warnings=tuple(map(_warning, classes, progress["warnings"])),
+        warnings=read_warnings(dataset, progress["warnings"]),
         **optional,
     )
 
@@ -280,17 +291,19 @@ def _read_curves(dataset: "xarray.Dataset", stored: Json) -> Curves:
     """The curves of the steps. `stored` holds their `_CURVE_FIELDS`."""
     curves = Curves(**stored)
     if "curves" in dataset:
-        values = _array(dataset, "curves")
-        curves = replace(curves, edges=_array(dataset, "curve_edges"), values=values)
+        values = values_of(dataset, "curves")
+        curves = replace(curves, edges=values_of(dataset, "curve_edges"), values=values)
     if "recent_rates" in dataset:
-        curves = replace(curves, recent=_array(dataset, "recent_rates"))
+        curves = replace(curves, recent=values_of(dataset, "recent_rates"))
     return curves
 
 
-def _warning(class_name: str, text: str) -> errors.KershawWarning:
-    """A stored warning. A class that this release does not know becomes the base class."""
+def read_warnings(dataset: "xarray.Dataset", texts: list[str]) -> tuple[errors.KershawWarning, ...]:
+    """The stored warnings. A class that this release does not know becomes the base class."""
     known = {kind.__name__: kind for kind in errors.KershawWarning.__subclasses__()}
-    return known.get(class_name, errors.KershawWarning)(text)
+    names = json.loads(dataset.attrs["warning_classes"])
+    kinds = [known.get(name, errors.KershawWarning) for name in names]
+    return tuple(kind(text) for kind, text in zip(kinds, texts, strict=False))
 
 
 def _read_beams(dataset: "xarray.Dataset") -> Uncollided:

@@ -1,20 +1,21 @@
 """Results on disk: NetCDF with the exact state, and CSV. docs/results.md gives the format."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 
 from kershaw.errors import FileError
 from kershaw.files import RESULTS, PathLike, cause, expanded, replacing, write_table
 from kershaw.processes import lock
-from kershaw.solver.result.dataset import from_dataset, to_dataset
+from kershaw.solver.result.dataset import to_dataset
 from kershaw.solver.result.diagnostics import Result
 
 if TYPE_CHECKING:
     import xarray
 
+R = TypeVar("R")
 _LOCK = lock()  # two threads must not import the same libraries at once
 # xarray's reader for the first bytes of NetCDF-4, and of a copy in the two classic formats.
 _ENGINES: dict[bytes, Literal["h5netcdf", "scipy"]] = {
@@ -38,6 +39,11 @@ def write(result: Result, path: PathLike) -> None:
         moments = {f"u{n}": column for n, column in enumerate(result.moments.T)}
         write_table(path, {"z": result.z, **moments})
         return
+    write_netcdf(result, to_dataset, path)
+
+
+def write_netcdf(result: R, to_dataset: Callable[[R], "xarray.Dataset"], path: PathLike) -> None:
+    """Replace a .nc file in one step, with a result of any geometry."""
     with _LOCK, replacing(path, RESULTS) as temporary:
         # HDF5 does not recover from a full disk, so the file is made in memory.
         dataset = _in_classic_types(to_dataset(result))
@@ -77,8 +83,8 @@ def _characters(text: str) -> np.ndarray[Any, Any]:
     return np.array(encoded, dtype=h5py.string_dtype("utf-8", length))
 
 
-def read(path: PathLike) -> Result:
-    """A result from a NetCDF file."""
+def read(path: PathLike, from_dataset: Callable[["xarray.Dataset"], R]) -> R:
+    """What a function makes of a NetCDF file. If the file is damaged, that is a `FileError`."""
     try:
         with _LOCK, expanded(path).open("rb") as file:
             import xarray

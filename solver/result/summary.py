@@ -10,7 +10,7 @@ _MOST_SPANS = 3  # of time, that one line lists
 
 def in_columns(lines: dict[str, str]) -> str:
     """A summary as text, with a line for each name and its value."""
-    return "\n".join(f"{name:<{_NAME_WIDTH}}{value}" for name, value in lines.items())
+    return "\n".join(f"{name:<{_NAME_WIDTH - 1}} {value}" for name, value in lines.items())
 
 
 def lines_of(result: Result) -> dict[str, str]:
