@@ -18,6 +18,18 @@ def differentiable(program: Program) -> Program:
     return _without_reciprocals(program)
 
 
+def with_closure_apart(programs: list[Program]) -> list[Program]:
+    """The programs of K_N on the circle, without the closure, and with a flux that calls it.
+
+    The templates write the closure themselves, to give it the derivative of the Jacobian.
+    """
+    by_name = {program.name: program for program in programs}
+    closure, flux = by_name.pop("pointwise_next_moment"), by_name["pointwise_flux"]
+    body = (closure.call() if line in closure.body else line for line in flux.body)
+    by_name[flux.name] = replace(flux, body=tuple(body))
+    return list(by_name.values())
+
+
 def _without_reciprocals(program: Program) -> Program:
     """The program with `scale = a/b; y = scale*x` as `scale = b; y = a*x/scale`, if b can be tiny.
 

@@ -11,7 +11,7 @@ import jinja2
 import sympy as sp
 
 from kershaw.derive import definition, fast_form, fermion_form, interface, spelling
-from kershaw.derive.differentiable import differentiable
+from kershaw.derive.differentiable import differentiable, with_closure_apart
 from kershaw.derive.expressions import MAX_FERMION_ORDER, MAX_ORDER, closure
 from kershaw.derive.floating import (
     DOUBLE,
@@ -99,6 +99,11 @@ class Model:
         return self.next_moment is fast_form.NEXT_MOMENT and not self.spatial
 
     @property
+    def is_kershaw_2d(self) -> bool:
+        """Whether it is K_N on the circle of directions, which is a recursion and no formula."""
+        return self.dimensions == 2 and not self.formula
+
+    @property
     def is_fermionic(self) -> bool:
         """Whether it is the Kershaw closure for 0 ≤ ψ ≤ 1."""
         return self.next_moment is fermion_form.NEXT_MOMENT
@@ -169,6 +174,8 @@ def render(model: Model, language: str = "python", precision: Precision | None =
         for program in programs:  # refuse a constant that is too large, but keep all digits
             representable(program, precision or DOUBLE)
         precision = DOUBLE
+        if model.is_kershaw_2d:
+            programs = with_closure_apart(programs)
         programs = [differentiable(unroll(program, model.order)) for program in programs]
     else:
         programs = [with_epsilon(x, precision or DOUBLE) for x in with_callees(programs)]
