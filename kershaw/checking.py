@@ -30,7 +30,7 @@ _KERSHAW_ON_THE_CIRCLE = {
     "realizable": "it is the centre of the disc of realizable next moments",
     "isotropic": "the disc of the isotropic state has the centre zero",
     "symmetric": "rotations and reflections carry the disc along, and so its centre",
-    "hyperbolic": "the Hessian of Burg's entropy makes every Jacobian symmetric",
+    "hyperbolic": "Burg's entropy symmetrises every Jacobian, and the speeds are distinct",
     "subluminal": "each speed is a mean of the directions' cosines, with a positive weight",
 }
 _FOURIER_ON_THE_CIRCLE = {
@@ -99,8 +99,7 @@ class Report:
     symmetric : Finding
         Whether it respects the mirror μ → −μ, or in two dimensions all rotations and reflections.
     hyperbolic : Finding
-        Whether the eigenvalues are real and distinct inside the realizable set. In two dimensions,
-        whether they are real and have a full set of eigenvectors.
+        Whether the eigenvalues are real and distinct inside the realizable set.
     subluminal : Finding
         Whether no speed is above one.
 
