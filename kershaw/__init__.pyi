@@ -22,6 +22,7 @@ from .errors import SettingsWarning as SettingsWarning
 from .errors import SpeedWarning as SpeedWarning
 from .errors import StorageWarning as StorageWarning
 from .solution import Solution as Solution
+from .solution_2d import Solution2D as Solution2D
 from .solver.closures import Closure as Closure
 from .solver.closures import closure as closure
 from .solver.closures.circle import Closure2D as Closure2D
@@ -35,6 +36,8 @@ from .solver.moments.realizability import project as project
 from .solver.moments.realizability import upper_distribution as upper_distribution
 from .solver.problem.exact import plane_source_exact as plane_source_exact
 from .solver.problem.reader import read_problem as read_problem
+from .solver.problem.rectangle import Problem2D as Problem2D
+from .solver.problem.regions import Region as Region
 from .solver.problem.slab import Layer as Layer
 from .solver.problem.slab import Problem as Problem
 from .solving import load as load

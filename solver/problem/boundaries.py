@@ -159,16 +159,19 @@ BOUNDARIES: dict[str, type[Boundary]] = {
 }
 
 
-def boundary(given: object) -> Boundary:
-    """A condition from its name, from a table with its `type`, or from a list of those."""
+def boundary(given: object, kinds: Mapping[str, type[Boundary]] = BOUNDARIES) -> Boundary:
+    """A condition from its name, from a table with its `type`, or from a list of those.
+
+    `kinds` are the conditions that the geometry has, by name.
+    """
     if not isinstance(given, list | tuple):
-        return _single_condition(given)
+        return _single_condition(given, kinds)
     if len(given) > MAX_PARTS:
         raise ProblemError(f"a side has more than the limit of {MAX_PARTS} parts")
     parts: list[Boundary] = []
     for index, each in enumerate(given, start=1):
         with located(f"part {index}"):
-            parts += _single_condition(each).parts()
+            parts += _single_condition(each, kinds).parts()
     if not parts:
         return Vacuum()
     if len(parts) == 1:
@@ -182,7 +185,7 @@ def boundary(given: object) -> Boundary:
     return side
 
 
-def _single_condition(given: object) -> Boundary:
+def _single_condition(given: object, kinds: Mapping[str, type[Boundary]]) -> Boundary:
     """A condition from its name, or from a table with its `type`. An empty table is a vacuum."""
     if isinstance(given, Boundary):
         return given
@@ -192,8 +195,8 @@ def _single_condition(given: object) -> Boundary:
     types = [key(value) for word, value in table.items() if key(word) == "type"]
     parameters = {str(word): value for word, value in table.items() if key(word) != "type"}
     if len(types) > 1 or (parameters and not types):
-        raise ProblemError(f"give the key 'type' once, as one of {', '.join(BOUNDARIES)}")
+        raise ProblemError(f"give the key 'type' once, as one of {', '.join(kinds)}")
     name = types[0] if types else "vacuum"
-    if name not in BOUNDARIES:
-        raise ProblemError(f"unknown type {name[:60]!r}: {nearest(name, BOUNDARIES)}")
-    return BOUNDARIES[name](**parameters)
+    if name not in kinds:
+        raise ProblemError(f"unknown type {name[:60]!r}: {nearest(name, kinds)}")
+    return kinds[name](**parameters)

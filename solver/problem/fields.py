@@ -1,4 +1,4 @@
-"""A non-negative quantity that a user gives as a number, a formula, a table or a callable."""
+"""A non-negative quantity, given as a number, a formula, a table, an array or a callable."""
 
 import math
 from collections.abc import Mapping
@@ -15,18 +15,21 @@ from kershaw.solver.problem import formula, interpolators
 from kershaw.solver.problem.callables import callable_term
 from kershaw.solver.problem.formula import Term, Values, combine
 from kershaw.solver.problem.parameters import UserFunction
+from kershaw.solver.problem.rasters import Raster
 from kershaw.solver.problem.tables import LARGEST, Table
 
 STORED_CALLABLE = "<Python callable>"  # what a saved problem holds in place of one
 # A negative value within this fraction of the greatest is the rounding of some tens of operations.
 _NEGATIVE_ROUNDING = 1e-14
 
+Given = float | str | Table | Raster | UserFunction
+
 
 @dataclass(frozen=True)
 class Field:
     """What the user has `given`, as a function of `arguments`, such as ("t", "z", "mu")."""
 
-    given: float | str | Table | UserFunction
+    given: Given
     arguments: tuple[str, ...]
     withheld: tuple[str, ...] = field(default=(), compare=False)  # from a callable
 
@@ -42,13 +45,19 @@ class Field:
         """This field with arguments withheld from its callable. Using one is a `WithheldError`."""
         return replace(self, withheld=(*self.withheld, *names)) if callable(self.given) else self
 
+    def over(self, x: Range, y: Range) -> "Field":
+        """This field in a problem on this rectangle, over which an array is spread."""
+        if isinstance(self.given, Raster):
+            return replace(self, given=replace(self.given, spans=(x, y)))
+        return self
+
     def __reduce__(self) -> tuple[object, ...]:
         return Field, (self.given, self.arguments, self.withheld)
 
     @property
-    def stored(self) -> float | str | dict[str, list[float]]:
+    def stored(self) -> float | str | dict[str, list[float]] | list[list[float]]:
         """The field as plain data."""
-        if isinstance(self.given, Table):
+        if isinstance(self.given, Table | Raster):
             return self.given.stored
         return STORED_CALLABLE if callable(self.given) else self.given
 
@@ -83,7 +92,7 @@ class Field:
     @cached_property
     def _factors(self) -> list[Term]:
         """The terms whose product is the field. Only a formula has more than one."""
-        if isinstance(self.given, Table):
+        if isinstance(self.given, Table | Raster):
             return [self.given.term]
         if callable(self.given) and interpolators.is_interpolator(self.given):
             return [interpolators.interpolator_term(self.given, self.arguments)]
@@ -98,7 +107,7 @@ class Field:
     @cached_property
     def whole(self) -> Term:
         """The field as one term."""
-        return _product(self._factors)
+        return product(self._factors)
 
     @cached_property
     def groups(self) -> list[Term]:
@@ -109,7 +118,7 @@ class Field:
             merged = [member for group in linked for member in group]
             groups = [group for group in groups if group not in linked]
             groups.append([*merged, factor])
-        return [_product(group) for group in groups]
+        return [product(group) for group in groups]
 
 
 def sample(term: Term, values: Values) -> Array:
@@ -150,8 +159,8 @@ def _invalid_value_message(value: float, point: Mapping[str, float]) -> str:
     return message
 
 
-def _accepted(given: object, arguments: tuple[str, ...]) -> float | str | Table | UserFunction:
-    """What a user gave, as one of the four kinds that a field holds."""
+def _accepted(given: object, arguments: tuple[str, ...]) -> Given:
+    """What a user gave, as one of the kinds that a field holds."""
     if isinstance(given, Field):
         given = given.given
     if isinstance(given, Real) and not isinstance(given, bool):
@@ -165,6 +174,10 @@ def _accepted(given: object, arguments: tuple[str, ...]) -> float | str | Table 
         return Table.of(given, arguments)
     if isinstance(given, str) or callable(given):
         return given
+    if "x" in arguments and (isinstance(given, list | tuple) or hasattr(given, "__array__")):
+        return Raster.of(given)
+    if "x" in arguments and isinstance(given, Raster):
+        return given
     raise ProblemError(f"expected a number, a formula or a table, not {type(given).__name__}")
 
 
@@ -172,7 +185,8 @@ def _shares_a_variable(term: Term, group: list[Term]) -> bool:
     return any(term.variables & member.variables for member in group)
 
 
-def _product(terms: list[Term]) -> Term:
+def product(terms: list[Term]) -> Term:
+    """The product of one term or more."""
     return terms[0] if len(terms) == 1 else combine(lambda *each: math.prod(each), *terms)
 
 

@@ -60,6 +60,7 @@ class Term:
     # From the range of each variable, what a run should warn of, or "".
     warning: Callable[[Values], str] = field(default=lambda _ranges: "", compare=False)
     operands: tuple["Term", ...] = field(default=(), compare=False)  # of which it is a function
+    operation: Callable[..., Any] | None = field(default=None, compare=False)  # that function
     node: ast.expr | None = field(default=None, compare=False)  # if it is a part of a formula
 
     def parts(self) -> Iterator["Term"]:
@@ -80,7 +81,8 @@ def combine(function: Callable[..., Any], *terms: Term) -> Term:
     def evaluate(values: Values) -> Any:
         return function(*[term.evaluate(values) for term in terms])
 
-    return Term(frozenset().union(*(term.variables for term in terms)), evaluate, operands=terms)
+    variables = frozenset().union(*(term.variables for term in terms))
+    return Term(variables, evaluate, operands=terms, operation=function)
 
 
 def key(word: object) -> str:

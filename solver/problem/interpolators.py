@@ -136,9 +136,14 @@ def _breakpoints(f: Interpolator) -> Array:
 
 
 def _variables(knots: list[Array], arguments: tuple[str, ...]) -> tuple[str, ...]:
-    """The variables of an interpolator: one is z, else μ, else t; several are all, in order."""
+    """The variables of an interpolator: one is z, else μ, else t; several are all, in order.
+
+    In a plane, two are x and y, and one could be any.
+    """
     names = arguments
-    if len(knots) == 1:
+    if "x" in arguments:
+        names = ("x", "y") if len(knots) == 2 else arguments
+    elif len(knots) == 1:
         names = (next(name for name in ("z", "mu", "t") if name in arguments),)
     if len(knots) != len(names) or (names == ("mu",) and abs(knots[0]).max() > 1 + RANGE_ROUNDING):
         raise ProblemError(

@@ -5,34 +5,39 @@ from __future__ import annotations
 import codecs
 import os
 import tomllib
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
 from kershaw.errors import ProblemError
 from kershaw.files import cause, expanded
 from kershaw.solver.problem.formula import key, nearest
+from kershaw.solver.problem.rectangle import Problem2D
 from kershaw.solver.problem.schema import located
 from kershaw.solver.problem.slab import Problem
+from kershaw.solver.problem.statement import geometry_of
 
 MAX_BYTES = 2**21
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
 
-ProblemLike = Problem | str | os.PathLike[str]
+ProblemLike = Problem | Problem2D | str | os.PathLike[str]
 
 
-def read_problem(source: ProblemLike) -> Problem:
+def read_problem(source: ProblemLike) -> Problem | Problem2D:
     """Read a problem file or a built-in problem, to look at it or to vary it.
 
     Parameters
     ----------
-    source : str, path or Problem
-        The path of a TOML file, or one of the paper's benchmarks, "plane-source" and "source-beam".
-        A ``Problem`` is returned as it is.
+    source : str, path, Problem or Problem2D
+        The path of a TOML file, or the name of a benchmark. Those in a slab are "plane-source" and
+        "source-beam", and those in x and y are "line-source", "lattice" and "hohlraum". A problem
+        is returned as it is.
 
     Returns
     -------
-    Problem
-        The problem. Unless the file gives a ``name``, it has the file's.
+    Problem or Problem2D
+        The problem, by the file's ``geometry``. Unless the file gives a ``name``, it has the
+        file's.
 
     Raises
     ------
@@ -46,7 +51,7 @@ def read_problem(source: ProblemLike) -> Problem:
     >>> beam.final_time, len(beam.layers)
     (2.5, 4)
     """
-    if isinstance(source, Problem):
+    if isinstance(source, Problem | Problem2D):
         return source
     if not isinstance(source, str | os.PathLike):
         raise ProblemError(f"a problem is a name, a path or a Problem, not {type(source).__name__}")
@@ -55,11 +60,11 @@ def read_problem(source: ProblemLike) -> Problem:
 
 
 @cache
-def _built_in(path: Path) -> Problem:
+def _built_in(path: Path) -> Problem | Problem2D:
     return _parsed(path, path.stem)
 
 
-def _parsed(path: Path, name: str) -> Problem:
+def _parsed(path: Path, name: str) -> Problem | Problem2D:
     """The problem in a file. Messages call the file `name`."""
     with located(name):
         try:
@@ -70,7 +75,12 @@ def _parsed(path: Path, name: str) -> Problem:
             raise ProblemError(f"not valid TOML: {str(error)[:200]}") from None
         if not any(key(word) == "name" for word in table):
             table["name"] = path.stem[:200].encode(errors="replace").decode()
-        return Problem(**table)
+        return problem_of(table)
+
+
+def problem_of(table: Mapping[str, object]) -> Problem | Problem2D:
+    """The problem with these keys, in the geometry that they name."""
+    return Problem2D(**table) if geometry_of(table) == "xy" else Problem(**table)
 
 
 def _read(path: Path) -> bytes:

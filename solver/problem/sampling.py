@@ -198,7 +198,7 @@ class Sampler:
         def values_at(points: Array) -> Array:
             return sample(term, {self.axis: points[:, None], "mu": mu})
 
-        edges = _breaks(term, self.axis, self._ranges)
+        edges = breaks_of(term, self.axis, self._ranges)
         if isinstance(self._field.given, Table):  # a table is linear between its breaks
             return edges
         return _interpolation_edges(values_at, edges)
@@ -219,7 +219,7 @@ class Sampler:
 
     def _pulse_means(self, term: Term, times: Array) -> Array:
         """The means of a factor in t alone between these times, as [time, 1, 1]."""
-        return _cached_pulse_means(term, dict(self._ranges)["t"], times.tobytes())
+        return cached_pulse_means(term, dict(self._ranges)["t"], times.tobytes())
 
     def _average(self, term: Term, axis: str, spans: Array, degree: int) -> Array:
         """The means of a factor times each P_j along one axis, as [interval, j, moment]."""
@@ -229,7 +229,7 @@ class Sampler:
 
         if axis not in term.variables:
             return integrand(np.zeros(1))[None]
-        breaks = _breaks(term, axis, self._ranges)
+        breaks = breaks_of(term, axis, self._ranges)
 
         def average(chunk: Array) -> Array:
             return averages(integrand, chunk, breaks, degree)
@@ -240,8 +240,8 @@ class Sampler:
         self, term: Term, spans: Array, degree: int, times: Array
     ) -> Array:
         """The means of a factor in both t and z times each P_j, as [time, cell, j, moment]."""
-        space = _space_rule(spans, _breaks(term, self.axis, self._ranges), degree)
-        time = _time_rule(times, _breaks(term, "t", self._ranges))
+        space = _space_rule(spans, breaks_of(term, self.axis, self._ranges), degree)
+        time = time_rule(times, breaks_of(term, "t", self._ranges))
         # [panel in z, node in z, panel in t, node in t, moment]
         values = self._values_at(term, {self.axis: space.nodes[..., None, None], "t": time.nodes})
         time_means = (values[..., 0, :] + values[..., 1, :]) * time.weights
@@ -273,7 +273,7 @@ class Sampler:
         def integrand(mu: Array) -> Array:
             return sample(term, {**points, "mu": mu[:, None]})
 
-        breaks = np.clip(_breaks(term, "mu", self._ranges), *angles.span)
+        breaks = np.clip(breaks_of(term, "mu", self._ranges), *angles.span)
         edges = np.union1d(angles.panels(), breaks)
         panel_and_node = (0, 1)
         moments = sum(
@@ -349,7 +349,7 @@ def _space_rule(spans: Array, breaks: Array, degree: int) -> _FixedRule:
     return _FixedRule(interval=interval, nodes=z, weights=weighted_polynomials)
 
 
-def _time_rule(times: Array, breaks: Array) -> _FixedRule:
+def time_rule(times: Array, breaks: Array) -> _FixedRule:
     """The two-point rule in t. Both nodes of a panel have the same weight, so it is [panel, 1]."""
     step, early, late = cut_at(times[:-1], times[1:], breaks)
     nodes, _ = gauss(2)
@@ -359,16 +359,16 @@ def _time_rule(times: Array, breaks: Array) -> _FixedRule:
 
 
 @lru_cache(maxsize=64)
-def _cached_pulse_means(term: Term, span: Range, packed_times: bytes) -> Array:
+def cached_pulse_means(term: Term, span: Range, packed_times: bytes) -> Array:
     """The means of a function of t between some times. All tiles of a batch ask for the same."""
     times = np.frombuffer(packed_times)
     steps = _whole_cells(times[:-1], times[1:])
-    breaks = _breaks(term, "t", (("t", span),))
+    breaks = breaks_of(term, "t", (("t", span),))
     return averages(lambda t: sample(term, {"t": t})[:, None], steps, breaks)
 
 
 @lru_cache(maxsize=4096)
-def _breaks(term: Term, variable: str, named_ranges: NamedRanges) -> Array:
+def breaks_of(term: Term, variable: str, named_ranges: NamedRanges) -> Array:
     """Where to cut one variable, so that no narrow feature is missed at samples of the others."""
     ranges = dict(named_ranges)
     span = ranges[variable]

@@ -24,7 +24,7 @@ _CAUSES = {
 }
 
 
-def _whole(given: object) -> object:
+def whole(given: object) -> object:
     """A number such as 400.0 or "1e3" as an int. Anything else is left for pydantic to refuse."""
     value = number(given)
     return int(value) if isinstance(value, float) and value.is_integer() else value
@@ -33,7 +33,7 @@ def _whole(given: object) -> object:
 Number = Annotated[
     float, pydantic.Strict(), pydantic.AllowInfNan(False), pydantic.BeforeValidator(number)
 ]
-Count = Annotated[pydantic.StrictInt, pydantic.BeforeValidator(_whole)]
+Count = Annotated[pydantic.StrictInt, pydantic.BeforeValidator(whole)]
 
 
 def field_of(*arguments: str) -> pydantic.GetPydanticSchema:
@@ -63,19 +63,23 @@ class Part(pydantic.BaseModel):
 
     model_config = pydantic.ConfigDict(frozen=True, validate_default=True, defer_build=True)
     synonyms: ClassVar[Mapping[str, str]] = {}
+    _foreign_keys: ClassVar[Mapping[str, str]] = {}  # of another geometry, each with its advice
 
     def __init__(self, /, **given: object) -> None:
         known = type(self).model_fields
         data = {}
         for word, value in given.items():
             name = self.synonyms.get(key(word), key(word))
+            if name in self._foreign_keys:
+                raise ProblemError(f"{name}: {self._foreign_keys[name]}")
             if name not in known:
                 raise ProblemError(
                     f"unknown key {word[:60]!r}: {nearest(name, [*self.synonyms, *known])}"
                 )
             if name in data:
                 raise ProblemError(f"the key {word!r} is given twice")
-            data[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+            is_short = isinstance(value, np.ndarray | np.generic) and value.ndim < 2
+            data[name] = np.asanyarray(value).tolist() if is_short else value
         try:
             super().__init__(**data)
         except pydantic.ValidationError as error:
@@ -103,6 +107,15 @@ class Part(pydantic.BaseModel):
         :meta private:
         """
         return {name: value for name, value in self if isinstance(value, Field)}
+
+    def doubts(self, ranges: Mapping[str, Range]) -> Iterator[tuple[str, str]]:
+        """What is doubtful in the fields on these ranges, each after its key.
+
+        :meta private:
+        """
+        for name, field in self.fields().items():
+            if warning := field.warning(ranges):
+                yield name, warning
 
     def probe(self, **ranges: Range) -> float:
         """The greatest value of any field on a coarse grid. This finds most errors before a run.

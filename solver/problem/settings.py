@@ -9,7 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from kershaw.errors import SettingsError
+from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.slab import Problem
+from kershaw.solver.problem.statement import Statement
 
 MAX_CELLS = 10**8
 MAX_MEMORY = 2**34  # bytes, for the copies of the state, the medium and the snapshots
@@ -31,6 +33,25 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
     raise SettingsError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+
+
+def checked_cfl(cfl: float) -> float:
+    """The CFL number, checked to keep moments realizable."""
+    if not is_number(cfl) or not 0 < cfl <= 1:
+        raise SettingsError(
+            f"cfl must be above 0 and at most 1 to keep moments realizable, not {cfl!r}"
+        )
+    return float(cfl)
+
+
+def require_doubles(count: int, user: str) -> None:
+    """Refuse to hold more doubles than the limit of memory. `user` says what would need them."""
+    needed = _BYTES_PER_DOUBLE * count
+    if needed > MAX_MEMORY:
+        raise SettingsError(
+            f"{user} may need {needed / 2**30:.0f} GiB of memory, "
+            f"above the limit of {MAX_MEMORY // 2**30} GiB"
+        )
 
 
 @dataclass(frozen=True)
@@ -89,13 +110,10 @@ class Settings:
         stepping: str | None = None,
     ) -> "Settings":
         """Check the settings, and take those that are missing from the problem."""
-        if not _is_number(cfl) or not 0 < cfl <= 1:
-            raise SettingsError(
-                f"cfl must be above 0 and at most 1 to keep moments realizable, not {cfl!r}"
-            )
-        if not _is_number(tolerance) or not 1e-10 <= tolerance <= 0.1:
+        cfl = checked_cfl(cfl)
+        if not is_number(tolerance) or not 1e-10 <= tolerance <= 0.1:
             raise SettingsError(f"tolerance must be from 1e-10 to 0.1, not {tolerance!r}")
-        if not _is_number(accuracy) or not 1e-8 <= accuracy <= 0.1:
+        if not is_number(accuracy) or not 1e-8 <= accuracy <= 0.1:
             raise SettingsError(f"accuracy must be from 1e-8 to 0.1, not {accuracy!r}")
         if not (stepping is None or (isinstance(stepping, str) and stepping in STEPPINGS)):
             raise SettingsError(f'stepping must be "explicit" or "implicit", not {stepping!r}')
@@ -113,9 +131,9 @@ class Settings:
         )
         settings = cls(
             cells=whole_number("cells", cells, 1, MAX_CELLS),
-            cfl=float(cfl),
+            cfl=cfl,
             scheme_order=whole_number("scheme_order", scheme_order, 1, 4),
-            snapshots=_snapshot_times(problem, snapshots),
+            snapshots=snapshot_times(problem, snapshots),
             tolerance=float(tolerance),
             own_cells=own_cells,
             own_scheme=own_scheme,
@@ -123,7 +141,7 @@ class Settings:
             stepping=stepping,
             plan=plan,
         )
-        _require_distinct_cells(problem, settings.cells)
+        require_distinct_cells("z", problem.span, settings.cells)
         return settings
 
     def require_memory(self, rows: int, cells: int = 0, moments: int = 0) -> None:
@@ -135,27 +153,24 @@ class Settings:
         state_doubles = _STATE_COPIES * rows * (cells or self.cells)
         reported_states = 1 + 2 * len(self.snapshots)  # the snapshots are copied when joined
         reported_doubles = self.cells * moments * reported_states
-        needed = _BYTES_PER_DOUBLE * (state_doubles + reported_doubles)
-        if needed > MAX_MEMORY:
-            raise SettingsError(
-                f"{self.cells:,} cells and {len(self.snapshots)} snapshots may need "
-                f"{needed / 2**30:.0f} GiB of memory, above the limit of {MAX_MEMORY // 2**30} GiB"
-            )
+        user = f"{self.cells:,} cells and {len(self.snapshots)} snapshots"
+        require_doubles(state_doubles + reported_doubles, user)
 
 
-def _is_number(value: object) -> bool:
+def is_number(value: object) -> bool:
+    """Whether a value is a real number, and not True or False."""
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _require_distinct_cells(problem: Problem, cells: int) -> None:
+def require_distinct_cells(axis: str, span: Range, cells: int) -> None:
     """Refuse cells whose edges would be lost in rounding."""
-    low, high = problem.span
+    low, high = span
     width = (high - low) / cells
     if width < _LEAST_RELATIVE_WIDTH * max(abs(low), abs(high)):
-        raise SettingsError(f"{cells:,} cells are too narrow to tell apart at z = {high}")
+        raise SettingsError(f"{cells:,} cells are too narrow to tell apart at {axis} = {high}")
 
 
-def _snapshot_times(problem: Problem, snapshots: object) -> tuple[float, ...]:
+def snapshot_times(problem: Statement, snapshots: object) -> tuple[float, ...]:
     """The ascending times of the snapshots, from their count or from a list of times."""
     if snapshots is None or (isinstance(snapshots, tuple) and not snapshots):
         return ()

@@ -1,9 +1,7 @@
 """A slab problem: ∂_t ψ + μ ∂_z ψ + σ_a ψ = σ_s C(ψ) + Q, with initial and boundary data."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal
 
@@ -11,37 +9,40 @@ import numpy as np
 import pydantic
 from pydantic import BeforeValidator, SerializeAsAny
 
-from kershaw.errors import DataWarning, ProblemError
+from kershaw.errors import ProblemError
 from kershaw.solver.closures import closure
 from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.boundaries import Boundary, Vacuum, boundary
-from kershaw.solver.problem.fields import STORED_CALLABLE, Field
-from kershaw.solver.problem.formula import key, number
+from kershaw.solver.problem.fields import Field
+from kershaw.solver.problem.formula import key
 from kershaw.solver.problem.scattering import Isotropic, Kernel, Scattering, operator_of
 from kershaw.solver.problem.schema import (
     Count,
     Number,
     Part,
-    Stored,
     field_of,
     located,
     with_plain_signature,
+)
+from kershaw.solver.problem.statement import (
+    LEAST_THICKNESS,
+    NOTHING,
+    ROUNDING,
+    Name,
+    PlacedPart,
+    Position,
+    Statement,
+    SteadyTolerance,
+    as_initial_data,
+    geometry_of,
+    listed,
+    parts_of_side,
+    require_both_periodic,
 )
 from kershaw.solver.problem.tables import LARGEST
 
 MAX_LAYERS = 10_000
 AUTO = "auto"  # in place of a model's name, it lets the solver choose one
-_ROUNDING = 4e-15  # the relative error of positions that were added up from a few thicknesses
-# Lengths and times within these bounds can be multiplied and divided without overflow.
-_GREATEST_EXTENT = 1e30
-_LEAST_THICKNESS = 1e-30
-_NOTHING = Field(0.0, ())
-_Position = Annotated[Number, pydantic.Field(ge=-_GREATEST_EXTENT, le=_GREATEST_EXTENT)]
-
-
-def _listed(given: object) -> object:
-    """A single table stands for a list of one."""
-    return [given] if isinstance(given, Mapping | Part) else given
 
 
 def _is_infinite(given: object) -> bool:
@@ -99,10 +100,10 @@ class Layer(Part):
     (0.0, 4.0)
     """
 
-    z: tuple[_Position, _Position]
-    sigma_a: Annotated[Field, field_of("t", "z")] = _NOTHING
-    sigma_s: Annotated[Field, field_of("t", "z")] = _NOTHING
-    source: Annotated[Field, field_of("t", "z", "mu")] = _NOTHING
+    z: tuple[Position, Position]
+    sigma_a: Annotated[Field, field_of("t", "z")] = NOTHING
+    sigma_s: Annotated[Field, field_of("t", "z")] = NOTHING
+    source: Annotated[Field, field_of("t", "z", "mu")] = NOTHING
     scattering: Annotated[SerializeAsAny[Scattering], BeforeValidator(operator_of)] = Isotropic()
     cells: Annotated[Count, pydantic.Field(ge=1, le=10**8)] | None = None
 
@@ -122,49 +123,41 @@ class Layer(Part):
     def _ascending(cls, z: tuple[float, float]) -> tuple[float, float]:
         start, end = z
         thickness = end - start
-        if -_ROUNDING * abs(start) <= thickness <= 0:
+        if -ROUNDING * abs(start) <= thickness <= 0:
             return start, start
-        if thickness < _LEAST_THICKNESS:
+        if thickness < LEAST_THICKNESS:
             raise ProblemError(f"a layer must end to the right of its start, not {list(z)}")
         return z
+
+    def doubts(self, ranges: Mapping[str, Range]) -> Iterator[tuple[str, str]]:
+        """What is doubtful in the fields and in a kernel, each after its key.
+
+        :meta private:
+        """
+        yield from super().doubts(ranges)
+        both_cosines = {**ranges, "mu_in": ranges["mu"]}
+        for _, operator in self.scattering.parts():
+            if isinstance(operator, Kernel) and (warning := operator.kernel.warning(both_cosines)):
+                yield "scattering", warning
 
 
 class PointMass(Part):
     """An isotropic mass at one z. The paper's δ(z) has mass 2."""
 
-    z: _Position
+    z: Position
     mass: Annotated[Number, pydantic.Field(ge=0, le=LARGEST)] = 1.0
 
 
 class Initial(Part):
     """The initial data: ψ(z, μ) at t = 0, and point masses on top of it."""
 
-    psi: Annotated[Field, field_of("z", "mu")] = _NOTHING
-    point_mass: Annotated[tuple[PointMass, ...], BeforeValidator(_listed)] = ()
+    psi: Annotated[Field, field_of("z", "mu")] = NOTHING
+    point_mass: Annotated[tuple[PointMass, ...], BeforeValidator(listed)] = ()
 
     def probe(self, **ranges: Range) -> float:
         """The greatest ψ, which is infinite if there is a point mass, as that is a δ function."""
         greatest = super().probe(**ranges)
         return math.inf if any(point.mass for point in self.point_mass) else greatest
-
-
-def _initial(given: object) -> object:
-    """A number, formula or callable in place of the table of initial data stands for its ψ."""
-    return given if isinstance(given, Mapping | Initial) else {"psi": given}
-
-
-def _final_time(given: object) -> float | str:
-    """The final time as a number, or the word "steady"."""
-    if isinstance(given, str) and key(given) == "steady":
-        return "steady"
-    with suppress(ProblemError):
-        given = number(given)
-    is_flag = isinstance(given, bool)
-    if isinstance(given, int | float) and not is_flag and 0 <= given <= _GREATEST_EXTENT:
-        return float(given)
-    raise ProblemError(
-        f'expected a finite time, not negative, or "steady", not {str(given)[:40]!r}'
-    )
 
 
 def _model(given: object) -> str:
@@ -180,7 +173,7 @@ def is_auto(model: object) -> bool:
 
 
 @with_plain_signature
-class Problem(Part):
+class Problem(Statement):
     """A transport problem in a slab: its layers, its walls and its initial data.
 
     It holds the data of ∂_t ψ + μ ∂_z ψ + σ_a ψ = σ_s C(ψ) + Q, for particles of speed one, where μ
@@ -239,6 +232,7 @@ class Problem(Part):
     See Also
     --------
     read_problem : The same from a file.
+    Problem2D : A problem in x and y.
 
     Examples
     --------
@@ -251,53 +245,35 @@ class Problem(Part):
     """
 
     synonyms: ClassVar[Mapping[str, str]] = {"layer": "layers"}
+    _foreign_keys: ClassVar[Mapping[str, str]] = dict.fromkeys(
+        ("x", "y", "region", "regions", "bottom", "top", "levels"),
+        'a slab has no such key. For two dimensions, write geometry = "xy" at the top of the file, '
+        "or use kershaw.Problem2D",
+    )
 
-    final_time: Annotated[float | Literal["steady"], BeforeValidator(_final_time)]
-    layers: Annotated[tuple[Layer, ...], BeforeValidator(_listed)]
-    initial: Annotated[Initial, BeforeValidator(_initial)] = Initial()
+    layers: Annotated[tuple[Layer, ...], BeforeValidator(listed)]
+    initial: Annotated[Initial, BeforeValidator(as_initial_data)] = Initial()
     left: Annotated[SerializeAsAny[Boundary], BeforeValidator(boundary)] = Vacuum()
     right: Annotated[SerializeAsAny[Boundary], BeforeValidator(boundary)] = Vacuum()
     boundary_flux: Annotated[Literal["kinetic", "ghost"], BeforeValidator(key)] = "kinetic"
-    steady_tolerance: Annotated[Number, pydantic.Field(ge=1e-13, le=0.1)] = 1e-8
-    name: Annotated[str, pydantic.Field(max_length=200)] = "problem"
+    steady_tolerance: SteadyTolerance = 1e-8
+    name: Name = "problem"
     cells: Annotated[Count, pydantic.Field(ge=1)] = 400
     scheme_order: Annotated[Count, pydantic.Field(ge=1, le=4)] = 3
     model: Annotated[str, BeforeValidator(_model)] = "K4"
 
     def __init__(self, /, **given: object) -> None:
-        super().__init__(**given)
-        self._check_geometry()
-        if self.steady:
-            self._require_constant_in_time()
-        self.require_below(math.inf, "")
-        for warning in self.data_warnings():
-            warnings.warn(warning, DataWarning, stacklevel=2)
-
-    def data_warnings(self) -> Iterator[str]:
-        """What is doubtful in the data, whatever the model. Each warning names its key.
-
-        :meta private:
-        """
-        for place, part, ranges in self._parts():
-            fields = list(part.fields().items())
-            if isinstance(part, Layer):
-                operators = (operator for _, operator in part.scattering.parts())
-                fields += [("scattering", x.kernel) for x in operators if isinstance(x, Kernel)]
-                ranges["mu_in"] = ranges["mu"]
-            if not self.steady:
-                ranges["t"] = self.times
-            for name, field in fields:
-                if warning := field.warning(ranges):
-                    yield f"{place}: {name}: {warning}"
+        if geometry_of(given) == "xy":
+            raise ProblemError('geometry: a problem in "xy" is made by kershaw.Problem2D')
+        super().__init__(**{word: given[word] for word in given if key(word) != "geometry"})
+        self._check()
 
     def require_below(self, ceiling: float, model: str) -> None:
         """Sample all data. Refuse an initial or entering ψ above what a model can represent.
 
         :meta private:
         """
-        for place, part, ranges in self._parts():
-            if not self.steady:
-                ranges["t"] = self.times
+        for place, part, ranges in self._parts_in_time():
             with located(place):
                 greatest = part.probe(**ranges)
                 if greatest > ceiling and not isinstance(part, Layer):
@@ -327,25 +303,6 @@ class Problem(Part):
         return {f"layer {n}": layer for n, layer in numbered if layer.z[0] < layer.z[1]}
 
     @property
-    def steady(self) -> bool:
-        """Whether the problem asks for the steady state, and not for a final time.
-
-        Examples
-        --------
-        >>> kershaw.read_problem("source-beam").steady
-        False
-        """
-        return self.final_time == "steady"
-
-    @property
-    def times(self) -> tuple[float, float]:
-        """The range of t on which the data are given.
-
-        :meta private:
-        """
-        return 0.0, self.final_time if isinstance(self.final_time, float) else 1.0
-
-    @property
     def times_of_data(self) -> tuple[float, float]:
         """The range of t for sampling. It has no end if the problem is steady, as t is unused.
 
@@ -369,81 +326,13 @@ class Problem(Part):
         """
         return not (self.left.leak or self.right.leak)
 
-    @property
-    def sets_cells(self) -> bool:
-        """Whether `cells` was given. If not, the solver chooses its own.
-
-        :meta private:
-        """
-        return "cells" in self.model_fields_set
-
-    @property
-    def sets_model(self) -> bool:
-        """Whether `model` was given. If not, a run that names none either is checked.
-
-        :meta private:
-        """
-        return "model" in self.model_fields_set
-
-    def table(self) -> dict[str, Stored]:
-        """Give the problem as plain data, to store it or to build a variant from it.
-
-        Returns
-        -------
-        dict
-            The keys and values from which ``Problem`` makes it again. A callable is left as a
-            placeholder.
-
-        Examples
-        --------
-        >>> table = kershaw.read_problem("source-beam").table()
-        >>> table["layers"][3]["sigma_s"]
-        10.0
-        """
-        return self.model_dump(exclude={"cells", "model"} - self.model_fields_set)
-
-    def physics(self) -> dict[str, Stored]:
-        """The problem as plain data, without its name and the defaults of runs.
-
-        :meta private:
-        """
-        return self.model_dump(exclude={"name", "model", "cells", "scheme_order"})
-
-    def replace(self, **changes: object) -> "Problem":
-        """Make a copy of this problem with some keys changed.
-
-        Parameters
-        ----------
-        **changes
-            Any parameters of ``Problem``, with their new values.
-
-        Returns
-        -------
-        Problem
-            The new problem.
-
-        Raises
-        ------
-        ProblemError
-            If it is not valid.
-
-        Examples
-        --------
-        >>> kershaw.read_problem("source-beam").replace(final_time="steady").steady
-        True
-        """
-        kept = {name: getattr(self, name) for name in self.model_fields_set}
-        changed = {self.synonyms.get(word, word): value for word, value in changes.items()}
-        return Problem(**(kept | changed))
-
-    def _parts(self) -> Iterator[tuple[str, Part, dict[str, Range]]]:
+    def _parts(self) -> Iterator[PlacedPart]:
         """Each table that holds data: its name in messages, itself, and its ranges of z and μ."""
         for place, layer in self.thick_layers.items():
             yield place, layer, {"z": layer.z, "mu": (-1, 1)}
         yield "initial", self.initial, {"z": self.span, "mu": (-1, 1)}
         for name, side, inward in self.sides:
-            for index, part in enumerate(side.parts(), start=1):
-                place = name if part is side else f"{name}: part {index}"
+            for place, part in parts_of_side(name, side):
                 yield place, part, {"mu": self._boundary_cosines(inward)}
 
     def _boundary_cosines(self, inward: int) -> Range:
@@ -451,15 +340,6 @@ class Problem(Part):
         if self.boundary_flux == "ghost":
             return -1.0, 1.0
         return (0.0, 1.0) if inward > 0 else (-1.0, 0.0)
-
-    def _require_constant_in_time(self) -> None:
-        """Refuse a formula or table in t. A callable is caught later, if it uses its t."""
-        for place, part, _ in self._parts():
-            for name, field in part.fields().items():
-                if "t" in field.without("t").whole.variables and field.given != STORED_CALLABLE:
-                    cause = f"{place}: {name}: data of a steady problem cannot depend on t"
-                    hint = field.capitals_warning
-                    raise ProblemError(f"{cause}; {hint}" if hint else cause)
 
     def _check_geometry(self) -> None:
         """Refuse layers that do not join, one periodic side, and masses outside the slab."""
@@ -469,7 +349,7 @@ class Problem(Part):
             end = before.z[1]
             start = after.z[0]
             scale = max(abs(end), abs(before.z[0]), abs(after.z[1]))
-            if abs(start - end) > _ROUNDING * scale:
+            if abs(start - end) > ROUNDING * scale:
                 fault = "a gap" if start > end else "an overlap"
                 raise ProblemError(
                     f"layer {index}: z: {fault} between layers: "
@@ -477,9 +357,7 @@ class Problem(Part):
                 )
         if not self.thick_layers:
             raise ProblemError("layer: z: the slab has no thickness")
-        if self.left.wraps != self.right.wraps:
-            side = "left" if self.left.wraps else "right"
-            raise ProblemError(f"{side}: type: one side alone cannot be periodic; make both so")
+        require_both_periodic(left=self.left, right=self.right)
         for point in self.initial.point_mass:
             if not self.span[0] <= point.z <= self.span[1]:
                 raise ProblemError(f"initial: point_mass: z = {point.z} is outside the slab")

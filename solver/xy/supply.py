@@ -1,0 +1,172 @@
+"""What is added to the cells, or enters through the faces of a side, as a function of time."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kershaw.errors import ProblemError
+from kershaw.solver.moments.basis import Array, Range
+from kershaw.solver.moments.quadrature import gauss
+from kershaw.solver.problem.callables import WithheldError
+from kershaw.solver.problem.fields import Field, product, sample
+from kershaw.solver.problem.formula import Term, Values, constant
+from kershaw.solver.problem.sampling import breaks_of, cached_pulse_means, time_rule
+from kershaw.solver.problem.schema import located
+from kershaw.solver.xy.averaging import BOXES_AT_ONCE, NOTABLE_ERROR, averaged, on_lattice
+from kershaw.solver.xy.boxes import Boxes, CellValues
+
+_GAUSS_NODES = (gauss(2)[0] + 1) / 2  # as fractions of a box's width
+_TESTED_TIMES = np.array([0.0, 0.19, 0.47, 0.71, 1.0])  # fractions of a run, in no rhythm
+_TEST_TOLERANCE = 1e-6  # enough to tell an error of 1 %
+
+
+class Pulse(NamedTuple):
+    """Data f(t)·g(x, y), which cost little in each step. Constant data have no `factor` f."""
+
+    factor: Term | None
+    times: Range
+    means: CellValues  # of g
+    place: str  # the key in messages
+
+    def between(self, start: float, end: float) -> CellValues:
+        """The means over a time, which keep the exact integral of f."""
+        if self.factor is None:
+            return self.means
+        if start == end:
+            return self.means.times(float(sample(self.factor, {"t": np.float64(start)})))
+        ends = np.array([start, end], dtype=float).tobytes()
+        return self.means.times(cached_pulse_means(self.factor, self.times, ends).item())
+
+
+class Moving(NamedTuple):
+    """Data that do not separate. Each step samples them anew, with two-point Gauss rules."""
+
+    term: Term
+    breaks: Array  # the times at which a step is cut, so that no short pulse is missed
+    boxes: Boxes
+    place: str
+
+    def between(self, start: float, end: float) -> CellValues:
+        """The means over a time."""
+        times, weights = np.array([start]), np.ones(1)
+        if start != end:
+            rule = time_rule(np.array([start, end]), self.breaks)
+            times, weights = rule.nodes.ravel(), np.repeat(rule.weights, 2)
+        means = []
+        for chunk in self.boxes.chunks(BOXES_AT_ONCE):
+            points = chunk.points(_GAUSS_NODES)
+            values = (sample(self.term, {**points, "t": t}).mean(axis=(0, 1)) for t in times)
+            means.append(sum(weight * each for weight, each in zip(weights, values, strict=True)))
+        return self.boxes.summed(np.concatenate(means))
+
+
+class Supply:
+    """A sum of data on the cells [ix, iy], or on the faces of a side."""
+
+    def __init__(self, shape: tuple[int, ...], parts: list[Pulse | Moving]) -> None:
+        self._fixed = np.zeros(shape)
+        self._varying = []
+        for part in parts:
+            if isinstance(part, Pulse) and part.factor is None:
+                part.means.add_to(self._fixed)
+            else:
+                self._varying.append(part)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the data change with time."""
+        return bool(self._varying)
+
+    def mean(self, start: float, end: float) -> Array:
+        """The mean over a time and over each cell or face, or the value if `start` is `end`."""
+        total = self._fixed.copy()
+        for part in self._varying:
+            with located(part.place):
+                part.between(start, end).add_to(total)
+        return total
+
+
+@dataclass(frozen=True)
+class Support:
+    """The boxes on which some data are given, and the way to average those there."""
+
+    boxes: Boxes
+    whole: Mapping[str, Range]  # the ranges of x and y of the problem, or of the side
+    tolerance: float
+    doubts: list[str]  # to which each field adds its own, after its key
+    condition: Term | None = None  # outside which the data need not be valid
+
+    def means(self, field: Field, place: str) -> CellValues:
+        """The means over the cells of a field in x and y, which is zero beyond the boxes."""
+        with located(place):
+            return self._means(field.whole, place)
+
+    def in_time(self, field: Field, times: Range | None, place: str) -> Pulse | Moving:
+        """The same for a field that may depend on t, within `times` unless the run is steady."""
+        with located(place):
+            fixed = field.without("t").whole
+            if times is None or "t" not in fixed.variables:
+                try:
+                    return Pulse(None, (0.0, 0.0), self._means(fixed, place), place)
+                except WithheldError:  # a callable that does use its t
+                    if times is None:
+                        raise
+            assert times is not None
+            (factor,) = [group for group in field.groups if "t" in group.variables]
+            others = [group for group in field.groups if group is not factor]
+            if factor.variables == {"t"}:
+                with suppress(ProblemError):  # two factors may be negative together
+                    breaks_of(factor, "t", (("t", times),))  # which samples all times
+                    means = self._means(product(others or [constant(1.0)]), place)
+                    return Pulse(factor, times, means, place)
+            return self._moving(self._excused(field.whole), times, place)
+
+    def _means(self, term: Term, place: str) -> CellValues:
+        """The means of a term in x and y."""
+        if not term.variables:
+            return self.boxes.summed(float(sample(term, {})))
+        boxes, means, doubt = averaged(self._excused(term), self.boxes, self.whole, self.tolerance)
+        if not (means.any() or term.knots or _has_zero_factor(term)):
+            doubt = "it is zero wherever it was sampled"
+        if doubt:
+            self.doubts.append(f"{place}: {doubt}")
+        return boxes.summed(means)
+
+    def _moving(self, term: Term, times: Range, place: str) -> Moving:
+        """Data that do not separate. Their fixed rule is tested at a few times."""
+        breaks = breaks_of(term, "t", (("t", times), *self.boxes.bounds.items()))
+        moving = Moving(term, breaks, on_lattice(self.boxes, self.whole), place)
+        found, right = [], []
+        for t in np.interp(_TESTED_TIMES, (0, 1), times):
+            boxes, means, _ = averaged(term, self.boxes, self.whole, _TEST_TOLERANCE, t=t)
+            right.append((boxes.share * means).sum())
+            found.append(moving.between(t, t).values.sum())
+        if abs(np.subtract(found, right)).max() > NOTABLE_ERROR * max(right):
+            self.doubts.append(
+                f"{place}: it is too narrow to be averaged to 1 % in each step: write it as a "
+                "formula in which t stands in a factor of its own, or give it a small region"
+            )
+        return moving
+
+    def _excused(self, term: Term) -> Term:
+        """The term with zero for its invalid values outside the condition, which boxes overlap."""
+        condition = self.condition
+        if condition is None:
+            return term
+
+        def evaluate(at: Values) -> Array:
+            values = term.evaluate(at)
+            valid = np.isfinite(values) & (values >= 0)
+            if valid.all():
+                return np.asarray(values)
+            return np.where(valid | (condition.evaluate(at) > 0), values, 0.0)
+
+        return replace(term, evaluate=evaluate, variables=term.variables | condition.variables)
+
+
+def _has_zero_factor(term: Term) -> bool:
+    """Whether a formula is switched off by a factor of zero, as in a sweep of its amplitude."""
+    return any(not part.variables and part.evaluate({}) == 0 for part in term.operands)
