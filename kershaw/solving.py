@@ -9,9 +9,10 @@ from typing import Any, Literal
 
 from kershaw.accuracy.auto import checked, lowest_accurate
 from kershaw.accuracy.cells import Job
-from kershaw.errors import ConvergenceWarning, SettingsError
+from kershaw.errors import ConvergenceWarning, ModelError, SettingsError
 from kershaw.files import PathLike
 from kershaw.runs.blas import one_blas_thread
+from kershaw.runs.geometries import DefaultNumber, options_for, read
 from kershaw.runs.resuming import (
     is_judged,
     resumed_closure,
@@ -22,9 +23,12 @@ from kershaw.runs.resuming import (
 )
 from kershaw.runs.running import CHECKPOINT_SECONDS, Watch, announce, run
 from kershaw.solution import Solution
+from kershaw.solution_2d import Solution2D
 from kershaw.solver.closures import Closure, closure
+from kershaw.solver.closures.circle import Closure2D
 from kershaw.solver.planning.setup import Start
 from kershaw.solver.problem.reader import ProblemLike, read_problem
+from kershaw.solver.problem.rectangle import Problem2D
 from kershaw.solver.problem.schema import located
 from kershaw.solver.problem.settings import (
     DEFAULT_ACCURACY,
@@ -34,7 +38,7 @@ from kershaw.solver.problem.settings import (
     whole_number,
 )
 from kershaw.solver.problem.slab import Problem, is_auto
-from kershaw.solver.result import dataset, storage
+from kershaw.solver.xy.result import Result2D
 
 _MOST_THREADS = 4096  # more is a slip of the hand
 
@@ -47,18 +51,22 @@ class _Default(str):
 
 
 DEFAULT_MODEL = _Default("K4")
+_TOLERANCE = DefaultNumber(DEFAULT_TOLERANCE)
+_ACCURACY = DefaultNumber(DEFAULT_ACCURACY)
 
 
 def solve(
     problem: ProblemLike,
-    model: str | Closure | None = DEFAULT_MODEL,
+    model: str | Closure | Closure2D | None = DEFAULT_MODEL,
     *,
-    cells: int | None = None,
+    cells: int | tuple[int, int] | None = None,
+    levels: int | Literal["flat"] | None = None,
+    filter: float | None = None,
     cfl: float = DEFAULT_CFL,
     scheme_order: int | None = None,
     snapshots: int | Iterable[float] = (),
-    tolerance: float = DEFAULT_TOLERANCE,
-    accuracy: float = DEFAULT_ACCURACY,
+    tolerance: float = _TOLERANCE,
+    accuracy: float = _ACCURACY,
     stepping: str | None = None,
     verify: bool | None = None,
     initial: Solution | PathLike | None = None,
@@ -66,21 +74,31 @@ def solve(
     progress: bool = False,
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
-) -> Solution:
-    """Solve a transport problem in a slab with a moment model.
+) -> Solution | Solution2D:
+    """Solve a transport problem in a slab or in x–y with a moment model.
 
-    For a slab of your own, pass the model "auto" and the ``accuracy`` that you want.
+    For a slab of your own, pass the model "auto" and the ``accuracy`` that you want. A run in x–y
+    takes its model, cells and levels as they are given. It has no "auto", ``scheme_order``,
+    ``tolerance``, ``accuracy``, ``stepping`` or ``initial``.
 
     Parameters
     ----------
-    problem : Problem, str or path
-        A problem, a problem file, or one of the benchmarks "plane-source" and "source-beam".
-    model : str or Closure, optional
+    problem : Problem, Problem2D, str or path
+        A problem, a problem file, or a benchmark: "plane-source" and "source-beam" in a slab, and
+        "line-source", "lattice" and "hohlraum" in x–y.
+    model : str, Closure or Closure2D, optional
         A name that ``closure`` knows, a closure, or "auto" for the lowest realizable order that
-        meets ``accuracy``. The default is the problem's model, or else K4.
-    cells : int, optional
+        meets ``accuracy``. The default is the problem's model, or else K4. In x–y it is one that
+        ``closure_2d`` knows, and by default the problem's, or else K8.
+    cells : int or pair of int, optional
         The cells of a marched run, and the equal cells on which any result is reported. The default
-        is the problem's. If that has none, the solver chooses its own, and reports on 400.
+        is the problem's. If that has none, the solver chooses its own, and reports on 400. In x–y
+        they are the cells along x and y, or one number for the longer side.
+    levels : int or "flat", optional
+        In x–y, the polar levels of the directions, or "flat" for particles that live in the plane.
+        The default is the problem's, or else 3.
+    filter : float, optional
+        For F_N in x–y: the moment n decays at the rate filter·(n/(N + 1))⁴. By default none does.
     cfl : float
         The time step as a fraction of the longest safe one, at most 1.
     scheme_order : int, optional
@@ -88,7 +106,7 @@ def solve(
         benchmarks and otherwise 3.
     snapshots : int or iterable of float
         The times at which to keep the moments, or a count of evenly spaced ones. With implicit
-        steps, each costs as much as a step.
+        steps, each costs as much as a step. In x–y, only the density is kept.
     tolerance : float
         The error of the cells in a direct steady solve, from 1e-10 to 0.1.
     accuracy : float
@@ -115,8 +133,8 @@ def solve(
 
     Returns
     -------
-    Solution
-        The moments over z, the currents, and the run's diagnostics.
+    Solution or Solution2D
+        The density, the currents, and the run's diagnostics.
 
     Raises
     ------
@@ -151,15 +169,42 @@ def solve(
     >>> s = kershaw.solve(slab, "auto", accuracy=1e-4)
     >>> print(f"{s.reflectance:.4f} {s.transmittance:.4f}", s.estimated_error < 1e-4)
     0.2674 0.5916 True
+    >>> kershaw.solve("lattice", "K1", cells=28)
+    <lattice: K1, 28 x 28 cells, t = 3.2>
     """
     slab = read_problem(problem)
     is_named = not (model is None or isinstance(model, _Default))
     named = model if model is not None and is_named else slab.model
     check = _kind_of_check(named, is_named or slab.sets_model, verify)
-    settings = Settings.of(slab, cells, cfl, scheme_order, snapshots, tolerance, accuracy, stepping)
+    watch = Watch(progress=progress, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds)
+    threads = _checked_threads(threads)
+    place = "" if isinstance(problem, Problem | Problem2D) else str(problem)
+    options = options_for(
+        slab,
+        cells=cells,
+        levels=levels,
+        filter=filter,
+        cfl=cfl,
+        scheme_order=scheme_order,
+        snapshots=snapshots,
+        tolerance=tolerance,
+        accuracy=accuracy,
+        stepping=stepping,
+        initial=initial,
+    )
+    if isinstance(slab, Problem2D):
+        from kershaw.solving_2d import solve_2d  # a slab does not wait for those kernels
+
+        with located(place):
+            return solve_2d(slab, named, options, check == "full", watch, threads)
+
+    options.pop("initial", None)
+    settings = Settings.of(slab, **options)
     settings = replace(settings, check=check, restarted=initial is not None)
-    plain_start = Start(threads=_checked_threads(threads))
+    plain_start = Start(threads=threads)
     earlier = None if initial is None else _solution("initial", initial)
+    if isinstance(earlier, Solution2D):
+        raise SettingsError("initial: that solution is in x–y, but this problem is a slab")
 
     def start_for(chosen: Closure) -> Start:
         if earlier is None:
@@ -167,14 +212,15 @@ def solve(
         with one_blas_thread():
             return start_from(earlier, plain_start, slab, chosen)
 
-    watch = Watch(progress=progress, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds)
+    if isinstance(named, Closure2D):
+        raise ModelError(f"{named!r} is for problems in x–y, but this one is a slab")
     chosen = None if check == "auto" else closure(named)
-    with located("" if isinstance(problem, Problem) else str(problem)):
+    with located(place):
         return _finished(Job(Solution, slab, settings, start_for, watch), chosen)
 
 
 def _kind_of_check(
-    model: str | Closure, is_named: bool, verify: object
+    model: object, is_named: bool, verify: object
 ) -> Literal["none", "full", "auto"]:
     """The value of `Settings.check`."""
     if verify not in (None, True, False):
@@ -211,7 +257,7 @@ def _settled(result: Solution) -> Solution:
     return replace(result, settings=result.settings.planned(on_trial=False))
 
 
-def load(path: PathLike) -> Solution:
+def load(path: PathLike) -> Solution | Solution2D:
     """Open a solution or a checkpoint that was saved as a .nc file, by this or an earlier release.
 
     A file holds no code. A solution whose problem had callables gets them back from ``resume(path,
@@ -224,7 +270,7 @@ def load(path: PathLike) -> Solution:
 
     Returns
     -------
-    Solution
+    Solution or Solution2D
         The solution as it was saved.
 
     Raises
@@ -238,36 +284,37 @@ def load(path: PathLike) -> Solution:
     >>> kershaw.load("beam.nc")
     <source-beam: K2, 60 cells, t = 2.5>
     """
-    result = storage.read(path, dataset.from_dataset)
-    return Solution(**{field.name: getattr(result, field.name) for field in fields(result)})
+    result = read(path)
+    kind = Solution2D if isinstance(result, Result2D) else Solution
+    return kind(**{field.name: getattr(result, field.name) for field in fields(result)})
 
 
 def resume(
-    stopped: Solution | PathLike,
+    stopped: Solution | Solution2D | PathLike,
     *,
     final_time: float | None = None,
     problem: ProblemLike | None = None,
-    model: str | Closure | None = None,
+    model: str | Closure | Closure2D | None = None,
     threads: int | None = None,
     progress: bool = False,
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
     **settings: Any,
-) -> Solution:
+) -> Solution | Solution2D:
     """Finish a stopped run, or extend a finished one to a later time.
 
     A stopped run ends with the same bits as an unbroken one, on the same machine and release.
 
     Parameters
     ----------
-    stopped : Solution, str or path
+    stopped : Solution, Solution2D, str or path
         The run so far, or its .nc file.
     final_time : float, optional
         A later end. The run goes on with its own cells, totals and snapshots. If the solver chose
         those cells and they miss the accuracy by then, a run on finer ones takes its place.
-    problem : Problem, str or path, optional
+    problem : Problem, Problem2D, str or path, optional
         The run's problem. It is needed if it has callables, since a file holds no code.
-    model : str or Closure, optional
+    model : str, Closure or Closure2D, optional
         The run's model. It is needed if it is a closure of your own.
     threads : int, optional
         The most threads to use. By default all cores are used. Results do not depend on it.
@@ -283,7 +330,7 @@ def resume(
 
     Returns
     -------
-    Solution
+    Solution or Solution2D
         The finished run.
 
     Raises
@@ -300,12 +347,22 @@ def resume(
     <source-beam: K2, 60 cells, t = 3>
     """
     saved = _solution("stopped", stopped)
-    slab = resumed_problem(saved, problem, final_time)
+    settings = options_for(saved.problem, **settings)
+    watch = Watch(progress=progress, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds)
+    threads = _checked_threads(threads)
+    if isinstance(saved, Solution2D):
+        from kershaw.solving_2d import resume_2d
+
+        rectangle = resumed_problem(saved.problem, problem, final_time)
+        return resume_2d(saved, rectangle, model, settings, watch, threads)
+
+    if isinstance(model, Closure2D):
+        raise ModelError(f"cannot resume: {model!r} is not the stopped run's {saved.model}")
+    slab = resumed_problem(saved.problem, problem, final_time)
     extends = slab.final_time != saved.problem.final_time
     kept = resumed_settings(saved, slab, settings, extends)
     chosen = resumed_closure(saved, model)
-    watch = Watch(progress=progress, checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds)
-    from_zero = Start(threads=_checked_threads(threads))
+    from_zero = Start(threads=threads)
     if is_judged(saved) and not extends:
         result = replace(saved, problem=slab)
         announce(result, watch, issued=0)
@@ -334,11 +391,11 @@ def _unchecked(result: Solution, watch: Watch, issued: int) -> Solution:
     return result
 
 
-def _solution(name: str, given: object) -> Solution:
+def _solution(name: str, given: object) -> Solution | Solution2D:
     """The solution that an argument of this name is, or whose file it names."""
-    if not isinstance(given, Solution | str | os.PathLike):
+    if not isinstance(given, Solution | Solution2D | str | os.PathLike):
         raise SettingsError(f"{name} must be a Solution or its file, not {type(given).__name__}")
-    return given if isinstance(given, Solution) else load(given)
+    return given if isinstance(given, Solution | Solution2D) else load(given)
 
 
 def _checked_threads(threads: int | None) -> int | None:

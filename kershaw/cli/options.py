@@ -1,5 +1,6 @@
 """The options and helpers that several commands share."""
 
+import re
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -17,6 +18,29 @@ CELLS_DEFAULT = "[default: the problem's, or the solver's own, reported on 400]"
 def tell(message: str) -> None:
     """Print to standard error."""
     click.echo(message, err=True)
+
+
+def _parse_cells(
+    _context: click.Context, _option: click.Parameter, text: str | None
+) -> int | tuple[int, ...] | None:
+    """The value of --cells: one number, or those along x and y."""
+    if text is None:
+        return None
+    try:
+        counts = tuple(map(int, re.split("[xX×,]", text, maxsplit=1)))
+    except ValueError:
+        raise click.BadParameter("give a whole number, or in x-y two such as 96x86") from None
+    return counts if len(counts) == 2 else counts[0]
+
+
+def _parse_levels(
+    _context: click.Context, _option: click.Parameter, text: str | None
+) -> int | str | None:
+    """The value of --levels: a number, or a word that the solver checks."""
+    try:
+        return None if text is None else int(text)
+    except ValueError:
+        return text
 
 
 def _together(*options: Decorator) -> Decorator:
@@ -48,7 +72,24 @@ scheme_options = _together(
     ),
 )
 grid_options = _together(
-    click.option("--cells", type=int, help=f"{CELLS_HELP}  {CELLS_DEFAULT}"), scheme_options
+    click.option(
+        "--cells",
+        callback=_parse_cells,
+        metavar="N|NXxNY",
+        help=f"{CELLS_HELP} In x-y, those on the longer side, or such as 96x86.  {CELLS_DEFAULT}",
+    ),
+    scheme_options,
+)
+xy_options = _together(
+    click.option(
+        "--levels",
+        callback=_parse_levels,
+        metavar="N|flat",
+        help="In x-y, the polar levels of the directions.  [default: the problem's, or 3]",
+    ),
+    click.option(
+        "--filter", type=float, help="In x-y, the strength of the filter of F_N.  [default: none]"
+    ),
 )
 figure_options = _together(
     click.option(

@@ -6,13 +6,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
+from typing import TypeAlias
 
 import click
 
 import kershaw
-from kershaw.cli.options import Option, Options, given, grid_options, quiet_option, tell
+from kershaw.cli.options import Option, Options, given, grid_options, quiet_option, tell, xy_options
 from kershaw.errors import FileError, Interrupted, KershawError, RunError
 
+AnySolution: TypeAlias = "kershaw.Solution | kershaw.Solution2D"
 _HISTORY_SNAPSHOTS = 200  # a row for every two or three pixels of the picture
 
 
@@ -49,7 +51,12 @@ def _parse_snapshots(
 
 @click.command()
 @click.argument("problem", required=False)
-@click.option("--model", "-m", help="Such as auto, K4, HK4 or P7.  [default: the problem's, or K4]")
+@click.option(
+    "--model",
+    "-m",
+    help="Such as auto, K4, HK4 or P7, and in x-y K4 or F7.  "
+    "[default: the problem's, or K4, or in x-y K8]",
+)
 @click.option(
     "--accuracy",
     type=float,
@@ -57,6 +64,7 @@ def _parse_snapshots(
     "from 1e-8 to 0.1.  [default: 0.001]",
 )
 @grid_options
+@xy_options
 @click.option(
     "--stepping",
     metavar="explicit|implicit",
@@ -93,7 +101,7 @@ def _parse_snapshots(
 @click.option(
     "--verify/--no-verify",
     default=None,
-    help="Compare with the true solution.  [default: if steady]",
+    help="Compare with the true solution, or in x-y with coarser runs.  [default: if steady]",
 )
 @click.option("--threads", type=int, help="The most threads to use.  [default: all cores]")
 @quiet_option
@@ -114,7 +122,10 @@ def run(
     quiet: bool,
     **settings: Option,
 ) -> None:
-    """Solve PROBLEM: plane-source, source-beam or a TOML file."""
+    """Solve PROBLEM: a TOML file, or a benchmark.
+
+    Those are plane-source and source-beam in a slab, and line-source, lattice and hohlraum in x-y.
+    """
     from kershaw.runs.blas import one_blas_thread
 
     click.get_current_context().with_resource(one_blas_thread())  # for the outputs as well
@@ -162,11 +173,15 @@ def _require_writable(outputs: _Outputs) -> None:
             require_writable(either, PICTURES_OR_TABLE)
 
 
-def _require_radiance(problem: "kershaw.Problem", outputs: _Outputs) -> None:
-    """Refuse, before the run, a radiance that could not be had after it."""
+def _require_outputs(problem: "kershaw.Problem | kershaw.Problem2D", outputs: _Outputs) -> None:
+    """Refuse, before the run, an output that could not be had after it."""
     from kershaw.solver.radiance.requirements import require_radiance
 
-    if outputs.radiance is not None:
+    if isinstance(problem, kershaw.Problem2D):
+        for name in "history", "currents", "radiance":
+            if getattr(outputs, name) is not None:
+                raise click.UsageError(f"--{name} is only for slabs, but this problem is in x-y")
+    elif outputs.radiance is not None:
         require_radiance(problem)
 
 
@@ -176,7 +191,7 @@ def _solve(
     outputs: _Outputs,
     options: Options,
     verify: bool | None,
-) -> "kershaw.Solution":
+) -> AnySolution:
     """Start a new run. `options` are keywords of `kershaw.solve`."""
     from kershaw.solver.problem.schema import located
     from kershaw.solver.result.timeline import require_curves
@@ -189,28 +204,28 @@ def _solve(
         if isinstance(snapshots, list) and len(set(snapshots)) < 2:
             raise click.UsageError("--history needs two snapshots or more")
     with _kept_if_stopped(outputs.state_file):
-        slab = kershaw.read_problem(problem)
+        stated = kershaw.read_problem(problem)
         if final_time:
-            slab = slab.replace(final_time=final_time)
-        _require_radiance(slab, outputs)
-        if outputs.currents is not None:
-            require_curves(slab, options.get("snapshots"))
-        if verify is not None or slab.steady:  # the report verifies it, or nothing should
+            stated = stated.replace(final_time=final_time)
+        _require_outputs(stated, outputs)
+        if outputs.currents is not None and isinstance(stated, kershaw.Problem):
+            require_curves(stated, options.get("snapshots"))
+        if verify is not None or stated.steady:  # the report verifies it, or nothing should
             options = {**options, "verify": False}
         with located("" if final_time else problem):
-            return kershaw.solve(slab, checkpoint=outputs.checkpoint, **options)
+            return kershaw.solve(stated, checkpoint=outputs.checkpoint, **options)
 
 
 def _resume(
     resume: str, problem: str | None, final_time: str | None, outputs: _Outputs, options: Options
-) -> "kershaw.Solution":
+) -> AnySolution:
     """Go on with a saved run. `options` are keywords of `kershaw.resume`."""
     source, problem = _saved_run_and_problem(resume, problem, outputs.state_file)
     if "initial" in options:
         raise click.UsageError("give --initial for a new run, or --resume, but not both")
     saved = kershaw.load(source)
-    _require_radiance(saved.problem, outputs)
-    if outputs.currents is not None:
+    _require_outputs(saved.problem, outputs)
+    if outputs.currents is not None and isinstance(saved, kershaw.Solution):
         saved.rates_at(0.0)  # a run that has no curves is refused before it goes on
     state_file = outputs.state_file
     if not state_file and not saved.finished:  # a finished result is never replaced unasked
@@ -245,18 +260,18 @@ def _kept_if_stopped(state_file: str | None) -> Iterator[None]:
     try:
         yield
     except Interrupted as interruption:
-        if isinstance(interruption.solution, kershaw.Solution):
+        if isinstance(interruption.solution, kershaw.Solution | kershaw.Solution2D):
             path = _save_interrupted(interruption.solution, state_file)
             time = interruption.solution.time
             tell(f"Interrupted at t = {time:.6g}. To go on: kershaw run --resume {path}")
         sys.exit(1)
     except RunError as failure:
-        if isinstance(failure.solution, kershaw.Solution):
+        if isinstance(failure.solution, kershaw.Solution | kershaw.Solution2D):
             tell(f"The run stopped at t = {failure.solution.time:.6g}.")
         raise
 
 
-def _save_interrupted(solution: "kershaw.Solution", state_file: str | None) -> str:
+def _save_interrupted(solution: AnySolution, state_file: str | None) -> str:
     """Save a stopped run and return the path. No file is replaced unless it was named for this."""
     if state_file is not None:
         try:
@@ -271,18 +286,19 @@ def _save_interrupted(solution: "kershaw.Solution", state_file: str | None) -> s
     return unused
 
 
-def _write(solution: "kershaw.Solution", outputs: _Outputs) -> None:
+def _write(solution: AnySolution, outputs: _Outputs) -> None:
     """Write the results and pictures. One that fails does not keep the others from it."""
     writers: list[tuple[str, Callable[[str], object]]] = []
     writers += [(path, solution.save) for path in outputs.results]
     if outputs.plot is not None:
         writers.append((outputs.plot, solution.plot))
-    if outputs.history is not None:
-        writers.append((outputs.history, solution.plot_history))
-    if outputs.currents is not None:
-        writers.append((outputs.currents, solution.plot_currents))
-    if outputs.radiance is not None:
-        writers.append((outputs.radiance, solution.plot_radiance))
+    if isinstance(solution, kershaw.Solution):
+        if outputs.history is not None:
+            writers.append((outputs.history, solution.plot_history))
+        if outputs.currents is not None:
+            writers.append((outputs.currents, solution.plot_currents))
+        if outputs.radiance is not None:
+            writers.append((outputs.radiance, solution.plot_radiance))
 
     written = []
     errors = []
@@ -298,7 +314,7 @@ def _write(solution: "kershaw.Solution", outputs: _Outputs) -> None:
         raise FileError("; ".join(errors))
 
 
-def _report(solution: "kershaw.Solution", verify: bool | None) -> None:
+def _report(solution: AnySolution, verify: bool | None) -> None:
     """Print the summary, or the verification if it is asked for. A steady run has it by default."""
     if verify is None:
         verify = solution.problem.steady

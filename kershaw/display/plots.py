@@ -25,6 +25,7 @@ from kershaw.solver.result.ledger import COLUMNS
 if TYPE_CHECKING:
     from kershaw.solver.moments.basis import Array
     from kershaw.solver.problem import Problem
+    from kershaw.solver.problem.rectangle import Problem2D
     from kershaw.solver.result.diagnostics import Result
 
 DENSITY = "density $u_0$"
@@ -224,7 +225,7 @@ def _whole_figure(ax: Axes) -> Figure:
     return ax.figure.figure
 
 
-def printable_name(problem: "Problem") -> str:
+def printable_name(problem: "Problem | Problem2D") -> str:
     """As much of a problem's name as fits in a title, without control characters."""
     return "".join(x if x.isprintable() else " " for x in problem.name[:LONGEST_NAME])
 

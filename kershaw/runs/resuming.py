@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from kershaw.solver.moments.piecewise import Piecewise
 from kershaw.solver.moments.translation import translated
 from kershaw.solver.planning.setup import Start
 from kershaw.solver.problem.reader import ProblemLike, read_problem
+from kershaw.solver.problem.rectangle import Problem2D
 from kershaw.solver.problem.settings import (
     Settings,
 )
@@ -20,6 +21,11 @@ from kershaw.solver.problem.slab import Problem, is_auto
 from kershaw.solver.result.diagnostics import Result
 from kershaw.solver.result.migration import UNKNOWN_EXPRESSION
 from kershaw.solver.result.outcome import ClosureRecord
+from kershaw.solver.result.state import Warned
+from kershaw.solver.xy.result import Result2D
+
+S = TypeVar("S", bound=Warned)
+P = TypeVar("P", Problem, Problem2D)
 
 
 def is_judged(saved: Result) -> bool:
@@ -32,24 +38,24 @@ def is_judged(saved: Result) -> bool:
 
 
 def resumed_start(saved: Result, start: Start, extends: bool) -> Start:
-    """The start with a saved state. A verdict on its model does not hold for a later end."""
-    state = saved.state
-    if extends:
-        still_true = [each for each in state.warnings if not isinstance(each, ModelWarning)]
-        state = replace(state, warnings=tuple(still_true))
+    """The start with a saved state."""
+    state = without_verdict(saved.state) if extends else saved.state
     return start._replace(saved=state, extends=extends, rays=saved.beams.rays)
 
 
-def resumed_problem(
-    saved: Result, problem: ProblemLike | None, final_time: float | None
-) -> Problem:
+def without_verdict(state: S) -> S:
+    """A state without the warnings about its model's error, which do not hold for a later end."""
+    still_true = [each for each in state.warnings if not isinstance(each, ModelWarning)]
+    return replace(state, warnings=tuple(still_true))  # type: ignore[type-var]
+
+
+def resumed_problem(stored: P, problem: ProblemLike | None, final_time: float | None) -> P:
     """The problem of a resumed run, which may differ from the saved one in its end alone."""
-    stored = saved.problem
     given = stored if problem is None else read_problem(problem)
     if final_time is not None:
         stored = stored.replace(final_time=final_time)
         given = given.replace(final_time=final_time)
-    if given.physics() != stored.physics():
+    if not isinstance(given, type(stored)) or given.physics() != stored.physics():
         raise ProblemError(f"cannot resume: {given.name} is not the problem of the stopped run")
     return given
 
@@ -64,15 +70,18 @@ def resumed_settings(
         saved = replace(saved, settings=replace(saved.settings, check="full" if verify else "none"))
     settings = saved.settings
     if extends:
-        times = list(given.snapshots)
-        snapshots = options.pop("snapshots", None)  # these may differ, so are not compared below
-        if isinstance(snapshots, Integral):  # a count is over the whole run
-            times = [time for time in times if time > saved.time]
-        settings = _extended(saved, problem, times)
-    for name, value in options.items():
-        if value is not None and getattr(given, name) != getattr(saved.settings, name):
-            raise SettingsError(f"cannot resume: the stopped run has another value of {name}")
+        times = extended_snapshots(saved, problem, given.snapshots, options.pop("snapshots", None))
+        settings = replace(settings, snapshots=Settings.of(problem, snapshots=times).snapshots)
+        settings = settings.planned(on_trial=settings.plan.on_trial or settings.check == "auto")
+    require_unchanged(options, given, saved.settings)
     return settings
+
+
+def require_unchanged(options: dict[str, Any], given: object, saved: object) -> None:
+    """Refuse `options`, from which the `given` settings came, that differ from the saved ones."""
+    for name, value in options.items():
+        if value is not None and getattr(given, name) != getattr(saved, name):
+            raise SettingsError(f"cannot resume: the stopped run has another value of {name}")
 
 
 def resumed_closure(saved: Result, model: str | Closure | None) -> Closure:
@@ -92,21 +101,29 @@ def resumed_closure(saved: Result, model: str | Closure | None) -> Closure:
     return chosen
 
 
-def _extended(saved: Result, problem: Problem, snapshots: list[float]) -> Settings:
-    """The settings with the snapshots that are taken, and those still to come."""
+def extended_snapshots(
+    saved: Result | Result2D,
+    problem: Problem | Problem2D,
+    snapshots: tuple[float, ...],
+    as_given: object,
+) -> list[float]:
+    """The times of a run's snapshots when it gets a new end: those taken, and those to come.
+
+    `snapshots` are the further times that the user asks for, and `as_given` is the user's own form.
+    """
+    if isinstance(as_given, Integral):  # a count is over the whole run
+        snapshots = tuple(time for time in snapshots if time > saved.time)
     if problem.steady or saved.problem.steady:
+        how = ", with this one as its initial state" if isinstance(saved, Result) else ""
         raise SettingsError(
-            "cannot resume between a steady run and one in time: start a new run, with this one "
-            "as its initial state"
+            f"cannot resume between a steady run and one in time: start a new run{how}"
         )
     if (end := problem.times[1]) < saved.time:
         raise SettingsError(f"final_time = {end:g} is before the run's own t = {saved.time:g}")
     if missed := [t for t in snapshots if t <= saved.time and t not in saved.times]:
         raise SettingsError(f"the run has passed t = {missed[0]:g}, and took no snapshot there")
     coming = {t for t in (*saved.settings.snapshots, *snapshots) if saved.time < t <= end}
-    times = sorted({*saved.times.tolist(), *coming})
-    settings = replace(saved.settings, snapshots=Settings.of(problem, snapshots=times).snapshots)
-    return settings.planned(on_trial=settings.plan.on_trial or settings.check == "auto")
+    return sorted({*saved.times.tolist(), *coming})
 
 
 def start_from(initial: Result, start: Start, problem: Problem, chosen: Closure) -> Start:

@@ -21,27 +21,27 @@ from kershaw.errors import (
 )
 from kershaw.files import PathLike, require_writable
 from kershaw.processes import progress_bar, raise_if_stopped, stderr_is_terminal, terminable
+from kershaw.runs import geometries
 from kershaw.runs.blas import one_blas_thread
 from kershaw.solver.closures import Closure
 from kershaw.solver.drivers.choice import driver_for
 from kershaw.solver.planning.setup import Setup, Start
 from kershaw.solver.problem import Problem
+from kershaw.solver.problem.rectangle import Problem2D
 from kershaw.solver.problem.settings import Settings
 from kershaw.solver.result import storage
 from kershaw.solver.result.diagnostics import Result
 from kershaw.solver.result.outcome import ClosureRecord
 from kershaw.solver.result.state import State
+from kershaw.solver.xy.result import Result2D
+from kershaw.solver.xy.state import State2D
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
-    from kershaw.solver.problem.rectangle import Problem2D
-    from kershaw.solver.xy.result import Result2D
-    from kershaw.solver.xy.state import State2D
-
 R = TypeVar("R", bound=Result)
-A = TypeVar("A", bound="Result | Result2D")
-S = TypeVar("S", bound="State | State2D")
+A = TypeVar("A", bound=Result | Result2D)
+S = TypeVar("S", bound=State | State2D)
 CHECKPOINT_SECONDS = 60.0
 _LONG_RUN = 1.0  # seconds, after which a run may well be stopped, and gets ready to save
 _BLOWN_UP = 1e-4  # a mass balance that only the rounding of a huge state can give
@@ -60,7 +60,7 @@ class Watch(NamedTuple):
 class Course(Generic[S, A]):
     """A run in any geometry: the methods of its driver, and the way from a state to a result."""
 
-    problem: "Problem | Problem2D"
+    problem: Problem | Problem2D
     model: str
     first_state: Callable[[], S]
     compile: Callable[[], None]
@@ -154,7 +154,7 @@ def followed(course: Course[S, A], watch: Watch) -> A:
                 checkpoints.write(result())
 
 
-def announce(result: "Result | Result2D", watch: Watch, issued: int) -> None:
+def announce(result: Result | Result2D, watch: Watch, issued: int) -> None:
     """Issue a result's warnings after the first `issued`, and make it the checkpoint."""
     if watch.checkpoint is not None:
         _Checkpoints(watch).write(result)
@@ -190,27 +190,17 @@ class _Checkpoints:
         """Whether it is time to write the next one."""
         return self._path is not None and time.perf_counter() - self._written >= self._seconds
 
-    def write(self, result: "Result | Result2D") -> None:
+    def write(self, result: Result | Result2D) -> None:
         """Replace the file. A failure is warned of once, and does not end the run."""
         assert self._path is not None
         try:
-            _write(result, self._path)
+            geometries.write(result, self._path)
             self._failing = False
         except FileError as error:
             if not self._failing:
                 warn_user(StorageWarning(f"the checkpoint is not kept: {error}"))
             self._failing = True
         self._written = time.perf_counter()
-
-
-def _write(result: "Result | Result2D", path: PathLike) -> None:
-    """Save a result of either geometry."""
-    if isinstance(result, Result):
-        storage.write(result, path)
-    else:
-        from kershaw.solver.xy import dataset
-
-        dataset.write(result, path)
 
 
 def _bar(course: Course[S, A], state: S) -> "tqdm":

@@ -94,7 +94,7 @@ def read(path: PathLike, from_dataset: Callable[["xarray.Dataset"], R]) -> R:
                 raise FileError("it is not a NetCDF file that kershaw saved")
             file.seek(0)
             return from_dataset(xarray.load_dataset(file, engine=engine))
-    except (OSError, ValueError, LookupError, TypeError, RuntimeError) as error:
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
         is_missing = isinstance(error, KeyError)
         reason = f"it is not a kershaw result: {error} is missing" if is_missing else cause(error)
         raise FileError(f"cannot read {path}: {reason}") from None

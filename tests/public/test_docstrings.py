@@ -19,7 +19,8 @@ from kershaw.derive.expressions import SymbolicFermiDirac
 from kershaw.derive.spatial import SpatialClosure
 from kershaw.solver.closures import _FAMILIES
 from kershaw.solver.closures.circle import Closure2D
-from kershaw.solver.result.ledger import Ledger, Ledgers
+from kershaw.solver.result.ledger import Ledger, Ledger2D, Ledgers
+from kershaw.solver.xy.result import RegionFigures, Result2D
 from kershaw.spatial import Closure3D
 from kershaw.studies.convergence import ConvergenceRow, ConvergenceStudy
 from kershaw.studies.table import Row
@@ -29,6 +30,7 @@ EXPORTED = [getattr(module, name) for module in (kershaw, derive) for name in mo
 CLOSURES = {type(construct(orders[0])) for orders, construct in _FAMILIES.values()}
 RETURNED = {UserClosure, Closure2D, Closure3D, SpatialClosure, SymbolicFermiDirac}
 RETURNED |= {Report, Finding, Row, Ledger, Ledgers, ConvergenceStudy, ConvergenceRow}
+RETURNED |= {Ledger2D, RegionFigures}
 FUNCTIONS = [each for each in EXPORTED if inspect.isfunction(each)]
 CLASSES = sorted({*filter(inspect.isclass, EXPORTED), *CLOSURES, *RETURNED}, key=str)
 # Plain attributes that serve the solver. They have no docstring in which to say so.
@@ -37,6 +39,7 @@ FOR_THE_SOLVER = {
     kershaw.Layer: {"synonyms"},
     kershaw.Problem: {"synonyms"},
     kershaw.Solution: {"beams", "record", "state"},
+    Result2D: {"state"},
 }
 LONGEST_ANNOTATION = 50  # characters; an expanded alias such as ArrayLike has hundreds
 
