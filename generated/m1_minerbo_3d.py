@@ -37,7 +37,8 @@ def pressure(u: ArrayLike) -> Value:
 
 def third_moment(u: ArrayLike) -> Value:
     """The third angular moment."""
-    return _batched(pointwise_third_moment, _state(u))
+    rows = _batched(pointwise_third_moment, _state(u))  # with the first two indices as one
+    return rows.reshape((*rows.shape[:-2], 3, 3, 3))
 
 
 def flux(u: ArrayLike, normal: ArrayLike) -> Value:
