@@ -57,7 +57,7 @@ def line(index: int, marked: bool = False) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Panels:
+class PanelGrid:
     """A figure and its axes, in the order of reading."""
 
     figure: Figure
@@ -97,7 +97,7 @@ def _legend_columns(labels: list[str], inches: float) -> int:
 @contextmanager
 def drawn(
     sheet: Sheet, stem: Path, count: int = 1, across_page: int = 2, sharey: bool = False
-) -> Iterator[Panels]:
+) -> Iterator[PanelGrid]:
     """So many panels to draw on, which are then saved as `stem` in each format of the sheet.
 
     They wrap into rows: of `across_page` panels on a page, and of one in a column.
@@ -112,7 +112,7 @@ def drawn(
         axes = list(figure.subplots(rows, across, squeeze=False, sharey=sharey).flat)
         for unused in axes[count:]:
             unused.remove()
-        yield Panels(figure, axes[:count], across)
+        yield PanelGrid(figure, axes[:count], across)
 
         # The title and the legends add to the height, so that they do not squeeze the panels.
         additions = [*figure.texts, *figure.legends, *(ax.get_legend() for ax in axes[::across])]

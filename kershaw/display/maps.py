@@ -65,9 +65,9 @@ def _panels(problem: Problem2D, shown: bool) -> tuple[Figure, list[Axes]]:
     if shown:
         from matplotlib import pyplot
 
-        figure = pyplot.figure(figsize=size, layout="constrained")
+        figure = pyplot.figure(figsize=size, layout="compressed")
     else:
-        figure = Figure(figsize=size, layout="constrained")
+        figure = Figure(figsize=size, layout="compressed")
     return figure, list(figure.subplots(rows, columns))
 
 

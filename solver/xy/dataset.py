@@ -132,11 +132,11 @@ def _is_array(data: Stored) -> bool:
 
 
 def _read_state(dataset: "xarray.Dataset") -> State2D:
-    """The solver's state."""
+    """The solver's state. As in a run, x varies fastest, so that sums add up in the same order."""
     progress: Json = json.loads(dataset.attrs["progress"])
     return State2D(
-        moments=values_of(dataset, "state"),
-        fluence=values_of(dataset, "fluence"),
+        moments=np.asfortranarray(dataset["state"].values, dtype=float),
+        fluence=np.asfortranarray(dataset["fluence"].values, dtype=float),
         snapshots=tuple(values_of(dataset, "snapshots")) if "snapshots" in dataset else (),
         clock=Clock(**progress.pop("clock")),
         totals=Ledger2D(**progress.pop("totals")),

@@ -56,6 +56,7 @@ def command(words):
 
 def assert_same(a, b):
     assert np.array_equal(a.state.moments, b.state.moments)
+    assert np.array_equal(a.density, b.density)
     assert np.array_equal(a.snapshots, b.snapshots)
     for name in "settings", "totals", "rates", "regions", "steps", "time", "warnings", "model":
         assert getattr(a, name) == getattr(b, name), name
@@ -63,7 +64,7 @@ def assert_same(a, b):
 
 
 def test_a_file_holds_all_of_a_solution_and_xarray_finds_its_coordinates(room):
-    s = kershaw.solve(room, "K2", cells=12, levels=2, snapshots=3)
+    s = kershaw.solve(room, "K2", cells=12, levels=12, snapshots=3)
     s = s.warned(kershaw.DataWarning("a doubt"))
     s.save("a.nc")
     assert_same(loaded := kershaw.load("a.nc"), s)
