@@ -38,6 +38,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Pow: np.power,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
+    ast.Not: lambda condition: 1.0 * np.logical_not(condition),
 }
 _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Lt: np.less,
@@ -200,6 +201,9 @@ def _term(node: ast.expr, variables: tuple[str, ...], depth: int) -> Term:
                 combine(_COMPARISONS[type(op)], *two) for op, two in zip(ops, sides, strict=True)
             )
             return combine(lambda *each: 1.0 * reduce(np.logical_and, each), *tests)
+        case ast.BoolOp(op=op, values=conditions):
+            joined = np.logical_and if isinstance(op, ast.And) else np.logical_or
+            return combine(lambda *each: 1.0 * reduce(joined, each), *of(*conditions))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             if name not in _FUNCTIONS:
                 raise ProblemError(f"unknown function {name[:40]!r}: {nearest(name, _FUNCTIONS)}")
@@ -208,6 +212,6 @@ def _term(node: ast.expr, variables: tuple[str, ...], depth: int) -> Term:
                 raise ProblemError(f"{name} takes {count} argument(s), not {len(arguments)}")
             return replace(combine(function, *of(*arguments)), node=node)
     raise ProblemError(
-        "a formula may hold only numbers, variables, + - * / ^ < <= > >= and the functions "
-        + ", ".join(_FUNCTIONS)
+        "a formula may hold only numbers, variables, + - * / ^ < <= > >=, the words and, or, not, "
+        f"and the functions {', '.join(_FUNCTIONS)}"
     )

@@ -33,6 +33,8 @@ class Raster:
             )
         if entries.dtype.kind not in "biuf" or np.ma.is_masked(given):
             raise ProblemError("an array must hold real numbers, none of them masked")
+        if getattr(given, "dims", None) == ("y", "x"):  # as xarray names the axes
+            entries = entries.T
         values = entries.astype(float, order="C")
         invalid = np.argwhere(~((values >= 0) & (values <= LARGEST)))
         if len(invalid):
@@ -41,7 +43,7 @@ class Raster:
                 f"the value {values[ix, iy]:.6g} at [{ix}, {iy}] is not from 0 to {LARGEST:g}"
             )
         values.flags.writeable = False
-        return cls(values, values.shape, hashlib.sha256(values).hexdigest())
+        return cls(values, values.shape, hashlib.sha256(values.data).hexdigest())
 
     @property
     def stored(self) -> list[list[float]]:

@@ -1,12 +1,13 @@
 """A problem in x–y geometry: ∂_t ψ + Ω·∇ψ + σ_a ψ = σ_s C(ψ) + Q on a rectangle."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny
 
-from kershaw.errors import ProblemError
+from kershaw.errors import ProblemError, SettingsError
 from kershaw.solver.closures.circle import closure_2d
 from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.boundaries import Boundary, Vacuum
@@ -38,10 +39,10 @@ _Side = Annotated[SerializeAsAny[Boundary], BeforeValidator(boundary_2d)]
 def checked_cells(given: object) -> int | tuple[int, int]:
     """The cells along the longer side, or those along x and along y."""
     if not isinstance(given, list | tuple | np.ndarray):
-        return whole_number("cells", whole(given), 1, MAX_CELLS)
+        return _count("cells", given, MAX_CELLS)
     if len(given) != 2:
-        raise ProblemError(f"expected one number of cells or two, not {str(given)[:40]}")
-    nx, ny = (whole_number("cells", whole(count), 1, MAX_CELLS) for count in given)
+        raise SettingsError(f"cells must be one number or two, not {str(given)[:40]}")
+    nx, ny = (_count("cells", count, MAX_CELLS) for count in given)
     return nx, ny
 
 
@@ -49,8 +50,14 @@ def checked_levels(given: object) -> int | Literal["flat"]:
     """The number of polar levels, or the word "flat"."""
     if key(given) == "flat":
         return "flat"
-    count = given if isinstance(given, str) and given.isalpha() else whole(given)
-    return whole_number('levels, unless it is "flat",', count, 1, MAX_LEVELS)
+    return _count('levels, unless it is "flat",', given, MAX_LEVELS)
+
+
+def _count(name: str, given: object, most: int) -> int:
+    """A whole number from one on, which may be written as 400.0 or in quotes."""
+    with suppress(ProblemError):
+        given = whole(given)
+    return whole_number(name, given, 1, most)
 
 
 def _model(given: object) -> str:
@@ -58,12 +65,6 @@ def _model(given: object) -> str:
     if not isinstance(given, str):
         raise ProblemError(f'expected a name such as "K8", not {type(given).__name__}')
     return closure_2d(given).name
-
-
-def _geometry(given: object) -> str:
-    if geometry_of({"geometry": given}) != "xy":
-        raise ProblemError("a slab is made by kershaw.Problem")
-    return "xy"
 
 
 @with_plain_signature
@@ -149,11 +150,12 @@ class Problem2D(Statement):
     cells: Annotated[int | tuple[int, int], BeforeValidator(checked_cells)] = 100
     levels: Annotated[int | Literal["flat"], BeforeValidator(checked_levels)] = 3
     model: Annotated[str, BeforeValidator(_model)] = "K8"
-    geometry: Annotated[Literal["xy"], BeforeValidator(_geometry)] = "xy"
+    geometry: Literal["xy"] = "xy"
 
     def __init__(self, /, **given: object) -> None:
+        if geometry_of(given, default="xy") != "xy":
+            raise ProblemError("geometry: a slab is made by kershaw.Problem")
         super().__init__(**given)
-        self._check()
 
     @property
     def sides(self) -> tuple[tuple[str, Boundary], ...]:

@@ -130,8 +130,9 @@ class Region(Part):
         """
         if self.where is None:
             return super().probe(**ranges)
-        with located("where"):
-            self.where.require_covers(ranges)
+        for name, field in self.fields().items():
+            with located(name):
+                field.require_covers(ranges)
         return 0.0
 
 

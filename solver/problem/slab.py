@@ -265,8 +265,7 @@ class Problem(Statement):
     def __init__(self, /, **given: object) -> None:
         if geometry_of(given) == "xy":
             raise ProblemError('geometry: a problem in "xy" is made by kershaw.Problem2D')
-        super().__init__(**{word: given[word] for word in given if key(word) != "geometry"})
-        self._check()
+        super().__init__(**given)
 
     def require_below(self, ceiling: float, model: str) -> None:
         """Sample all data. Refuse an initial or entering ψ above what a model can represent.

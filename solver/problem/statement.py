@@ -39,9 +39,9 @@ def as_initial_data(given: object) -> object:
     return given if isinstance(given, Mapping | Part) else {"psi": given}
 
 
-def geometry_of(table: Mapping[str, object]) -> str:
-    """The geometry that the keys of a problem name, which is "slab" if they name none."""
-    names = [key(value) for word, value in table.items() if key(word) == "geometry"] or ["slab"]
+def geometry_of(table: Mapping[str, object], default: str = "slab") -> str:
+    """The geometry that the keys of a problem name, or the default if they name none."""
+    names = [key(value) for word, value in table.items() if key(word) == "geometry"] or [default]
     if len(names) > 1:
         raise ProblemError("the key 'geometry' is given twice")
     name = "xy" if names[0] in ("x_y", "x–y") else names[0]
@@ -88,8 +88,9 @@ class Statement(Part):
 
     final_time: Annotated[float | Literal["steady"], BeforeValidator(_final_time)]
 
-    def _check(self) -> None:
-        """Refuse what is not valid, and warn the caller of the constructor of what is doubtful."""
+    def __init__(self, /, **given: object) -> None:
+        """Take the keys from a subclass, which has checked their geometry."""
+        super().__init__(**{word: given[word] for word in given if key(word) != "geometry"})
         self._check_geometry()
         if self.steady:
             self._require_constant_in_time()

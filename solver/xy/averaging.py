@@ -22,6 +22,7 @@ _PARTS_OF_SIDE = 4096
 _LEAST_PARTS = 32  # along a small region
 _INSET = 1e-7  # keeps a box's outer points on its own side of a jump at its edge
 _NODES = np.array([_INSET, 0.5, 1 - _INSET])
+_MOST_KNOTS = 2**13 + 1  # of a table or an array; a cut at each of more could fill the memory
 _MOST_HALVINGS = 40  # these leave a width of 1e-12 of the first, which is near its rounding
 _MOST_NEW_BOXES = 2**21  # data as rough as noise stop there
 NOTABLE_ERROR = 0.01  # of an integral, as estimated
@@ -43,7 +44,8 @@ def averaged(
 
     `whole` holds the ranges of x and y of the problem, or of the side on which the boxes lie.
     """
-    boxes = boxes.cut(term.knots) if term.knots else on_lattice(boxes, whole)
+    has_few_knots = 0 < max(map(len, term.knots.values()), default=0) <= _MOST_KNOTS
+    boxes = boxes.cut(term.knots) if has_few_knots else on_lattice(boxes, whole)
     done: list[Averaged] = []
     integral_of_done = 0.0
     integrals = []  # after each round
@@ -55,7 +57,7 @@ def averaged(
         errors *= boxes.share
         greatest = errors.max(axis=0)
         rough = greatest > tolerance * integrals[-1]
-        spare -= 4 * np.count_nonzero(rough)
+        spare -= 4 * int(rough.sum())
         if not rough.any() or spare < 0 or halvings == _MOST_HALVINGS:
             break
         done.append(Averaged(boxes[~rough], means[~rough]))

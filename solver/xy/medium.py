@@ -18,12 +18,13 @@ from kershaw.solver.xy.grid import Grid2D
 from kershaw.solver.xy.painting import Painted, painted
 from kershaw.solver.xy.supply import Moving, Pulse, Supply, Support
 
+__all__ = ["Medium2D", "RegionCells", "Supply"]
+
 # Boxes are halved until the error of each is below this fraction of an integral. It gives a disc
 # its area to some 1e-6. Many regions share the work, down to some 1e-4 for each.
 _TOLERANCE = 1e-8
 _LOOSEST_TOLERANCE = 3e-6
 _SIDE_TOLERANCE = 1e-12  # a side has one dimension, so halving costs little
-_LEAST_SHARE = 1e-24  # of a cell. Less is what rounding leaves of a region that is painted over
 _ANY_SPACE = space_of(LEGENDRE, 1, FULL)  # for the warnings of a kernel that hold for any model
 
 
@@ -60,6 +61,7 @@ class Medium2D:
         self._times: Range | None = None if problem.steady else problem.times
         self._doubts = list(problem.data_warnings())
         self._scattering: dict[Scattering, list[CellValues]] = {}
+        self._formulas: dict[Field, Field] = {}
         self._sources: list[Pulse | Moving] = []
 
         names = [x.name or f"region {n}" for n, x in enumerate(problem.regions, start=1)]
@@ -94,7 +96,7 @@ class Medium2D:
         region, place = paint.region, f"region {paint.number}"
         if paint.doubt:
             self._doubts.append(f"{place}: where: {paint.doubt}")
-        if paint.boxes.share.sum() < _LEAST_SHARE:
+        if not len(paint.boxes):
             self._doubts.append(
                 f"{place}: no cell sees this region, as it is empty, too small to be found, or "
                 "painted over by later ones"
@@ -132,6 +134,9 @@ class Medium2D:
         self.inflows.append(Supply((len(faces),), inflows))
 
     def _spread(self, data: Field) -> Field:
+        """The data on the rectangle. Equal formulas become one, so a pulse is integrated once."""
+        if isinstance(data.given, str):
+            return self._formulas.setdefault(data, data)
         return data.over(*self._grid.spans)
 
 

@@ -40,7 +40,7 @@ def painted(problem: Problem2D, grid: Grid2D, tolerance: float) -> Iterator[Pain
     for number, region in reversed(list(enumerate(problem.regions, start=1))):
         bounds = problem.bounds_of(region)
         with located(f"region {number}: where"):
-            condition = region.where and _indicator(region.where.over(*grid.spans).whole)
+            condition = _indicator(region.where.over(*grid.spans).whole) if region.where else None
             if condition:
                 bounds = _around(condition, bounds)
             clipped = [tile.clipped(bounds) for tile in free if tile.meet(bounds)]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Literal
 
 from kershaw.errors import ProblemError, SettingsError
@@ -17,7 +18,7 @@ from kershaw.solver.problem.settings import (
 )
 
 _STATE_COPIES = 4
-_MEDIUM_DOUBLES = 24  # in each cell: its data, and the boxes on which they are averaged
+_MEDIUM_DOUBLES = 32  # in each cell: its data, and the boxes on which they are averaged
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,9 @@ class Settings2D:
         """Check the settings, and take those that are missing from the problem."""
         if not is_number(filter) or not 0 <= filter < math.inf:
             raise SettingsError(f"filter must be a finite rate, not negative, not {filter!r}")
-        if problem.steady and (isinstance(snapshots, int) or snapshot_times(problem, snapshots)):
+        if problem.steady and (
+            isinstance(snapshots, Integral) or snapshot_times(problem, snapshots)
+        ):
             raise SettingsError("snapshots: a steady run in x–y has none, so give a final time")
         return cls(
             cells=_cells(problem, cells),

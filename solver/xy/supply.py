@@ -3,23 +3,26 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import Array, Range
-from kershaw.solver.moments.quadrature import gauss
+from kershaw.solver.moments.quadrature import find_breaks, gauss
 from kershaw.solver.problem.callables import WithheldError
 from kershaw.solver.problem.fields import Field, product, sample
 from kershaw.solver.problem.formula import Term, Values, constant
+from kershaw.solver.problem.intervals import bounds_on, is_formula
 from kershaw.solver.problem.sampling import breaks_of, cached_pulse_means, time_rule
 from kershaw.solver.problem.schema import located
-from kershaw.solver.xy.averaging import BOXES_AT_ONCE, NOTABLE_ERROR, averaged, on_lattice
-from kershaw.solver.xy.boxes import Boxes, CellValues
+from kershaw.solver.xy.averaging import BOXES_AT_ONCE, NOTABLE_ERROR, Averaged, averaged, on_lattice
+from kershaw.solver.xy.boxes import AXES, Boxes, CellValues
 
 _GAUSS_NODES = (gauss(2)[0] + 1) / 2  # as fractions of a box's width
 _TESTED_TIMES = np.array([0.0, 0.19, 0.47, 0.71, 1.0])  # fractions of a run, in no rhythm
+_WATCHED_PARTS = 7  # along each axis, in the search for short pulses; odd, to watch the middle
 _TEST_TOLERANCE = 1e-6  # enough to tell an error of 1 %
 
 
@@ -136,18 +139,28 @@ class Support:
         return boxes.summed(means)
 
     def _moving(self, term: Term, times: Range, place: str) -> Moving:
-        """Data that do not separate. Their fixed rule is tested at a few times."""
-        breaks = breaks_of(term, "t", (("t", times), *self.boxes.bounds.items()))
+        """Data that do not separate. Their fixed rule is tested at a few times, and at the peak."""
+
+        def accurately_at(t: float) -> Averaged:
+            return averaged(term, self.boxes, self.whole, _TEST_TOLERANCE, t=t)
+
+        tests = {t: accurately_at(t) for t in np.interp(_TESTED_TIMES, (0, 1), times)}
+        brightest = Boxes.joined(
+            [x.boxes[x.means.argmax(0, keepdims=True)] for x in tests.values()]
+        )
+        brightness = partial(_brightness, term, self.boxes.bounds, brightest)
+        breaks = find_breaks(brightness, *times)
+        middles = (breaks[:-1] + breaks[1:]) / 2
+        peak = middles[brightness(middles).argmax()]
+        tests[peak] = accurately_at(peak)
+
         moving = Moving(term, breaks, on_lattice(self.boxes, self.whole), place)
-        found, right = [], []
-        for t in np.interp(_TESTED_TIMES, (0, 1), times):
-            boxes, means, _ = averaged(term, self.boxes, self.whole, _TEST_TOLERANCE, t=t)
-            right.append((boxes.share * means).sum())
-            found.append(moving.between(t, t).values.sum())
-        if abs(np.subtract(found, right)).max() > NOTABLE_ERROR * max(right):
+        right = np.array([(test.boxes.share * test.means).sum() for test in tests.values()])
+        found = np.array([moving.between(t, t).values.sum() for t in tests])
+        if abs(found - right).max() >= NOTABLE_ERROR * right.max():
             self.doubts.append(
-                f"{place}: it is too narrow to be averaged to 1 % in each step: write it as a "
-                "formula in which t stands in a factor of its own, or give it a small region"
+                f"{place}: it is zero, or too narrow to be averaged to 1 % in each step: write it "
+                "as a formula in which t stands in a factor of its own, or give it a small region"
             )
         return moving
 
@@ -165,6 +178,23 @@ class Support:
             return np.where(valid | (condition.evaluate(at) > 0), values, 0.0)
 
         return replace(term, evaluate=evaluate, variables=term.variables | condition.variables)
+
+
+def _brightness(term: Term, bounds: Mapping[str, Range], spots: Boxes, times: Array) -> Array:
+    """A function [time, 1] that jumps and peaks when the term does so anywhere within the bounds.
+
+    For a callable, that can only be told at some points, and at the centres of the `spots`.
+    """
+    x, y = (np.linspace(*bounds[name], _WATCHED_PARTS + 1) for name in AXES)
+    watched = Boxes.joined([spots, Boxes.of_cells(x, y)])
+    t = times[:, None]
+    if is_formula(term):
+        ranges = dict(zip(AXES, zip(watched.low, watched.high, strict=True), strict=True))
+        _, values = bounds_on(term, {**ranges, "t": (t, t)})
+    else:
+        centres = dict(zip(AXES, (watched.low + watched.high) / 2, strict=True))
+        values = sample(term, {**centres, "t": t})
+    return np.asarray(np.where(np.isfinite(values), values, 0.0).sum(axis=1, keepdims=True))
 
 
 def _has_zero_factor(term: Term) -> bool:

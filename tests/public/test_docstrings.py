@@ -38,6 +38,8 @@ FOR_THE_SOLVER = {
     kershaw.Closure: {"basis", "intervals", "memory", "realizable_set"},
     kershaw.Layer: {"synonyms"},
     kershaw.Problem: {"synonyms"},
+    kershaw.Problem2D: {"synonyms"},
+    kershaw.Region: {"synonyms"},
     kershaw.Solution: {"beams", "record", "state"},
     Result2D: {"state"},
 }
