@@ -38,10 +38,10 @@ class Solution2D(Result2D):
         For each name of a region, its ``area``, ``mean_density``, ``absorption_rate`` and what it
         has ``absorbed``.
     estimated_error : float
-        The relative error of what escapes and is absorbed. It is NaN unless the run was checked,
-        and also if the check found the error to be unknown.
+        The greatest relative error of the mass, the losses and the figures by region. It is NaN
+        unless the run was checked, and also if the check found the error to be unknown.
     estimated_density_error : float
-        The relative error of the density, or NaN likewise.
+        The relative error of the density in the L¹ norm, or NaN likewise.
 
     Examples
     --------
@@ -126,15 +126,28 @@ class Solution2D(Result2D):
     def verify(self) -> Verification2D:
         """Estimate the errors, from runs with the order, the levels and the cells halved.
 
+        Where there is no room to halve one twice, it is doubled instead.
+
         Returns
         -------
         Verification2D
             The errors, and the part that each of the three leaves.
 
+        Raises
+        ------
+        KershawError
+            For an unfinished steady run, or a loaded result that lacks a callable.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If an error is not known.
+
         Examples
         --------
         >>> box = kershaw.Problem2D(x=(0, 1), y=(0, 1), final_time=0.5, initial=1)
-        >>> errors = kershaw.solve(box, "K2", cells=16).verify()
+        >>> kershaw.solve(box, "K2", cells=16).verify().runs["cells"]
+        '4x4, 8x8, 16x16'
         """
         from kershaw.accuracy.xy import verified
 

@@ -323,7 +323,9 @@ def _report(solution: AnySolution, verify: bool | None) -> None:
     if verify:
         try:
             verification = solution.verify()
-            if not solution.state.has_warned(kershaw.ModelWarning):
+            # In x–y, a verification with a doubt has given its advice as a warning.
+            has_advised = isinstance(solution, kershaw.Solution2D) and verification.doubt
+            if not (has_advised or solution.state.has_warned(kershaw.ModelWarning)):
                 advice = verification.advice()
             text = str(verification)
         except (KershawError, KeyboardInterrupt) as error:

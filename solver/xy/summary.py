@@ -90,4 +90,4 @@ def _lines_on_errors(result: Result2D) -> dict[str, str]:
     if math.isnan(result.estimated_error):
         return {}
     losses, density = result.estimated_error, result.estimated_density_error
-    return {"estimated error": f"{losses:.1e} in the balance, {density:.1e} in the density"}
+    return {"estimated error": f"{losses:.1e} in the integrals, {density:.1e} in the density"}

@@ -208,6 +208,16 @@ def test_the_command_passes_its_settings_and_writes_its_files(room, cells):
     assert "Wrote a.nc, a.csv, a.svg" in result.stderr
 
 
+def test_the_command_verifies_if_asked_and_a_file_keeps_the_estimates_of_a_check(room):
+    assert "error from" in command("run room.toml -m K1 --cells 24 --verify").stdout
+    with pytest.warns(kershaw.ModelWarning, match="K1"):
+        s = kershaw.solve(room, "K1", cells=24, verify=True, checkpoint="a.nc")
+    assert kershaw.load("a.nc").estimated_error == s.estimated_error > 0.01
+    longer = kershaw.resume("a.nc", final_time=2.1, verify=False)
+    assert np.isnan(longer.estimated_error)
+    assert not longer.state.has_warned(kershaw.ModelWarning)
+
+
 def test_the_command_saves_an_interrupted_run_and_resumes_and_extends_it(room, ctrl_c):
     stopped = command("run room.toml -m K1 --cells 14 --levels 2")
     assert stopped.exit_code == 1
