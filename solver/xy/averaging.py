@@ -25,6 +25,7 @@ _NODES = np.array([_INSET, 0.5, 1 - _INSET])
 _MOST_KNOTS = 2**13 + 1  # of a table or an array; a cut at each of more could fill the memory
 _MOST_HALVINGS = 40  # these leave a width of 1e-12 of the first, which is near its rounding
 _MOST_NEW_BOXES = 2**21  # data as rough as noise stop there
+_HIDDEN_WEIGHT = 0.01  # of an error that only the bounds suggest, since most are false alarms
 NOTABLE_ERROR = 0.01  # of an integral, as estimated
 _NOTABLE_SURPRISE = 0.1  # by which halving changes the integral of a callable
 
@@ -92,7 +93,9 @@ def _simpson(term: Term, boxes: Boxes, t: float) -> tuple[Array, Array]:
         # Bounds are too wide by about the spread of the values. Far more is a hidden feature.
         hidden = np.fmax(greatest - highest, lowest - np.fmax(least, 0)) - 2 * (highest - lowest)
         varies = np.array([[name in term.variables] for name in AXES]) & (boxes.high > boxes.low)
-        errors = np.fmax(errors, np.where(varies & np.isfinite(hidden), hidden, 0.0))
+        errors = np.fmax(
+            errors, np.where(varies & np.isfinite(hidden), _HIDDEN_WEIGHT * hidden, 0.0)
+        )
     return means, errors
 
 

@@ -150,7 +150,7 @@ class Support:
         )
         brightness = partial(_brightness, term, self.boxes.bounds, brightest)
         breaks = find_breaks(brightness, *times)
-        middles = (breaks[:-1] + breaks[1:]) / 2
+        middles = np.r_[times[0], (breaks[:-1] + breaks[1:]) / 2]  # a run may take no time
         peak = middles[brightness(middles).argmax()]
         tests[peak] = accurately_at(peak)
 

@@ -69,6 +69,7 @@ def test_a_disc_of_any_size_keeps_its_area(radius):
     ("shape", "area"),
     [
         ({"where": "x^2 + y^2 < 1", "x": (0, 0.5)}, math.pi / 12 + math.sqrt(3) / 8),
+        ({"where": "x*x - x + y*y - y + 0.5 < 0.01"}, math.pi / 100),
         ({"where": "x < 0.0123"}, 0.0123),
         ({"where": "x < 0.33 and y > 0.5 or not x < 0.9"}, 0.265),
         ({"where": "sin(200*pi*x) > cos(pi/10)"}, 0.1),
@@ -198,6 +199,12 @@ def test_a_source_that_does_not_separate_keeps_its_integral(source, integral):
 def test_a_supply_gives_its_value_at_one_time():
     medium = square({"source": "exp(-t)"}, {"x": (0.5, 1), "source": "t + x"}, cells=(2, 1))
     assert medium.source.mean(1, 1).ravel() == pytest.approx([1 / math.e, 1.75], rel=1e-13)
+
+
+def test_a_run_of_no_time_has_its_supplies():
+    regions = {"source": "exp(-t)"}, {"x": (0.5, 1), "source": "t + x"}
+    source = square(*regions, cells=(2, 1), final_time=0).source
+    assert source.mean(0, 0).ravel() == pytest.approx([1, 0.75], rel=1e-13)
 
 
 def test_inflows_and_beams_are_averaged_over_the_faces():
