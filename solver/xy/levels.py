@@ -15,7 +15,7 @@ from kershaw.solver.problem.collision_operator import Scattering
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """The levels of a run. After those of the quadrature, each beam has one of no weight."""
+    """The levels of a run. After those of the quadrature come those of the beams, with no weight."""
 
     cosines: Array  # ξ [level]
     weights: Array  # [level], the shares of an isotropic ψ, which add up to one
@@ -33,6 +33,11 @@ class Levels:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @property
+    def diffuse(self) -> int:
+        """How many levels belong to the quadrature."""
+        return int(np.count_nonzero(self.weights))
 
     @property
     def speeds(self) -> Array:

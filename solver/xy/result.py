@@ -21,6 +21,7 @@ from kershaw.solver.xy.grid import Grid2D
 from kershaw.solver.xy.levels import Levels
 from kershaw.solver.xy.medium import Medium2D
 from kershaw.solver.xy.settings import Settings2D
+from kershaw.solver.xy.setup import levels_of
 from kershaw.solver.xy.state import State2D
 
 
@@ -108,7 +109,7 @@ class Result2D:
 
         :meta private:
         """
-        return Levels.of(self.settings.levels, len(self.problem.beams))
+        return levels_of(self.problem, self.settings)
 
     @property
     def finished(self) -> bool:

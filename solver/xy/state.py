@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from kershaw.errors import KershawWarning
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.result.clock import Clock
@@ -38,6 +40,5 @@ class State2D(Warned):
 
     @property
     def density(self) -> Array:
-        """The density [ix, iy]."""
-        density: Array = self.moments[..., 0].sum(axis=-1)
-        return density
+        """The density [ix, iy]. Its rounding does not depend on the layout of the moments."""
+        return np.asarray(sum(np.moveaxis(self.moments[..., 0], -1, 0)))
