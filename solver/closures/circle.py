@@ -36,7 +36,8 @@ from kershaw.solver.moments.states import (
 )
 from kershaw.solver.pointwise.evaluation import Entries, Numbers, Outcome, Pointwise, values_of
 
-MOST_ORDERS = {"K": 16, "F": 64}  # by the letter of the family
+# By the letter of the family. A kernel's work arrays have room for the 101 entries of F50.
+MOST_ORDERS = {"K": 16, "F": 50}
 _MATRIX_ENTRIES = 2**19  # of the states that NumPy takes at a time, so that memory stays small
 _INPUT_ULPS = 4  # the rounding that each given moment may carry, in units of its last place
 _HIGHEST_BENIGN_ORDER = 2  # up to which the recursion has too few stages to amplify rounding
@@ -494,7 +495,7 @@ def closure_2d(model: str | Closure2D) -> Closure2D:
     ----------
     model : str or Closure2D
         "K1" to "K16" for Kershaw's closures, which are realizable and exact for N beams. "F1" to
-        "F64" are the linear closures, for comparison. Letter case is ignored.
+        "F50" are the linear closures, for comparison. Letter case is ignored.
 
     Returns
     -------

@@ -15,7 +15,7 @@ from kershaw.solver.problem.collision_operator import Scattering
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """The levels of a run. After those of the quadrature come those of the beams, with no weight."""
+    """The levels of a run. Those of the beams come last, and have no weight."""
 
     cosines: Array  # ξ [level]
     weights: Array  # [level], the shares of an isotropic ψ, which add up to one

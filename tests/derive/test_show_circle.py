@@ -74,7 +74,7 @@ def test_the_closed_forms_give_the_closures_numbers(order):
         close(np.linalg.eigvalsh(closed[abs(lags)], UPLO="L")[0], 0, 1e-13)
 
 
-@pytest.mark.parametrize("model", ["K3", "K4", "K9", "K16", "F1", "F2", "F7", "F64"])
+@pytest.mark.parametrize("model", ["K3", "K4", "K9", "K16", "F1", "F2", "F7", "F50"])
 def test_the_recursion_gives_the_closures_numbers(model):
     order = int(model[1:])
     c, lines = moments(order), as_python(kershaw.show(model, dimensions=2))

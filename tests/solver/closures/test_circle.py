@@ -180,7 +180,7 @@ def test_the_bounds_enclose_the_speeds_and_lie_within_one(order):
     assert (np.diff(in_order) >= 0).all()
 
 
-@pytest.mark.parametrize("name", ["K1", "K2", "K4", "F1", "F4", "F64"])
+@pytest.mark.parametrize("name", ["K1", "K2", "K4", "F1", "F4", "F50"])
 def test_the_bounds_are_tight_well_inside_the_set(name):
     closure, normal = kershaw.closure_2d(name), states.normals(20)
     u = states.inside(closure.order, 20, isotropic=0.5)
@@ -327,7 +327,7 @@ def test_malformed_input_is_refused(method, arguments, message):
         getattr(kershaw_2d(1), method)(*arguments)
 
 
-@pytest.mark.parametrize("model", ["K0", "K17", "F65", "M1", "K1-fermi-dirac", "", 4, None])
+@pytest.mark.parametrize("model", ["K0", "K17", "F51", "M1", "K1-fermi-dirac", "", 4, None])
 def test_an_unknown_model_is_refused_with_the_known_ones(model):
-    with pytest.raises(ModelError, match="K1…K16 and F1…F64"):
+    with pytest.raises(ModelError, match="K1…K16 and F1…F50"):
         kershaw.closure_2d(model)

@@ -93,10 +93,10 @@ def test_a_constant_psi_stays_constant(model):
 
 
 def test_a_mirror_gives_half_of_the_symmetric_whole():
-    regions = [{"sigma_s": 3}, {"where": "x^2 + (y - 0.4)^2 < 0.04", "source": 1}]
-    whole = square(0.8, *regions).replace(x=(-1, 1))
-    half = kershaw.solve(square(0.8, *regions, left="reflective"), "K2", cells=(10, 10))
-    close(half.density, kershaw.solve(whole, "K2", cells=(20, 10)).density[10:], 1e-6)
+    medium = {"sigma_s": 3, "source": "(1 - x^2)*y"}
+    whole = square(0.8, medium).replace(x=(-1, 1))
+    half = kershaw.solve(square(0.8, medium, left="reflective"), "K2", cells=(10, 10))
+    close(half.density, kershaw.solve(whole, "K2", cells=(20, 10)).density[10:], 1e-10)
 
 
 def test_threads_change_no_bit():
