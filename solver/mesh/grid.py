@@ -1,6 +1,6 @@
 """The cells of a run: the solver's own `Mesh`, and the equal `Grid` on which it reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.piecewise import Element, element
+from kershaw.solver.moments.quadrature import gauss
 
 TINY = 1e-300  # stands in for a divisor of zero, and its reciprocal is still finite
 # Edges that are closer than this fraction of the largest |z| leave a width three digits or fewer.
@@ -48,17 +49,19 @@ class Mesh:
     """The solver's cells, each with polynomials of one degree.
 
     A cell takes the layers that lie between its `places`. Those are its edges, except around a
-    foil, whose cells are drawn apart so that it does not force a tiny step.
+    foil, whose cells are drawn apart so that it does not force a tiny step. If the mesh is
+    `spherical`, z is the radius. A slab is the case in which every face has the area one.
     """
 
     edges: Array  # [cell + 1]
     places: Array  # [cell + 1]
     degree: int
+    spherical: bool = False
 
     @classmethod
-    def plain(cls, edges: Array, degree: int) -> "Mesh":
+    def plain(cls, edges: Array, degree: int, spherical: bool = False) -> "Mesh":
         """A mesh whose cells lie where their data do."""
-        return cls(edges=edges, places=edges, degree=degree)
+        return cls(edges=edges, places=edges, degree=degree, spherical=spherical)
 
     def divided(self, parts: int) -> "Mesh":
         """This mesh with each cell cut into so many equal parts."""
@@ -81,10 +84,10 @@ class Mesh:
     def cut_at(self, numbers: Array) -> "Mesh":
         """The mesh whose edges have these numbers, whole or not, among the edges of this one."""
         old_numbers = np.arange(self.cells + 1)
-        return Mesh(
+        return replace(
+            self,
             edges=np.interp(numbers, old_numbers, self.edges),
             places=np.interp(numbers, old_numbers, self.places),
-            degree=self.degree,
         )
 
     @property
@@ -100,7 +103,11 @@ class Mesh:
     @property
     def nodes(self) -> Array:
         """The z [cell, node] of the Gauss–Lobatto nodes."""
-        return self.edges[:-1, None] + self.widths[:, None] * (self.element.nodes + 1) / 2
+        return self.points(self.element.nodes)
+
+    def points(self, xi: Array) -> Array:
+        """The z [cell, point] of points ξ of the reference element."""
+        return self.edges[:-1, None] + self.widths[:, None] * (xi + 1) / 2
 
     @cached_property
     def widths(self) -> Array:
@@ -109,3 +116,34 @@ class Mesh:
             width = (self.edges[-1] - self.edges[0]) / self.cells
             return np.broadcast_to(width, self.cells)
         return np.diff(self.edges)
+
+    def area(self, z: Array) -> Array:
+        """The area of the surface at each z."""
+        return 4 * np.pi * z**2 if self.spherical else np.ones_like(z)
+
+    @cached_property
+    def node_areas(self) -> Array:
+        """[cell, node]: the weights whose sum with a polynomial's nodes is its integral over Δz.
+
+        The integral is over the cell's volume. In a slab, these are the element's own weights.
+        """
+        if not self.spherical:
+            return np.broadcast_to(self.element.weights, (self.cells, self.degree + 1))
+        xi, weights = gauss(self.degree + 2)
+        return np.asarray(self.area(self.points(xi)) * weights / 2 @ self.element.at(xi))
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The volume of each cell."""
+        return self.widths * self.node_areas.sum(axis=1) if self.spherical else self.widths
+
+    def means(self, values: Array) -> Array:
+        """The mean [cell, column] over each cell's volume, of values [cell, node, column]."""
+        if not self.spherical:
+            return self.element.weights @ values
+        shares = self.node_areas / self.node_areas.sum(axis=1, keepdims=True)
+        return np.asarray(np.einsum("cn,cnm->cm", shares, values))
+
+    def total(self, times_widths: Array) -> Array:
+        """The integral over all cells of values [..., cell, node] that are multiplied by Δz."""
+        return np.asarray((times_widths * self.node_areas).sum(axis=(-2, -1)))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from kershaw.solver.moments.basis import LEGENDRE, Array, Basis, Range, conversion
 from kershaw.solver.moments.quadrature import gauss
@@ -68,6 +69,30 @@ class Space:
     def isotropic(self) -> Array:
         """The moments [size] of the isotropic distribution of unit density."""
         return np.outer(self.half_widths, self.basis.isotropic(self.order)).ravel()
+
+    @cached_property
+    def turning(self) -> Array:
+        """[moment, interval, 0 … N + 1]: the angular term of a sphere, on the closed moments.
+
+        Along a ray, μ grows at the rate (1 − μ²)/r. That adds this matrix over r to the rates of
+        the moments: ⟨(1 − μ²) b_n′ ψ⟩, and on two halves what crosses μ = 0 from the inward one.
+        There, ψ is taken as the end value of the polynomial with that half's moments.
+        """
+        orders = self.order + 1
+        x, _ = gauss(orders + 1)
+        closed_basis = self.basis.at(x, orders)  # [point, 0 … N + 1]
+        in_legendre = conversion(LEGENDRE, self.basis, self.order)  # [n, l]
+        slopes = legendre.legval(x, legendre.legder(in_legendre.T))  # [n, point], by x
+        matrix = np.zeros((self.interval_count, orders, self.interval_count, orders + 1))
+        for interval, (centre, scale) in enumerate(self.frames):
+            values = (1 - (centre + scale * x) ** 2) * slopes / scale
+            matrix[interval, :, interval] = np.linalg.solve(closed_basis, values.T).T
+        if self.intervals == HALVES:
+            crossing = (2 * np.arange(orders) + 1) @ conversion(self.basis, LEGENDRE, self.order)
+            at_lower_end, at_upper_end = self.basis.at(np.array([-1.0, 1.0]), self.order)
+            matrix[0, :, 1, :-1] += np.outer(at_lower_end, crossing)
+            matrix[1, :, 1, :-1] -= np.outer(at_upper_end, crossing)
+        return matrix.reshape(self.size, self.interval_count, -1)
 
     def split(self, c: Array) -> Array:
         """Moments [..., size] as [..., interval, n]."""

@@ -72,10 +72,13 @@ class State(Warned):
         return Piecewise(self.mesh.edges, by_node.transpose(2, 0, 1))
 
     def mass(self, space: Space) -> float:
-        """∫ u_0 dz of the moments."""
+        """The integral of the moments' density over the volume."""
         mesh = self.mesh
         # Moment 0 of each node and angular interval.
         densities = self.rows[: (mesh.degree + 1) * space.size : space.order + 1]
+        if mesh.spherical:
+            density = densities.reshape(mesh.degree + 1, -1, mesh.cells).sum(axis=1).T
+            return float(mesh.total(density * mesh.widths[:, None]))
         if mesh.degree == 0:
             return float(densities.sum() * mesh.widths[0])
         weights = np.repeat(mesh.element.weights, space.interval_count)
