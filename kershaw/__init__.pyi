@@ -1,5 +1,6 @@
 from . import derive as derive
 from .accuracy.verifying import Verification as Verification
+from .accuracy.xy import Verification2D as Verification2D
 from .checking import check as check
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
@@ -34,6 +35,7 @@ from .solver.moments.realizability import lower_distribution as lower_distributi
 from .solver.moments.realizability import minimal_distribution as minimal_distribution
 from .solver.moments.realizability import project as project
 from .solver.moments.realizability import upper_distribution as upper_distribution
+from .solver.problem.exact import line_source_exact as line_source_exact
 from .solver.problem.exact import plane_source_exact as plane_source_exact
 from .solver.problem.reader import read_problem as read_problem
 from .solver.problem.rectangle import Problem2D as Problem2D

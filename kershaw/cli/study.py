@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import click
+from click.core import ParameterSource
 
 import kershaw
 from kershaw.cli.options import (
@@ -20,6 +21,7 @@ from kershaw.cli.options import (
     scheduler_option,
     scheme_options,
     tell,
+    xy_options,
 )
 from kershaw.errors import RunError, SettingsError
 
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CONNECT_SECONDS = 10  # after which a mistyped address is reported
+_MODELS_IN_XY = "K1-K4,F1-F4"
 
 
 @contextmanager
@@ -94,17 +97,18 @@ def report(*studies: "kershaw.Study") -> None:
 
 def _counts(
     _context: click.Context, _option: click.Parameter, text: str | None
-) -> list[int] | None:
-    """The numbers in a text such as 50,100,200."""
+) -> list[int | tuple[int, ...]] | None:
+    """The grids in a text such as 50,100,200 or 48x43,96x86."""
     if text is None:
         return None
     # 1,200 or 10,000 is one number to its writer, and would be two grids.
     if re.fullmatch(r"\d,\d{3}|.*,0\d\d(,.*)?", text):
         raise click.BadParameter(f"{text!r}: commas separate grids, so write 1200 and not 1,200")
     try:
-        return [int(part) for part in text.split(",")]
+        grids = [tuple(map(int, re.split("[xX×]", part, maxsplit=1))) for part in text.split(",")]
     except ValueError:
         raise click.BadParameter(f"{text!r} is not a whole number or a list of them") from None
+    return [grid if len(grid) == 2 else grid[0] for grid in grids]
 
 
 @click.command()
@@ -113,21 +117,24 @@ def _counts(
     "--models",
     default="K1-K8,P1-P8",
     show_default=True,
-    help="Names and ranges, such as K1-K12,HK1-HK6,P7.",
+    help=f"Names and ranges, such as K1-K12,HK1-HK6,P7. In x-y, the default is {_MODELS_IN_XY}.",
 )
 @click.option(
     "--reference",
     default="P199",
     show_default=True,
-    help="The model against which errors are measured, or 'exact' for the plane source.",
+    help="The model against which errors are measured, or 'exact' for the plane source and "
+    "the line source. In x-y, the default is K16.",
 )
 @click.option(
     "--cells",
     callback=_counts,
     metavar="N[,N...]",
-    help=f"{CELLS_HELP} Several, such as 50,100,200, give orders of convergence.  {CELLS_DEFAULT}",
+    help=f"{CELLS_HELP} Several, such as 50,100,200, give orders of convergence. In x-y, each is "
+    f"those on the longer side, or such as 96x86.  {CELLS_DEFAULT}",
 )
 @scheme_options
+@xy_options
 @click.option(
     "--output", "-o", default="study", show_default=True, metavar="DIR", help="The folder."
 )
@@ -137,6 +144,12 @@ def _counts(
 @quiet_option
 def study(problem: str, scheduler: str | None, quiet: bool, **options: Option) -> None:
     """Compare models on PROBLEM. Finished runs are kept and reused."""
+    stated = kershaw.read_problem(problem)
+    source_of = click.get_current_context().get_parameter_source
+    if source_of("reference") is ParameterSource.DEFAULT:
+        del options["reference"]
+    if source_of("models") is ParameterSource.DEFAULT and isinstance(stated, kershaw.Problem2D):
+        options["models"] = _MODELS_IN_XY
     with resumable(), cluster(scheduler) as executor:
-        result = kershaw.study(problem, executor=executor, progress=not quiet, **given(**options))
+        result = kershaw.study(stated, executor=executor, progress=not quiet, **given(**options))
     report(result)

@@ -10,10 +10,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kershaw.accuracy.coarsening import coarsened
 from kershaw.display.notebook import html_table
 from kershaw.solution import Solution
-from kershaw.studies.richardson import coarsened, estimated_errors, observed_orders
-from kershaw.studies.table import Row, Study
+from kershaw.studies.geometries import AnySolution
+from kershaw.studies.richardson import estimated_errors, observed_orders
+from kershaw.studies.saving import Study
+from kershaw.studies.table import ConvergenceRow as ConvergenceRow
+from kershaw.studies.table import Row
 
 if TYPE_CHECKING:
     from kershaw.display.sheet import Sheet
@@ -34,39 +38,6 @@ _COLUMNS = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class ConvergenceRow(Row):
-    """The line of one model on one grid in a ``ConvergenceStudy``: a ``Row`` with more fields.
-
-    A number that is not known is NaN.
-
-    Attributes
-    ----------
-    cells : int
-        The number of cells.
-    l1_change, linf_change : float
-        The norms of the density's change from the grid before, over the cells of that grid.
-    l1_order, linf_order : float
-        The observed orders, from this change and the one before it.
-    cell_error : float
-        Richardson's estimate of the L¹ error that the cells and steps leave, without the model's
-        own. It needs a positive ``l1_order``.
-
-    Examples
-    --------
-    >>> result = kershaw.study("plane-source", "P3", "exact", cells=[20, 40, 80], workers=1)
-    >>> [row.cells for row in result.rows]
-    [20, 40, 80]
-    """
-
-    cells: int
-    l1_change: float
-    linf_change: float
-    l1_order: float
-    linf_order: float
-    cell_error: float
-
-
 def run_name(model: str, cells: int) -> str:
     """What a study on several grids calls one of its runs."""
     return f"{model} on {cells} cells"
@@ -84,7 +55,8 @@ class ConvergenceStudy(Study):
     ----------
     grids : dict of int to Study
         The study on each grid, by ascending numbers of cells. The reference is solved on the
-        finest alone, and the others have its means.
+        finest alone, and the others have its means. In x–y, a grid's number is the greater of its
+        cells along x and y.
 
     Examples
     --------
@@ -95,7 +67,7 @@ class ConvergenceStudy(Study):
 
     grids: dict[int, Study]
 
-    def _runs(self) -> dict[str, Solution]:
+    def _runs(self) -> dict[str, AnySolution]:
         return {
             run_name(model, cells): run
             for cells, grid in self.grids.items()
@@ -112,8 +84,8 @@ class ConvergenceStudy(Study):
         """
         cells = list(self.grids)
         plain = [row for grid in self.grids.values() for row in grid.rows if row.model == model]
-        runs = [grid.solutions.get(model) for grid in self.grids.values()]
-        l1, linf = zip(*(_changes(*pair) for pair in pairwise(runs)), strict=True)
+        changes = (_changes(model, *pair) for pair in pairwise(self.grids.values()))
+        l1, linf = zip(*changes, strict=True)
         columns = {
             "cells": cells,
             "l1_change": [math.nan, *l1],
@@ -163,7 +135,8 @@ class ConvergenceStudy(Study):
         ]
         if len(self.grids) < 3:
             notes.append("An order needs three grids.")
-        if any(finer % coarser for coarser, finer in pairwise(self.grids)):
+        shapes = np.array([each.grid.shape for each in self.grids.values()])
+        if (shapes[1:] % shapes[:-1]).any():
             notes.append("The grids do not nest, so the orders hold only if the density is smooth.")
 
         unrefined, unsettled = [], []
@@ -197,16 +170,19 @@ def _entry(value: float, style: str) -> str:
     return "-" if math.isnan(value) else format(value, style)
 
 
-def _is_refined(coarser: Solution, finer: Solution) -> bool:
-    """Whether the solver had more cells, and did not just report on more."""
-    return finer.state.mesh.cells > coarser.state.mesh.cells
+def _is_refined(coarser: AnySolution, finer: AnySolution) -> bool:
+    """Whether the solver had more cells, and did not just report on more, as it may in a slab."""
+    if isinstance(coarser, Solution) and isinstance(finer, Solution):
+        return finer.state.mesh.cells > coarser.state.mesh.cells
+    return True
 
 
-def _changes(coarser: Solution | None, finer: Solution | None) -> tuple[float, float]:
-    """The L¹ and L∞ norms of the density's change. They are zero if it is mere rounding."""
-    if coarser is None or finer is None or not _is_refined(coarser, finer):
+def _changes(model: str, coarser: Study, finer: Study) -> tuple[float, float]:
+    """The L¹ and L∞ norms of the change of a model's density. They are zero if it is rounding."""
+    before, after = coarser.solutions.get(model), finer.solutions.get(model)
+    if before is None or after is None or not _is_refined(before, after):
         return math.nan, math.nan
-    change = abs(coarser.density - coarsened(finer.density, coarser.grid.cells))
-    if change.max() <= _ROUNDING_PER_CELL * finer.grid.cells * np.abs(finer.density).max():
+    change = abs(before.density - coarsened(after.density, *coarser.grid.shape))
+    if change.max() <= _ROUNDING_PER_CELL * max(finer.grid.shape) * np.abs(after.density).max():
         return 0.0, 0.0
-    return float(change.sum() * coarser.grid.dz), float(change.max())
+    return float(change.sum() * coarser.grid.cell_size), float(change.max())

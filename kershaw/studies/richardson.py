@@ -8,30 +8,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 from scipy.special import exprel
 
-from kershaw.solver.moments.basis import Array
-
-_SPLINE_DEGREE = 7  # so that its error falls much faster than that of the scheme of order 4
 _GREATEST_ORDER = 20  # a change that falls or grows faster follows no power of h
-
-
-def coarsened(means: Array, cells: int) -> Array:
-    """The means [cells] over fewer equal cells, from the `means` over finer ones.
-
-    The integral of the function is known at the finer edges, and is interpolated between them.
-    So the result is exact if the grids nest, and has the same integral if they do not.
-    """
-    if len(means) == cells:
-        return means
-    if not np.isfinite(means).all():
-        return np.full(cells, np.nan)
-    integral = np.concatenate([[0], np.cumsum(means)]) / len(means)
-    degree = min(_SPLINE_DEGREE, len(means))
-    spline = make_interp_spline(np.linspace(0, 1, len(integral)), integral, degree)
-    return np.asarray(np.diff(spline(np.linspace(0, 1, cells + 1))) * cells)
 
 
 def observed_order(cells: Sequence[int], changes: Sequence[float]) -> float:

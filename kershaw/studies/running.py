@@ -7,13 +7,14 @@ import json
 import warnings
 from collections.abc import Iterable
 from contextlib import closing, suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from kershaw.accuracy.cells import Job
+from kershaw.accuracy.coarsening import coarsened
 from kershaw.display.sheet import Sheet
 from kershaw.errors import (
     FileError,
@@ -30,49 +31,61 @@ from kershaw.processes import (
     terminable,
     usable_cores,
 )
-from kershaw.runs.running import Watch
-from kershaw.solution import Solution
-from kershaw.solver.closures import Closure, closure, closures
-from kershaw.solver.mesh.grid import Grid
-from kershaw.solver.moments.basis import Array
-from kershaw.solver.planning.setup import Start
-from kershaw.solver.problem.exact import plane_source_exact
+from kershaw.runs.geometries import DefaultNumber, options_for
 from kershaw.solver.problem.fields import STORED_CALLABLE
 from kershaw.solver.problem.reader import ProblemLike, read_problem
+from kershaw.solver.problem.rectangle import Problem2D
 from kershaw.solver.problem.settings import (
     DEFAULT_CFL,
     DEFAULT_TOLERANCE,
-    Settings,
     whole_number,
 )
 from kershaw.solver.problem.slab import Problem
 from kershaw.solving import load
 from kershaw.studies.convergence import joined, run_name
 from kershaw.studies.executors import ExecutorLike, opened, require_executor
-from kershaw.studies.richardson import coarsened
+from kershaw.studies.geometries import (
+    AnySolution,
+    Model,
+    Models,
+    RectangleGrid,
+    SlabGrid,
+    StudyGrid,
+)
+from kershaw.studies.saving import Study as Study
 from kershaw.studies.table import EXACT
-from kershaw.studies.table import Study as Study
 from kershaw.version import VERSION
 
 _MOST_WORKERS = 4096  # more than any one machine has cores, so surely a mistake
+_REFERENCE_IN_XY = "K16"  # the highest order there
+_TOLERANCE = DefaultNumber(DEFAULT_TOLERANCE)
+
+
+class _DefaultReference(str):
+    """The reference of a slab's study that names none. Its type tells it from a caller's."""
+
+
+_REFERENCE = _DefaultReference("P199")
 
 
 class _Run(NamedTuple):
     """One model on one grid."""
 
-    model: Closure
-    settings: Settings
+    model: Model
+    grid: StudyGrid
 
 
 def study(
     problem: ProblemLike,
-    models: str | Iterable[str | Closure],
-    reference: str | Closure = "P199",
+    models: Models,
+    reference: str | Model = _REFERENCE,
     *,
-    cells: int | Iterable[int] | None = None,
+    cells: int | Iterable[int | tuple[int, int]] | None = None,
+    levels: int | Literal["flat"] | None = None,
+    filter: float | None = None,
     cfl: float = DEFAULT_CFL,
     scheme_order: int | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float = _TOLERANCE,
     output: PathLike | None = None,
     figure_format: str | Iterable[str] = "png",
     figure_width: str = "page",
@@ -87,15 +100,20 @@ def study(
 
     Parameters
     ----------
-    problem : Problem, str or path
+    problem : Problem, Problem2D, str or path
         A problem, a problem file, or the name of a built-in problem.
     models : str or iterable of str or Closure
-        Names and ranges, such as "K1-K12,HK1-HK6,P7", or a list of names and closures.
+        Names and ranges, such as "K1-K12,HK1-HK6,P7", or a list of names and closures. In x–y
+        they are those of ``closure_2d``, such as "K1-K4,F7".
     reference : str or Closure
-        The model against which errors are measured, or "exact" for the plane source.
+        The model against which errors are measured, or "exact" for the plane source and the line
+        source. In x–y, the default is K16.
     cells : int or iterable of int, optional
         As for ``solve``. With several numbers, each model is solved on each grid, and three or more
-        give the observed orders of its convergence.
+        give the observed orders of its convergence. In x–y, a tuple (nx, ny) is one grid, and a
+        list holds several.
+    levels, filter : optional
+        As for ``solve`` in x–y. The filter acts on each F_N, and leaves K_N as it is.
     cfl, scheme_order, tolerance : optional
         As for ``solve``.
     output : str or path, optional
@@ -141,45 +159,57 @@ def study(
     Errors of the density against exact.
     """
     require_executor(executor)
-    slab = read_problem(problem)
-    compared = closures(models)
+    stated = read_problem(problem)
     sheet = Sheet.of(figure_format, figure_width)
-    grids = _grids(slab, cells, cfl=cfl, scheme_order=scheme_order, tolerance=tolerance)
+    options = options_for(
+        stated,
+        levels=levels,
+        filter=filter,
+        cfl=cfl,
+        scheme_order=scheme_order,
+        tolerance=tolerance,
+    )
+    grids = _grids(stated, cells, options)
     finest = grids[-1]
+    compared: list[Model] = [*finest.models(models)]
+    if isinstance(stated, Problem2D) and reference is _REFERENCE:
+        reference = _REFERENCE_IN_XY
     if workers is None:
         workers = usable_cores()
     else:
         workers = whole_number("workers", workers, 1, _MOST_WORKERS)
 
-    runs = [_Run(model, settings) for settings in grids for model in compared]
+    runs = [_Run(model, grid) for grid in grids for model in compared]
     is_exact = isinstance(reference, str) and reference.strip().lower() == EXACT
     if is_exact:
         reference_name = EXACT
-        reference_density = _exact_density(slab, _centres(slab, finest))
+        reference_density = finest.exact_density()
     else:
-        reference_name = closure(reference).name
-        reference_density = np.full(finest.cells, np.nan)  # which stays if its run fails
-        if_new = closures([*compared, closure(reference)])[len(compared) :]
+        reference_name = finest.model(reference).name
+        reference_density = np.full(finest.shape, np.nan)  # which stays if its run fails
+        if_new = finest.models([*compared, finest.model(reference)])[len(compared) :]
         runs += [_Run(model, finest) for model in if_new]
+    if filter and not any(run.model.linear for run in runs):
+        raise SettingsError("filter is only for the linear closures F_N, but the study has none")
 
     folder = None if output is None else writable_folder(expanded(output) / "runs")
-    outcomes = _solve_all(runs, _KeptRuns(folder, slab), executor, workers, progress)
-    if not is_exact and isinstance(solved := outcomes[finest.cells][reference_name], Solution):
+    outcomes = _solve_all(runs, _KeptRuns(folder), executor, workers, progress)
+    if not is_exact and not isinstance(solved := outcomes[_count(finest)][reference_name], str):
         reference_density = solved.density
 
     studies = {}
-    for settings in grids:
-        on_grid = outcomes[settings.cells].items()
-        studies[settings.cells] = Study(
-            problem=slab,
+    for grid in grids:
+        on_grid = outcomes[_count(grid)].items()
+        studies[_count(grid)] = Study(
+            problem=stated,
             models=tuple(compared),
             reference=reference_name,
-            z=_centres(slab, settings),
-            reference_density=coarsened(reference_density, settings.cells),
-            solutions={name: x for name, x in on_grid if isinstance(x, Solution)},
+            grid=grid,
+            reference_density=coarsened(reference_density, *grid.shape),
+            solutions={name: x for name, x in on_grid if not isinstance(x, str)},
             failures={name: x for name, x in on_grid if isinstance(x, str)},
         )
-    result = joined(studies) if len(grids) > 1 else studies[finest.cells]
+    result = joined(studies) if len(grids) > 1 else studies[_count(finest)]
     for warning in result.named_warnings():
         warnings.warn(warning, stacklevel=2)
     if output is not None:
@@ -187,22 +217,29 @@ def study(
     return result
 
 
-def _grids(problem: Problem, cells: int | Iterable[int] | None, **others: Any) -> list[Settings]:
-    """The settings for each number of cells, from the coarsest grid to the finest."""
+def _grids(problem: Problem | Problem2D, cells: Any, options: dict[str, Any]) -> list[StudyGrid]:
+    """The grid for each number of cells, from the coarsest to the finest."""
+    kind = RectangleGrid if isinstance(problem, Problem2D) else SlabGrid
+    is_pair = isinstance(cells, tuple) and len(cells) == 2 and not np.iterable(cells[0])
+    is_one_grid = isinstance(cells, str | bytes) or (is_pair and kind is RectangleGrid)
     counts: list[Any] = [cells]
-    if np.iterable(cells) and not isinstance(cells, str | bytes):
+    if np.iterable(cells) and not is_one_grid:
         counts = list(cells)
-    grids = [Settings.of(problem, cells=count, **others) for count in counts]
+    grids: list[StudyGrid] = [kind.of(problem, cells=count, **options) for count in counts]
+    grids.sort(key=_count)
     if not grids or (len(grids) > 1 and None in counts):
         raise SettingsError(f"cells must be a whole number or a list of them, not {counts!r}")
-    if len({settings.cells for settings in grids}) < len(grids):
-        raise SettingsError(f"the numbers of cells must all differ, but they are {counts!r}")
-    return sorted(grids, key=lambda settings: settings.cells)
+    for coarser, finer in pairwise(grids):
+        if _count(coarser) == _count(finer):
+            raise SettingsError(f"the numbers of cells must all differ, but they are {counts!r}")
+        if np.less(finer.shape, coarser.shape).any():
+            raise SettingsError(f"cells: of {coarser.shape} and {finer.shape}, neither is finer")
+    return grids
 
 
-def _centres(problem: Problem, settings: Settings) -> Array:
-    """The z [cell] of the centres of the equal cells."""
-    return Grid(*problem.span, settings.cells).at(np.arange(settings.cells) + 0.5)
+def _count(grid: StudyGrid) -> int:
+    """The number by which a study knows a grid: its cells along the axis that has most."""
+    return max(grid.shape)
 
 
 def _solve_all(
@@ -211,20 +248,19 @@ def _solve_all(
     executor: ExecutorLike | None,
     workers: int,
     progress: bool,
-) -> dict[int, dict[str, Solution | str]]:
+) -> dict[int, dict[str, AnySolution | str]]:
     """Each run's solution or the cause of its failure, by its cells and then its model's name."""
-    named = {run_name(run.model.name, run.settings.cells): run for run in runs}
-    ended: dict[str, Solution | str] = {}
+    named = {run_name(run.model.name, _count(run.grid)): run for run in runs}
+    ended: dict[str, AnySolution | str] = {}
     missing = []
     for name, run in named.items():
         if found := kept.find(run):
             ended[name] = found
         else:
             missing.append(name)
-    # No long run should start last. The steps grow in number with the cells.
-    missing.sort(key=lambda name: -named[name].model.cost * named[name].settings.cells ** 2)
+    missing.sort(key=lambda name: -named[name].grid.cost(named[name].model))  # none long is last
 
-    calls = {name: (kept.problem, *named[name], VERSION) for name in missing}
+    calls = {name: (*named[name], VERSION) for name in missing}
     hidden = not (progress and stderr_is_terminal())
     with (
         terminable(),
@@ -233,7 +269,7 @@ def _solve_all(
         closing(pool.outcomes(_run, calls)) as outcomes,
     ):
         for name, outcome in outcomes:
-            if isinstance(outcome, Solution):
+            if not isinstance(outcome, BaseException):
                 ended[name] = outcome
                 kept.add(named[name], outcome)
             else:
@@ -241,9 +277,9 @@ def _solve_all(
             bar.update()
             raise_if_stopped()
 
-    by_cells: dict[int, dict[str, Solution | str]] = {}
+    by_cells: dict[int, dict[str, AnySolution | str]] = {}
     for name, run in named.items():
-        by_cells.setdefault(run.settings.cells, {})[run.model.name] = ended[name]
+        by_cells.setdefault(_count(run.grid), {})[run.model.name] = ended[name]
     return by_cells
 
 
@@ -253,22 +289,11 @@ def _cause(error: BaseException) -> str:
     return " ".join(message.split())
 
 
-def _run(problem: Problem, model: Closure, settings: Settings, release: str) -> Solution:
+def _run(model: Model, grid: StudyGrid, release: str) -> AnySolution:
     """Solve with one model in a worker. `release` is that of the process which runs the study."""
     if release != VERSION:
         raise RunError(f"its worker has release {VERSION}, but the study has release {release}")
-    job = Job(Solution, problem, settings, lambda _closure: Start(threads=1), Watch(warn=False))
-    return job.solved(model)
-
-
-def _exact_density(problem: Problem, z: Array) -> Array:
-    """Ganapol's density at the final time, for the plane source before it reaches the walls."""
-    plane = read_problem("plane-source")
-    may_differ = {"name", "model", "cells", "scheme_order", "final_time"}
-    same = problem.model_dump(exclude=may_differ) == plane.model_dump(exclude=may_differ)
-    if not same or problem.steady or problem.times[1] > plane.span[1]:
-        raise SettingsError("only the plane source has an exact reference: name a model instead")
-    return np.asarray(plane_source_exact(z, problem.times[1], plane.initial.point_mass[0].mass))
+    return grid.solved(model)
 
 
 @dataclass(frozen=True)
@@ -276,25 +301,23 @@ class _KeptRuns:
     """Finished runs in a folder, each named by a digest of all that decides its numbers."""
 
     folder: Path | None
-    problem: Problem
 
     def _path(self, run: _Run) -> Path | None:
         """The file of a run, or None if it cannot be kept."""
-        data = self.problem.physics()
-        text = json.dumps([VERSION, data, asdict(run.settings), run.model.fingerprint])
+        text = json.dumps([VERSION, *run.grid.fingerprint(run.model)])
         if self.folder is None or STORED_CALLABLE in text:  # nothing tells two callables apart
             return None
         digest = hashlib.sha256(text.encode()).hexdigest()[:16]
         return self.folder / f"{run.model.name}-{digest}.nc"
 
-    def find(self, run: _Run) -> Solution | None:
+    def find(self, run: _Run) -> AnySolution | None:
         """The kept solution of a run, if there is one."""
         if path := self._path(run):
             with suppress(FileError):  # a missing or damaged run is solved again
-                return replace(load(path), problem=self.problem)
+                return replace(load(path), problem=run.grid.problem)  # type: ignore[arg-type]
         return None
 
-    def add(self, run: _Run, solution: Solution) -> None:
+    def add(self, run: _Run, solution: AnySolution) -> None:
         """Keep a finished run, or warn that it cannot be written."""
         try:
             if path := self._path(run):

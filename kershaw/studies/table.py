@@ -5,18 +5,17 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from pathlib import Path
+
+import numpy as np
 
 from kershaw.display.notebook import html_table
-from kershaw.display.sheet import Sheet
 from kershaw.errors import KershawWarning
-from kershaw.files import PathLike, writable_folder, write_table, write_text
-from kershaw.solution import Solution
-from kershaw.solver.closures import Closure
+from kershaw.files import PathLike, write_table, write_text
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.problem import Problem
+from kershaw.solver.problem.rectangle import Problem2D
+from kershaw.studies.geometries import AnySolution, Model, StudyGrid
 
 EXACT = "exact"
 
@@ -30,10 +29,10 @@ class Row:
     model : str
         The model's name.
     moments : int
-        The number of its moments.
+        The number of its moments. In x–y, they are all the unknowns of a cell, over its levels.
     l1 : float
-        The integral over z of the density's absolute error. It is NaN if the model's run or the
-        reference's failed.
+        The integral of the density's absolute error over z, or over x and y. It is NaN if the
+        model's run or the reference's failed.
     linf : float
         The greatest absolute error of the density in any cell, or NaN likewise.
     seconds : float
@@ -65,17 +64,57 @@ class Row:
     warnings: str = ""
 
 
+@dataclass(frozen=True, kw_only=True)
+class ConvergenceRow(Row):
+    """The line of one model on one grid in a ``ConvergenceStudy``: a ``Row`` with more fields.
+
+    A number that is not known is NaN.
+
+    Attributes
+    ----------
+    cells : int
+        The number of cells. In x–y, it is the greater of those along x and y.
+    l1_change, linf_change : float
+        The norms of the density's change from the grid before, over the cells of that grid.
+    l1_order, linf_order : float
+        The observed orders, from this change and the one before it.
+    cell_error : float
+        Richardson's estimate of the L¹ error that the cells and steps leave, without the model's
+        own. It needs a positive ``l1_order``.
+
+    Examples
+    --------
+    >>> result = kershaw.study("plane-source", "P3", "exact", cells=[20, 40, 80], workers=1)
+    >>> [row.cells for row in result.rows]
+    [20, 40, 80]
+    """
+
+    cells: int
+    l1_change: float
+    linf_change: float
+    l1_order: float
+    linf_order: float
+    cell_error: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """Finished and failed runs. `solutions` and `failures` are by name, with the reference."""
 
-    problem: Problem
-    models: tuple[Closure, ...]
+    problem: Problem | Problem2D
+    models: tuple[Model, ...]
     reference: str
-    z: Array
+    grid: StudyGrid
     reference_density: Array
-    solutions: dict[str, Solution]
+    solutions: dict[str, AnySolution]
     failures: dict[str, str]
+
+    @property
+    def z(self) -> Array:
+        """The centres of a slab's cells, of shape (cells,)."""
+        if "z" not in self.grid.centres:
+            raise AttributeError('a study in x–y has no z: see grid.centres["x"] and ["y"]')
+        return self.grid.centres["z"]
 
     @property
     def rows(self) -> list[Row]:
@@ -116,18 +155,18 @@ class Comparison:
                 models.setdefault((type(warning), str(warning)), []).append(name)
         return [kind(f"{', '.join(names)}: {text}") for (kind, text), names in models.items()]
 
-    def _runs(self) -> dict[str, Solution]:
+    def _runs(self) -> dict[str, AnySolution]:
         """All finished runs, by the names under which their warnings are shown."""
         return self.solutions
 
     def _rows(self) -> list[Row]:
         return [self._row(model) for model in self.models]
 
-    def _row(self, model: Closure) -> Row:
+    def _row(self, model: Model) -> Row:
         if model.name in self.failures:
             return Row(
                 model=model.name,
-                moments=model.space.size,
+                moments=self.grid.moments(model),
                 l1=math.nan,
                 linf=math.nan,
                 seconds=math.nan,
@@ -138,8 +177,8 @@ class Comparison:
         error = abs(run.density - self.reference_density)
         return Row(
             model=model.name,
-            moments=model.space.size,
-            l1=float(error.sum() * run.grid.dz),
+            moments=self.grid.moments(model),
+            l1=float(error.sum() * self.grid.cell_size),
             linf=float(error.max()),
             seconds=run.seconds,
             regularised=run.regularised,
@@ -172,7 +211,8 @@ class Comparison:
 
     def _notes(self) -> list[str]:
         """The lines below the table: what its numbers are, and the warnings."""
-        return [*self._explanations(), *(f"Warning for {line}" for line in self.warnings)]
+        warned = (f"Warning for {line}" for line in self.warnings)
+        return [*self._explanations(), *self.grid.notes, *warned]
 
     def _explanations(self) -> list[str]:
         return [f"Errors of the density against {self.reference}."]
@@ -185,7 +225,8 @@ class Comparison:
         errors : str or path
             The file for the rows.
         profiles : str or path
-            The file for z, the reference's density and each model's density.
+            The file for z, the reference's density and each model's density. In x–y, it has x and
+            y in place of z, and a line for each cell.
 
         Raises
         ------
@@ -213,91 +254,13 @@ class Comparison:
         return text.getvalue()
 
     def _profile_columns(self) -> dict[str, Array]:
-        """The columns z, the reference's density and each model's density, by their headings."""
-        columns = {"z": self.z}
+        """The positions, the reference's density and each model's density, by their headings."""
+        centres = self.grid.centres
+        columns = dict(zip(centres, np.meshgrid(*centres.values(), indexing="ij"), strict=True))
         if self.reference == EXACT or self.reference not in self.solutions:
             columns[self.reference] = self.reference_density
         reference_first = sorted(self.solutions, key=lambda name: name != self.reference)
         for name in reference_first:
             heading = f"{name} (model)" if name in columns else name  # a user's may be named "z"
             columns[heading] = self.solutions[name].density
-        return columns
-
-
-class Study(Comparison):
-    """The errors and run times of several models on one problem, as ``study`` returns them.
-
-    It prints as a table, and shows as one in a notebook.
-
-    Attributes
-    ----------
-    problem : Problem
-        The problem that was solved.
-    models : tuple of Closure
-        The models that were compared, in the order given.
-    reference : str
-        The name of the reference model, or "exact".
-    z : ndarray, shape (cells,)
-        The centres of the cells.
-    reference_density : ndarray, shape (cells,)
-        The density against which errors are measured. It is NaN if the reference's run failed.
-    solutions : dict of str to Solution
-        The finished runs by their models' names, with that of the reference.
-    failures : dict of str to str
-        The cause of each failed run, by its model's name.
-
-    Examples
-    --------
-    >>> from concurrent.futures import ThreadPoolExecutor
-    >>> with ThreadPoolExecutor() as pool:
-    ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
-    >>> result.solutions["K2"], result.failures
-    (<plane-source: K2, 60 cells, t = 1>, {})
-    """
-
-    def save(
-        self,
-        output: PathLike,
-        *,
-        figure_format: str | Iterable[str] = "png",
-        figure_width: str = "page",
-    ) -> None:
-        """Write the study's tables and plots into a folder.
-
-        The files are errors.csv, profiles.csv, profiles.png, error_vs_moments.png and
-        error_vs_time.png. A study on several grids adds error_vs_cells.png.
-
-        Parameters
-        ----------
-        output : str or path
-            The folder, which is made if it is missing.
-        figure_format : str or iterable of str
-            "png", "pdf" or "svg", or several, such as "pdf,png".
-        figure_width : {"page", "column"}
-            The width at which a journal prints the figures: 7 inches, or 3.4.
-
-        Raises
-        ------
-        FileError
-            If a file cannot be written.
-        SettingsError
-            If the format or the width is unknown.
-
-        Examples
-        --------
-        >>> from concurrent.futures import ThreadPoolExecutor
-        >>> with ThreadPoolExecutor() as pool:
-        ...     result = kershaw.study("plane-source", "K2,P3", "exact", cells=60, executor=pool)
-        >>> result.save("study", figure_format="pdf", figure_width="column")
-        """
-        sheet = Sheet.of(figure_format, figure_width)
-        folder = writable_folder(output)
-        self.save_tables(folder / "errors.csv", folder / "profiles.csv")
-        self._draw(sheet, folder)
-
-    def _draw(self, sheet: Sheet, folder: Path) -> None:
-        from kershaw.studies import plots
-
-        plots.profiles(self, sheet, folder / "profiles")
-        plots.errors(self, "moments", sheet, folder / "error_vs_moments")
-        plots.errors(self, "seconds", sheet, folder / "error_vs_time")
+        return {heading: values.ravel() for heading, values in columns.items()}

@@ -1,7 +1,8 @@
-"""Ganapol's exact solution of the plane source (B. D. Ganapol et al., LA-UR-01-1854, 2001)."""
+"""Ganapol's exact plane source and line source (B. D. Ganapol et al., LA-UR-01-1854, 2001)."""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,11 @@ from kershaw.solver.moments.states import in_chunks
 MAX_TIME = 20.0  # later, the integrand oscillates and cancels to rounding
 _POINTS_AT_ONCE = 256  # that share one adaptive quadrature, to bound its memory
 _FIRST_PANELS = 16  # enough for that quadrature to see the oscillations
+
+LINE_SOURCE_WIDTH = 0.03  # that of the built-in problem
+_TAIL = 8.5  # standard deviations, beyond which a Gaussian is below rounding
+_MOST_WIDTHS = 1000  # that the front may have travelled: the work grows with their square
+_LEAST_NODES = 200  # which resolve the plane source's logarithm at its front
 
 
 def plane_source_exact(z: ArrayLike, t: float = 1.0, mass: float = 1.0) -> Any:
@@ -60,6 +66,66 @@ def plane_source_exact(z: ArrayLike, t: float = 1.0, mass: float = 1.0) -> Any:
         integral = in_chunks(lambda chunk: _collided_integral(chunk, t), eta, _POINTS_AT_ONCE)
         density[behind_front] += (1 - eta**2) / (8 * np.pi) * integral
     return mass * np.exp(-t) * density
+
+
+def line_source_exact(r: ArrayLike, t: float = 1.0, width: float = LINE_SOURCE_WIDTH) -> Any:
+    """Give Ganapol's exact density of the line source, to measure a model's error against.
+
+    An isotropic pulse of mass one starts around the z axis at t = 0, in an infinite medium with
+    σ_s = 1 and no absorption. Its density is then a Gaussian in the distance from the axis.
+
+    Parameters
+    ----------
+    r : array_like
+        The distances from the axis.
+    t : float
+        The time, above 0 and up to 20.
+    width : float
+        The Gaussian's standard deviation, at least t/1000. The default is that of the built-in
+        problem "line-source".
+
+    Returns
+    -------
+    float or ndarray
+        The density, in the shape of ``r``.
+
+    Raises
+    ------
+    SettingsError
+        If the time or the width is out of range, or a distance is negative or not finite.
+
+    Notes
+    -----
+    The plane source is the line source's integral along y, so the two have one Fourier transform.
+    It is multiplied by that of the Gaussian, and inverted by Hankel's integral.
+
+    Examples
+    --------
+    >>> print(kershaw.line_source_exact([0.0, 0.96, 1.5]).round(4))
+    [0.3933 0.3078 0.    ]
+    """
+    from scipy.special import j0, roots_legendre
+
+    radii = np.asarray(r, dtype=float)
+    if not 0 < t <= MAX_TIME or not (np.isfinite(radii) & (radii >= 0)).all():
+        raise SettingsError(f"the exact solution needs a finite r ≥ 0 and 0 < t ≤ {MAX_TIME:g}")
+    if not t / _MOST_WIDTHS <= width < math.inf:
+        raise SettingsError(f"width must be finite and at least t/{_MOST_WIDTHS}, not {width!r}")
+    reach, highest = t + _TAIL * width, _TAIL / width  # of the radii, and of the wave numbers
+    nodes, weights = roots_legendre(_LEAST_NODES + math.ceil(highest * reach * 2 / 3))
+    nodes, weights = (nodes + 1) / 2, weights / 2
+
+    z, k = t * nodes, highest * nodes
+    masses = 2 * t * weights * plane_source_exact(z, t)
+    transform = in_chunks(lambda chunk: np.cos(np.outer(chunk, z)) @ masses, k, _POINTS_AT_ONCE)
+    terms = highest * weights * k * transform * np.exp(-((k * width) ** 2) / 2) / (2 * np.pi)
+
+    density = np.zeros(radii.shape)
+    if (is_reached := radii < reach).any():
+        density[is_reached] = in_chunks(
+            lambda chunk: j0(np.outer(chunk, k)) @ terms, radii[is_reached], _POINTS_AT_ONCE
+        )
+    return np.maximum(density, 0)
 
 
 def _collided_integral(eta: Array, t: float) -> Array:

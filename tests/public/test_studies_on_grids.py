@@ -9,8 +9,9 @@ import pytest
 from click.testing import CliRunner
 
 import kershaw
+from kershaw.accuracy.coarsening import coarsened
 from kershaw.cli import main
-from kershaw.studies.richardson import coarsened, estimated_errors, observed_orders
+from kershaw.studies.richardson import estimated_errors, observed_orders
 from support import close
 
 DOUBLING, UNEVEN = [100, 200, 400], [110, 170, 390]
@@ -37,11 +38,11 @@ class Serial(ThreadPoolExecutor):
         super().__init__(1)
         self.submitted, self.loses = 0, loses
 
-    def submit(self, function, problem, model, settings, release):
+    def submit(self, function, model, grid, release):
         self.submitted += 1
-        if settings.cells == self.loses:
+        if grid.settings.cells == self.loses:
             raise kershaw.RunError("it is lost")
-        return super().submit(function, problem, model, settings, release)
+        return super().submit(function, model, grid, release)
 
 
 def study(problem, models="P1", reference="P7", executor=None, **options):
