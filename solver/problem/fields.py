@@ -1,6 +1,7 @@
 """A non-negative quantity, given as a number, a formula, a table, an array or a callable."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,7 +15,7 @@ from kershaw.solver.moments.basis import Array, Range
 from kershaw.solver.problem import formula, interpolators
 from kershaw.solver.problem.callables import callable_term
 from kershaw.solver.problem.formula import Term, Values, combine
-from kershaw.solver.problem.parameters import UserFunction
+from kershaw.solver.problem.parameters import UserFunction, takes_radius
 from kershaw.solver.problem.rasters import Raster
 from kershaw.solver.problem.tables import LARGEST, Table
 
@@ -60,6 +61,14 @@ class Field:
         if isinstance(self.given, Table | Raster):
             return self.given.stored
         return STORED_CALLABLE if callable(self.given) else self.given
+
+    @property
+    def names_radius(self) -> bool:
+        """Whether the user wrote r for z, as for a sphere."""
+        if callable(self.given):
+            return takes_radius(self.given, self.arguments)
+        text = self.given.heading if isinstance(self.given, Table) else self.given
+        return isinstance(text, str) and formula.RADIUS in re.findall(r"\w+", text.lower())
 
     def require_covers(self, ranges: Mapping[str, Range]) -> None:
         """Refuse a table that does not reach across the ranges."""

@@ -20,6 +20,8 @@ MAX_DEPTH = 200
 
 Values = Mapping[str, Any]  # a number or an array for each variable; the arrays broadcast
 
+RADIUS = "r"  # a sphere's name for the variable z
+
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 # As capitals, these letters often stand for a temperature, an energy and an atomic number.
 _READ_AS = {"T": "the time t", "E": "Euler's number e", "Z": "the depth z"}
@@ -186,6 +188,8 @@ def _term(node: ast.expr, variables: tuple[str, ...], depth: int) -> Term:
             return constant(number if number < 1e308 else math.inf)
         case ast.Name(id=name) if name in variables:
             return Term(frozenset([name]), lambda values: values[name])
+        case ast.Name(id=name) if name == RADIUS and "z" in variables:
+            return Term(frozenset("z"), lambda values: values["z"])
         case ast.Name(id=name) if name in _CONSTANTS:
             return constant(_CONSTANTS[name])
         case ast.Name(id=name):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.errors import ProblemError
+from kershaw.solver.problem.formula import RADIUS
 
 UserFunction: TypeAlias = Callable[..., ArrayLike]
 
@@ -23,14 +24,18 @@ class Binding(NamedTuple):
 
     positional: tuple[str | Parameter, ...] = ()  # a variable, or a parameter left at its default
     keywords: tuple[str, ...] = ()
+    has_radius: bool = False  # whether r among these stands for the variable z
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The variables that the callable takes."""
-        return (*(slot for slot in self.positional if isinstance(slot, str)), *self.keywords)
+        names = (*(slot for slot in self.positional if isinstance(slot, str)), *self.keywords)
+        return tuple("z" if name == RADIUS else name for name in names)
 
     def call(self, function: UserFunction, values: Mapping[str, object]) -> ArrayLike:
         """The callable's result for these values of its variables."""
+        if self.has_radius:
+            values = {**values, RADIUS: values["z"]}
         leading = [values[x] if isinstance(x, str) else x.default for x in self.positional]
         if not self.keywords:
             return function(*leading)
@@ -40,9 +45,36 @@ class Binding(NamedTuple):
 def binding_of(function: UserFunction, variables: tuple[str, ...]) -> Binding:
     """How to pass `variables`, such as ("t", "z"), to a callable.
 
-    A parameter with the name of a variable gets that variable. Other parameters keep their
-    defaults. Those without a default get the remaining variables in order, and must take them all.
+    A parameter with the name of a variable gets that variable, and r stands for z. Other parameters
+    keep their defaults. Those without a default get the remaining variables in order, and must take
+    them all.
     """
+    if not takes_radius(function, variables):
+        return _binding(function, variables)
+    return _binding(function, _with_radius(variables))._replace(has_radius=True)
+
+
+def takes_radius(function: UserFunction, variables: tuple[str, ...]) -> bool:
+    """Whether a callable needs z under the name r, and would not get it by its position."""
+    try:
+        parameters = {p.name: p for p in _open_parameters(function)}
+    except (TypeError, ValueError):
+        return False
+    if "z" not in variables or "z" in parameters or RADIUS not in parameters:
+        return False
+    try:
+        by_position = dict(zip(parameters, _binding(function, variables).positional, strict=False))
+    except ProblemError:
+        return True
+    return by_position.get(RADIUS) != "z" and parameters[RADIUS].default is Parameter.empty
+
+
+def _with_radius(variables: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(RADIUS if name == "z" else name for name in variables)
+
+
+def _binding(function: UserFunction, variables: tuple[str, ...]) -> Binding:
+    """How to pass variables to a callable that knows them by these names."""
     try:
         parameters = _open_parameters(function)
     except (TypeError, ValueError):  # a built-in function may have no signature
@@ -77,7 +109,7 @@ def binding_of(function: UserFunction, variables: tuple[str, ...]) -> Binding:
     )
     # Such as `lambda t, z` for initial data, whose t would get μ.
     meant_for_other_data = any(p.name in _ALL_VARIABLES for p in unnamed)
-    if meant_for_other_data and binding.variables != variables:
+    if meant_for_other_data and _with_radius(binding.variables) != _with_radius(variables):
         raise _mismatch(ordinary, variables)
     return binding
 

@@ -1,4 +1,4 @@
-"""A slab problem: ∂_t ψ + μ ∂_z ψ + σ_a ψ = σ_s C(ψ) + Q, with initial and boundary data."""
+"""A problem in a slab or a sphere: its layers, with initial and boundary data."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, SerializeAsAny
 from kershaw.errors import ProblemError
 from kershaw.solver.closures import closure
 from kershaw.solver.moments.basis import Range
-from kershaw.solver.problem.boundaries import Boundary, Vacuum, boundary
+from kershaw.solver.problem.boundaries import Boundary, Reflective, Vacuum, boundary
 from kershaw.solver.problem.fields import Field
 from kershaw.solver.problem.formula import key
 from kershaw.solver.problem.scattering import Isotropic, Kernel, Scattering, operator_of
@@ -20,9 +20,18 @@ from kershaw.solver.problem.schema import (
     Count,
     Number,
     Part,
+    Stored,
     field_of,
     located,
     with_plain_signature,
+)
+from kershaw.solver.problem.sphere import (
+    Placed,
+    errors_in_radii,
+    in_radii,
+    refuse_radius,
+    require_surface,
+    stored_in_radii,
 )
 from kershaw.solver.problem.statement import (
     LEAST_THICKNESS,
@@ -53,7 +62,7 @@ def _is_infinite(given: object) -> bool:
 
 
 @with_plain_signature
-class Layer(Part):
+class Layer(Placed):
     """One layer of a slab: a range of z with its cross sections, source and scattering.
 
     A cross section or a source is a number, a formula such as ``"2 + z"``, a callable of the same
@@ -64,7 +73,8 @@ class Layer(Part):
     Parameters
     ----------
     z : pair of float
-        The start and the end. A layer of no thickness is skipped.
+        The start and the end. A layer of no thickness is skipped. For a sphere, write ``r`` in
+        place of ``z``, here and in formulas, tables and callables.
     sigma_a : float, str, callable or dict
         The absorption cross section σ_a, in ``t`` and ``z``.
     sigma_s : float, str, callable or dict
@@ -141,7 +151,7 @@ class Layer(Part):
                 yield "scattering", warning
 
 
-class PointMass(Part):
+class PointMass(Placed):
     """An isotropic mass at one z. The paper's δ(z) has mass 2."""
 
     z: Position
@@ -174,7 +184,7 @@ def is_auto(model: object) -> bool:
 
 @with_plain_signature
 class Problem(Statement):
-    """A transport problem in a slab: its layers, its walls and its initial data.
+    """A transport problem in a slab or a sphere: its layers, its walls and its initial data.
 
     It holds the data of ∂_t ψ + μ ∂_z ψ + σ_a ψ = σ_s C(ψ) + Q, for particles of speed one, where μ
     is the cosine to the z axis. The density is ∫ψ dμ over [−1, 1], so ψ = 1 has the density 2.
@@ -217,7 +227,11 @@ class Problem(Statement):
         The order of the scheme, from 1 to 4, for a run that sets none.
     model : str, optional
         The model of a run that names none, or "auto". If it is left out, such a run takes K4 and
-        checks its error.
+        checks its error. In a sphere, it is "auto".
+    geometry : {"slab", "sphere"}
+        In a sphere, ``r`` stands for ``z``, and μ is the cosine to the outward radius. The equation
+        gains the term (1 − μ²)/r ∂_μ ψ. ``right`` is the outer surface, and ``left`` the inner one,
+        which a full ball does not have.
 
     Raises
     ------
@@ -261,11 +275,72 @@ class Problem(Statement):
     cells: Annotated[Count, pydantic.Field(ge=1)] = 400
     scheme_order: Annotated[Count, pydantic.Field(ge=1, le=4)] = 3
     model: Annotated[str, BeforeValidator(_model)] = "K4"
+    geometry: Literal["slab", "sphere"] = "slab"
 
     def __init__(self, /, **given: object) -> None:
-        if geometry_of(given) == "xy":
+        geometry = geometry_of(given)
+        if geometry == "xy":
             raise ProblemError('geometry: a problem in "xy" is made by kershaw.Problem2D')
-        super().__init__(**given)
+        given = {word: given[word] for word in given if key(word) != "geometry"}
+        if geometry == "sphere":
+            given["geometry"] = geometry
+        with errors_in_radii(geometry == "sphere"):
+            super().__init__(**given)
+
+    def model_post_init(self, _context: object) -> None:
+        """Give a sphere its own defaults. To the solver, a centre is a mirror of no area.
+
+        :meta private:
+        """
+        if self.spherical and "model" not in self.model_fields_set:
+            vars(self)["model"] = AUTO
+        if self.has_centre and "left" not in self.model_fields_set:
+            vars(self)["left"] = Reflective()
+
+    @property
+    def spherical(self) -> bool:
+        """Whether the problem is a sphere, whose radius is z.
+
+        :meta private:
+        """
+        return self.geometry == "sphere"
+
+    @property
+    def has_centre(self) -> bool:
+        """Whether the problem is a full ball, and not a hollow shell or a slab.
+
+        :meta private:
+        """
+        return self.spherical and bool(self.layers) and self.span[0] == 0
+
+    @property
+    def sets_model(self) -> bool:
+        """Whether `model` holds for a run that names none, without a check of its error.
+
+        :meta private:
+        """
+        return self.spherical or super().sets_model
+
+    def worded(self, message: str) -> str:
+        """A message about this problem, which says r for z if it is a sphere.
+
+        :meta private:
+        """
+        return in_radii(message) if self.spherical else message
+
+    def data_warnings(self) -> Iterator[str]:
+        """What is doubtful in the data, whatever the model. Each warning names its key.
+
+        :meta private:
+        """
+        return map(self.worded, super().data_warnings())
+
+    def _stored(self, left_out: set[str]) -> dict[str, Stored]:
+        """The problem as plain data, without some keys. A slab names no geometry."""
+        if not self.spherical:
+            return super()._stored(left_out | {"geometry"})
+        stored = super()._stored(left_out | {"left"} if self.has_centre else left_out)
+        return {"geometry": self.geometry, **stored_in_radii(stored)}
 
     def require_below(self, ceiling: float, model: str) -> None:
         """Sample all data. Refuse an initial or entering ψ above what a model can represent.
@@ -355,8 +430,40 @@ class Problem(Statement):
                     f"it starts at {start}, but layer {index - 1} ends at {end}"
                 )
         if not self.thick_layers:
-            raise ProblemError("layer: z: the slab has no thickness")
+            raise ProblemError(f"layer: z: the {self.geometry} has no thickness")
+        if self.spherical:
+            self._check_sphere()
+        else:
+            self._refuse_radii()
         require_both_periodic(left=self.left, right=self.right)
         for point in self.initial.point_mass:
             if not self.span[0] <= point.z <= self.span[1]:
                 raise ProblemError(f"initial: point_mass: z = {point.z} is outside the slab")
+
+    def _refuse_radii(self) -> None:
+        """Refuse r anywhere in a slab."""
+        for number, layer in enumerate(self.layers, start=1):
+            refuse_radius(f"layer {number}", layer)
+        refuse_radius("initial", self.initial)
+        for point in self.initial.point_mass:
+            refuse_radius("initial: point_mass", point)
+
+    def _check_sphere(self) -> None:
+        """Refuse what a sphere cannot have."""
+        if self.span[0] < 0:
+            raise ProblemError(f"layer 1: r: a radius cannot be negative, as {self.span[0]:g} is")
+        for name, side, _ in self.sides:
+            for place, condition in parts_of_side(name, side):
+                require_surface(place, condition)
+        if self.has_centre and "left" in self.model_fields_set:
+            raise ProblemError(
+                "left: a full ball has no wall at r = 0. Leave out left, or start the first layer "
+                "at a radius above 0. The outer surface is right"
+            )
+        if self.boundary_flux == "ghost":
+            raise ProblemError('boundary_flux: a sphere has no "ghost" cells; leave this key out')
+        if any(point.z != 0 or not self.has_centre for point in self.initial.point_mass):
+            raise ProblemError(
+                "initial: point_mass: in a sphere, it can only be at r = 0 of a full ball. For a "
+                "thin shell of particles, give psi as a formula in r"
+            )

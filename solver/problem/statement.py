@@ -15,7 +15,8 @@ from kershaw.solver.problem.fields import STORED_CALLABLE, Field
 from kershaw.solver.problem.formula import key, nearest, number
 from kershaw.solver.problem.schema import Number, Part, Stored, located
 
-GEOMETRIES = ("slab", "xy")
+GEOMETRIES = ("slab", "sphere", "xy")
+_OTHER_SPELLINGS = {"x_y": "xy", "x–y": "xy", "spherical": "sphere"}
 ROUNDING = 4e-15  # the relative error of positions that were added up from a few thicknesses
 # Lengths and times within these bounds can be multiplied and divided without overflow.
 GREATEST_EXTENT = 1e30
@@ -44,7 +45,7 @@ def geometry_of(table: Mapping[str, object], default: str = "slab") -> str:
     names = [key(value) for word, value in table.items() if key(word) == "geometry"] or [default]
     if len(names) > 1:
         raise ProblemError("the key 'geometry' is given twice")
-    name = "xy" if names[0] in ("x_y", "x–y") else names[0]
+    name = _OTHER_SPELLINGS.get(names[0], names[0])
     if name not in GEOMETRIES:
         raise ProblemError(f"geometry: unknown geometry {name[:40]!r}: {nearest(name, GEOMETRIES)}")
     return name
@@ -90,7 +91,7 @@ class Statement(Part):
 
     def __init__(self, /, **given: object) -> None:
         """Take the keys from a subclass, which has checked their geometry."""
-        super().__init__(**{word: given[word] for word in given if key(word) != "geometry"})
+        super().__init__(**given)
         self._check_geometry()
         if self.steady:
             self._require_constant_in_time()
@@ -159,14 +160,18 @@ class Statement(Part):
         >>> table["layers"][3]["sigma_s"]
         10.0
         """
-        return self.model_dump(exclude={"cells", "model"} - self.model_fields_set)
+        return self._stored({"cells", "model"} - self.model_fields_set)
 
     def physics(self) -> dict[str, Stored]:
         """The problem as plain data, without its name and the defaults of runs.
 
         :meta private:
         """
-        return self.model_dump(exclude={"name", "model", "cells", "scheme_order", "levels"})
+        return self._stored({"name", "model", "cells", "scheme_order", "levels"})
+
+    def _stored(self, left_out: set[str]) -> dict[str, Stored]:
+        """The problem as plain data, without some keys."""
+        return self.model_dump(exclude=left_out)
 
     def replace(self, **changes: object) -> Self:
         """Make a copy of this problem with some keys changed.

@@ -32,7 +32,8 @@ class Table:
     def of(cls, given: Mapping[str, object], arguments: tuple[str, ...]) -> "Table":
         """A checked table from a mapping such as {"z": [0, 1], "values": [2, 3]}."""
         columns = {formula.key(word): column for word, column in given.items()}
-        names = [name for name in arguments if name in columns]
+        spellings = (*arguments, formula.RADIUS) if "z" in arguments else arguments
+        names = [name for name in spellings if name in columns]
         if len(given) != 2 or len(names) != 1 or "values" not in columns:
             raise ProblemError(
                 f"a table has two keys, 'values' and one of {', '.join(arguments)}, "
@@ -47,7 +48,7 @@ class Table:
         direction = 1 if points[-1] > points[0] else -1
         _require_monotonic(name, points, direction)
         return cls(
-            variable=name,
+            variable="z" if name == formula.RADIUS else name,
             points=tuple(points[::direction].tolist()),
             values=tuple(values[::direction].tolist()),
             heading=next(str(word) for word in given if formula.key(word) == name),
