@@ -154,7 +154,7 @@ class Problem2D(Statement):
 
     def __init__(self, /, **given: object) -> None:
         if geometry_of(given, default="xy") != "xy":
-            raise ProblemError("geometry: a slab or a sphere is made by kershaw.Problem")
+            raise ProblemError("geometry: a slab is made by kershaw.Problem, as a sphere is")
         super().__init__(**{word: given[word] for word in given if key(word) != "geometry"})
 
     @property
