@@ -49,6 +49,24 @@ def steady_slab(seed):
     return kershaw.Problem(final_time="steady", layers=layers, left=left, right=right)
 
 
+def steady_sphere(seed):
+    """The layers of `steady_slab` as a ball or a hollow shell, lit from outside or from within."""
+    pick = _picker(rng := np.random.default_rng([seed, 1]))
+    inner = pick(0, 0, 10 ** rng.uniform(-3, 2))
+    layers = [
+        {**layer, "z": [inner + z for z in layer["z"]]}
+        for layer in steady_slab(seed).table()["layers"]
+    ]
+    light = {"type": "inflow", "psi": pick(1, "mu^2")}
+    ground = {"type": pick("lambertian", "reflective"), "albedo": rng.random()}
+    walls = {"right": pick("vacuum", light, [light, ground])}
+    if inner:
+        walls["left"] = pick("vacuum", "reflective", ground, light)
+    if walls["right"] == "vacuum":
+        layers[0]["source"] = 1
+    return kershaw.Problem(geometry="sphere", final_time="steady", layers=layers, **walls)
+
+
 def timed_problem(seed):
     """Rough data of every kind, on few cells."""
     pick = _picker(rng := np.random.default_rng(seed))

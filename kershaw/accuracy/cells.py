@@ -12,6 +12,7 @@ from kershaw.errors import ResolutionWarning
 from kershaw.runs.running import Watch, run
 from kershaw.solver.closures import Closure
 from kershaw.solver.planning.setup import Setup, Start
+from kershaw.solver.planning.spheres import settings_for
 from kershaw.solver.planning.stepping import chosen_stepping, work_of
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.settings import Settings
@@ -53,8 +54,9 @@ class Job(Generic[R]):
 
     def solved(self, closure: Closure) -> R:
         """The result of a model. If the cells are the solver's own, it has their error."""
-        if not self.settings.plan.refines:
-            return self._run(closure, self.settings, self.start_for(closure))
+        settings = settings_for(self.problem, closure, self.settings)
+        if not settings.plan.refines:
+            return self._run(closure, settings, self.start_for(closure))
 
         tolerances = dict.fromkeys([*LOSSES, DENSITY], self.settings.accuracy)
         cells = converge(self._ever_finer(closure), _change, tolerances)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from kershaw.accuracy.cells import Job
 from kershaw.accuracy.loop import Convergence, R, Status, converge, work_limit
-from kershaw.errors import ConvergenceWarning
+from kershaw.errors import ConvergenceWarning, SettingsError
 from kershaw.runs.running import Watch
 from kershaw.solver.closures import Closure, closure
 from kershaw.solver.planning.setup import Start
@@ -105,6 +105,8 @@ def _models_for(problem: Problem) -> tuple[str, ...]:
     """The sequence of models that converges to the solution of a problem."""
     if takes_halves(problem):
         return _HALF_RANGE
+    if problem.spherical:
+        raise SettingsError("a sphere has no reference under Laplace–Beltrami scattering")
     parts = (part for _, side, _ in problem.sides for part in side.parts())
     has_beam = any(isinstance(part, Beam) for part in parts)
     return _FULL_RANGE_UNDER_A_BEAM if has_beam else _FULL_RANGE

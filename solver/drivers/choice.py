@@ -1,5 +1,6 @@
 """Which driver takes a run. Each is imported only if it does, since Numba is slow to load."""
 
+from kershaw.errors import NoSteadyStateError
 from kershaw.solver.drivers.base import Driver
 from kershaw.solver.planning.setup import Setup
 
@@ -15,6 +16,12 @@ def driver_for(setup: Setup) -> Driver:
         from kershaw.solver.drivers.march import March
 
         return March(setup)
+
+    if setup.keeps_mass and setup.problem.spherical:
+        raise NoSteadyStateError(
+            "nothing is absorbed or escapes, so the sphere has no steady state if particles are "
+            "added, and else keeps those that it starts with: give a final_time"
+        )
 
     # Newton's method fails at sonic points.
     if not (setup.has_sonic_points or setup.keeps_mass):

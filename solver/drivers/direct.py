@@ -99,7 +99,7 @@ class Direct(Driver):
             return saved
         return State(
             rows=np.zeros(((self.degree + 1) * self.space.size, 1)),
-            mesh=Mesh.plain(np.array(self.problem.span), self.degree),
+            mesh=Mesh.plain(np.array(self.problem.span), self.degree, self.problem.spherical),
             clock=Clock(dt=0.0, last=0),
             initial_mass=0.0,
             in_physical_time=False,
@@ -154,7 +154,7 @@ class Direct(Driver):
             shared = undivided_cells(coarser.mesh.edges, edges)
             responses = coarser.system.responses.values
             inherited = {new: responses[old] for new, old in shared.items()}
-        mesh = Mesh.plain(edges, self.degree)
+        mesh = Mesh.plain(edges, self.degree, self.problem.spherical)
         return steady_equations(self.setup, self.streaming, self.beams, mesh, inherited)
 
     def _linear_attempt(self, equations: SteadyEquations, earlier: Attempt | None) -> Attempt:
@@ -259,5 +259,5 @@ class Direct(Driver):
         if not self.setup.layers.can_leave_set:
             return 0
         error = allowed_error(self.space, moments, self.settings.tolerance)
-        means = self.space.split(mesh.element.weights @ moments)
+        means = self.space.split(mesh.means(moments))
         return int((~inside(means, error.max(axis=1, keepdims=True))).any(axis=1).sum())

@@ -171,8 +171,8 @@ class ImplicitMarch(Driver):
         """
         if not self.closure.realizable:
             return moments, 0
-        weights, widths = self.mesh.element.weights, self.mesh.widths
-        means = weights @ moments
+        volumes = self.mesh.volumes
+        means = self.mesh.means(moments)
         allowed = self.control.allowed_in_means(old, moments)
         is_inside = inside(self.space.split(means), allowed).all(axis=1)
         density = self.space.density(means)
@@ -180,7 +180,9 @@ class ImplicitMarch(Driver):
         if is_negative.any():
             repaired = initial.made_realizable(moments, self.closure, self.mesh)
             moments = np.where(is_negative[:, None, None], repaired, moments)
-            moments *= (widths @ density) / (widths @ self.space.density(weights @ moments))
+            moments *= (volumes @ density) / (
+                volumes @ self.space.density(self.mesh.means(moments))
+            )
         return moments, int((~is_inside).sum())
 
     def _accepted(self, old: State, trial: Trial, dt: float, clock: Clock) -> State:

@@ -58,12 +58,12 @@ def initial_rows(problem: Problem, closure: Closure, mesh: Mesh) -> Array:
     rows = np.zeros((nodes * (space.size + closure.memory), mesh.cells))
     for first in range(0, mesh.cells, _CHUNK_CELLS):
         edges = mesh.edges[first : first + _CHUNK_CELLS + 1]
-        moments = _projected_psi(problem, closure, Mesh.plain(edges, mesh.degree))
+        moments = _projected_psi(problem, closure, Mesh.plain(edges, mesh.degree, mesh.spherical))
         rows[:, first : first + _CHUNK_CELLS] = as_rows(moments, closure.memory)
     by_node = rows[: nodes * space.size].reshape(nodes, space.size, -1)
     for point in problem.initial.point_mass:
         for cell, fraction in _nearest_cells(mesh, point.z, problem.left.wraps):
-            by_node[..., cell] += fraction * point.mass / mesh.widths[cell] * space.isotropic
+            by_node[..., cell] += fraction * point.mass / mesh.volumes[cell] * space.isotropic
     return rows
 
 
@@ -79,7 +79,7 @@ def made_realizable(moments: Array, closure: Closure, mesh: Mesh) -> Array:
         return moments
     if mesh.degree == 0:
         return blended(moments, space, ISOTROPIC_MARGIN)
-    means = mesh.element.weights @ moments
+    means = mesh.means(moments)
     cell_of_node = np.repeat(np.arange(len(moments)), mesh.degree + 1)
     by_node = limited(moments.reshape(-1, space.size), cell_of_node, means, space)
     return by_node.reshape(moments.shape)
@@ -148,15 +148,15 @@ def _taken_over(state: State, profiles: list[Piecewise], closure: Closure) -> St
     if closure.realizable and mesh.degree == 0:
         moments = projected(moments[:, 0], space)[:, None]
 
-    given_means = mesh.element.weights @ given
-    means = mesh.element.weights @ moments
-    given_mass = mesh.widths @ space.density(given_means)
-    mass = mesh.widths @ space.density(means)
+    given_means = mesh.means(given)
+    means = mesh.means(moments)
+    given_mass = mesh.volumes @ space.density(given_means)
+    mass = mesh.volumes @ space.density(means)
     if 0 < given_mass < mass:  # negative densities were raised to zero
         moments = moments * (given_mass / mass)
     state = replace(state, rows=as_rows(moments, closure.memory))
 
-    change = (mesh.widths @ abs(means - given_means)).max() / mass if mass > 0 else 0.0
+    change = (mesh.volumes @ abs(means - given_means)).max() / mass if mass > 0 else 0.0
     if change > _NOTABLE_CHANGE:
         reason = f"the initial state is not realizable, and was changed by {100 * change:.2g} %"
         return state.warned(DataWarning(reason))

@@ -9,7 +9,8 @@ rises with μ from −1 to 1. The halves come in the order [0, 1], [−1, 0], so
 x = 1 − 2|μ|. The `weights` of the nodes add up to one: they are the w_i/2 of the formulas.
 
 Nothing runs this file but the tests. They hold its two fast forms to it: the compiled kernel in
-this room, which steps explicitly, and the linear system in `implicit/`.
+this room, which steps explicitly, and the linear system in `implicit/`. The latter also
+serves a sphere, for which `mesh/shapes.py` states the volume, face and angular terms.
 """
 
 from typing import NamedTuple

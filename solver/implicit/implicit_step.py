@@ -105,7 +105,7 @@ class ImplicitStep:
             mean_rates=sum(weighted, Ledger()),
             data=_mapped(means, _fit_at(tuple((CUBIC.nodes + 1) / 2))),
             errors=errors,
-            absorption_error=float((missed_absorption @ self.mesh.element.weights).sum()),
+            absorption_error=float(self.mesh.total(missed_absorption)),
         )
 
     def _system(self, data: SampledData, inertia: Array, source: Array) -> System:

@@ -1,7 +1,7 @@
 """Each cell on its own: its response to its source, to the entering fluxes and to the defects.
 
-A response takes one LU factorisation of the cell's equations. Cells of equal optical widths and
-material share it, as do those that lie alike towards the two ends of a uniform layer.
+A response takes one LU factorisation of the cell's equations. In a slab, cells of equal optical widths
+and material share it, as do those that lie alike towards the two ends of a uniform layer.
 
 A defect is how much a nonlinear closure's moment N + 1 differs from the linear closure's.
 There is one for each node and angular interval.
@@ -16,8 +16,9 @@ from scipy.linalg import lapack
 
 from kershaw.errors import NoSteadyStateError
 from kershaw.solver.implicit.faces import SINGULAR
-from kershaw.solver.implicit.streaming import Streaming, empty_cell
+from kershaw.solver.implicit.streaming import EmptyCell, Streaming, empty_cell, flat_cell
 from kershaw.solver.mesh.materials import Material
+from kershaw.solver.mesh.shapes import Shape
 from kershaw.solver.moments.basis import Array, Indices
 from kershaw.solver.moments.piecewise import element
 
@@ -42,6 +43,7 @@ class Collisions(NamedTuple):
     material_of_cell: Indices  # [cell]
     source: Array  # [cell, node, moment]
     viscosity: Array | None = None  # [cell]: the artificial viscosity of the explicit scheme
+    shells: Shape | None = None  # [cell]: the shapes of the cells, if they are a sphere's
 
     @property
     def transport_rates(self) -> Array:
@@ -54,6 +56,7 @@ class _AlikeCells(NamedTuple):
     """Cells that have the same matrix, with LAPACK's factors of it."""
 
     cells: list[int]
+    inputs: Array  # as `EmptyCell` has them
     lu: Array
     pivots: Indices
 
@@ -80,10 +83,10 @@ class Responses:
     ) -> None:
         self.streaming = streaming
         self.cells, self.nodes = collisions.absorption.shape
-        self.empty_cell = empty_cell(streaming, self.nodes - 1)
         self._factors: list[_AlikeCells] = []
 
-        unknowns, inputs = self.empty_cell.inputs.shape
+        unknowns = self.nodes * streaming.space.size
+        inputs = 2 * streaming.orders + self.nodes * streaming.defects
         self._by_input = np.empty((self.cells, 1 + inputs, unknowns))  # the order that LAPACK gives
         self.values = self._by_input.swapaxes(1, 2)
         for cell, values in inherited.items():
@@ -91,7 +94,7 @@ class Responses:
 
         sources = self._on_unknowns(collisions.source)
         for alike in self._factorised(collisions, inherited):
-            right_sides = np.concatenate([self.empty_cell.inputs.T, sources[alike.cells]])
+            right_sides = np.concatenate([alike.inputs.T, sources[alike.cells]])
             solutions = alike.solved(right_sides)
             self._by_input[alike.cells, AFTER_SOURCE] = solutions[:inputs]
             self._by_input[alike.cells, SOURCE] = solutions[inputs:]
@@ -121,7 +124,8 @@ class Responses:
 
         for cells in _groups_of_alike_cells(collisions, inherited):
             cell = cells[0]
-            matrix = self.empty_cell.matrix.copy(order="F")
+            empty = self._empty_cell(collisions, cell)
+            matrix = empty.matrix.copy(order="F")
             # Writable views: the blocks [node, row, column] that join each node to itself, and
             # their diagonals [node, row].
             blocks = np.einsum("ibia->iab", matrix.T.reshape(self.nodes, size, self.nodes, size))
@@ -134,7 +138,12 @@ class Responses:
             lu, pivots, singular = lapack.dgetrf(matrix, overwrite_a=True)
             if singular:
                 raise NoSteadyStateError(SINGULAR)
-            yield _AlikeCells(cells=cells, lu=lu, pivots=pivots)
+            yield _AlikeCells(cells=cells, inputs=empty.inputs, lu=lu, pivots=pivots)
+
+    def _empty_cell(self, collisions: Collisions, cell: int) -> EmptyCell:
+        if collisions.shells is None:
+            return flat_cell(self.streaming, self.nodes - 1)
+        return empty_cell(self.streaming, Shape(*(each[cell] for each in collisions.shells)))
 
 
 def _groups_of_alike_cells(collisions: Collisions, skipped: Mapping[int, Array]) -> list[list[int]]:
@@ -142,6 +151,8 @@ def _groups_of_alike_cells(collisions: Collisions, skipped: Mapping[int, Array])
     columns = [collisions.absorption, collisions.scattering, collisions.material_of_cell]
     if collisions.viscosity is not None:
         columns.append(collisions.viscosity)
+    if collisions.shells is not None:  # no two are alike
+        columns.append(np.arange(len(collisions.absorption)))
     groups: dict[bytes, list[int]] = {}
     for cell, data in enumerate(np.column_stack(columns)):
         if cell not in skipped:

@@ -8,6 +8,7 @@ from kershaw.solver.beams.exact import ExactBeams
 from kershaw.solver.implicit.responses import Collisions
 from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.mesh.medium import CellData
+from kershaw.solver.mesh.shapes import shells
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.planning.setup import Setup
 from kershaw.solver.stepping.stages import EULER
@@ -24,7 +25,7 @@ class SampledData(NamedTuple):
     source: Array  # [time, cell, node, moment]: Q, and the first collisions of exact beams
     emitted: Array  # [time]: the integral of Q alone
     inflow: Array  # [time, side, n]: the flux that each wall sends in, seen as a left wall
-    entered: Array  # [time, side]: the current of it that is prescribed
+    entered: Array  # [time, side]: the current of it that is prescribed, over the whole wall
     bounced: Array  # [time, side]: and that which the wall has made of exact beams
 
     def at(self, time: int) -> "SampledData":
@@ -39,6 +40,7 @@ class DataOnMesh:
         self.setup = setup
         self.beams = beams.on(mesh)
         self.mesh = mesh
+        self._shells = shells(mesh) if mesh.spherical else None
         self._every_cell = np.arange(mesh.cells)
         self._cells = CellData(setup.layers, mesh, self._every_cell)
         self._fixed_medium: tuple[Array, Array, Array, Array] | None = None
@@ -69,8 +71,8 @@ class DataOnMesh:
             source=source,
             emitted=emitted,
             inflow=_side_by_side(left.flux, right.flux),
-            entered=_side_by_side(left.current, right.current),
-            bounced=_side_by_side(left.bounced, right.bounced),
+            entered=_side_by_side(left.current, right.current) * self.mesh.wall_areas,
+            bounced=_side_by_side(left.bounced, right.bounced) * self.mesh.wall_areas,
         )
 
     def collisions(self, absorption: Array, scattering: Array, source: Array) -> Collisions:
@@ -82,6 +84,7 @@ class DataOnMesh:
             materials=materials,
             material_of_cell=material_of_cell,
             source=source,
+            shells=self._shells,
         )
 
     def _medium(self, times: Array) -> tuple[Array, Array, Array, Array]:
@@ -89,7 +92,7 @@ class DataOnMesh:
         coefficients = self._cells.coefficients(times)
         widths = self.mesh.widths[:, None]
         source = (coefficients.amplitude.whole() * widths)[..., None] * coefficients.shape
-        emitted = (self.setup.closure.space.density(source) @ self.mesh.element.weights).sum(axis=1)
+        emitted = self.mesh.total(self.setup.closure.space.density(source))
         absorption = coefficients.absorption.whole() * widths
         medium = absorption, coefficients.scattering.whole() * widths, source, emitted
         if self._cells.constant:

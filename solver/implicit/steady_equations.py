@@ -64,17 +64,20 @@ def rates_of(setup: Setup, mesh: Mesh, data: SampledData, solution: NodalSolutio
     return Ledger(
         entered_left=float(data.entered[0]),
         entered_right=float(data.entered[1]),
-        escaped_left=_escaped(setup, data, solution, side=0),
-        escaped_right=_escaped(setup, data, solution, side=1),
+        escaped_left=_escaped(setup, mesh, data, solution, side=0),
+        escaped_right=_escaped(setup, mesh, data, solution, side=1),
         emitted=float(data.emitted),
-        absorbed=float((data.absorption * density @ mesh.element.weights).sum()),
+        absorbed=float(mesh.total(data.absorption * density)),
     )
 
 
-def _escaped(setup: Setup, data: SampledData, solution: NodalSolution, side: int) -> float:
+def _escaped(
+    setup: Setup, mesh: Mesh, data: SampledData, solution: NodalSolution, side: int
+) -> float:
     """What escapes through a wall: all that was sent in there, less the net current into it."""
     if not setup.sides[side].boundary.leak:
         return 0.0
-    escaped = float(data.entered[side] + data.bounced[side] - solution.net_inflow(side))
+    net_inflow = mesh.wall_areas[side] * solution.net_inflow(side)
+    escaped = float(data.entered[side] + data.bounced[side] - net_inflow)
     is_rounding = -_ROUNDING * data.entered[side] < escaped < 0
     return 0.0 if is_rounding else escaped

@@ -49,8 +49,8 @@ class StepControl:
         growing = end * np.geomspace(_EARLIEST, 1, _SUPPLY_SPANS)
         self._times = np.union1d(np.linspace(0, end, _SUPPLY_SPANS + 1), growing[:-1])
         means = on_mesh.means(self._times)
-        from_sources = (self.space.density(means.source) @ self.mesh.element.weights).sum(axis=1)
-        from_walls = means.inflow[..., 0].sum(axis=1)
+        from_sources = self.mesh.total(self.space.density(means.source))
+        from_walls = means.inflow[..., 0] @ self.mesh.wall_areas
         supply = np.broadcast_to(from_sources + from_walls, len(self._times) - 1)
         # The greatest rate at which particles enter, or exact beams that have entered collide.
         self._greatest_entering = float(abs(supply - means.emitted).max())
@@ -84,7 +84,8 @@ class StepControl:
         shape = density / peak  # the square of a faint density itself would underflow
         size = peak * self._norm(shape)
         least = self._least_density(old) * np.sqrt(self._extent(shape))  # the floor of that norm
-        allowed = self.tolerance * max(size, least) + rounding * np.sqrt(self.mesh.widths.sum())
+        of_rounding = rounding / self.mesh.wall_areas[1] * np.sqrt(self.mesh.widths.sum())
+        allowed = self.tolerance * max(size, least) + of_rounding
         errors = sum(abs(error.moments).max(axis=2) for error in trial.errors)
         of_moments = self._norm(errors / allowed)
 
@@ -102,7 +103,7 @@ class StepControl:
         cells = [0, -1]
         directions = [1, 0]
         current_errors = sum(abs(error.leaving[cells, directions, 0]) for error in trial.errors)
-        of_currents = (current_errors / allowed_currents)[self._is_open]
+        of_currents = (current_errors * self.mesh.wall_areas / allowed_currents)[self._is_open]
         absorbed = max(trial.rates.absorbed, FLOOR * self._greatest_supply(old))
         of_absorption = trial.absorption_error / (self.tolerance * absorbed + rounding)
         return float(np.max([of_moments, *of_currents, of_absorption]))
@@ -125,7 +126,8 @@ class StepControl:
         It is small beside what is still to come, so that the foot of a pulse takes few steps.
         """
         coming = self._coming_supply[self._span(state.clock.start)]
-        return float(max(FLOOR * coming, _FAINTEST * self._greatest_supply(state)))
+        least_rate = max(FLOOR * coming, _FAINTEST * self._greatest_supply(state))
+        return float(least_rate / self.mesh.wall_areas[1])
 
     def _greatest_supply(self, state: State) -> float:
         """The greatest rate of supply. Initial particles count as spread over the whole run."""

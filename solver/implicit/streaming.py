@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kershaw.solver.mesh.shapes import Shape, flat
 from kershaw.solver.moments.basis import LEGENDRE, Array, last_moment
-from kershaw.solver.moments.piecewise import element
 from kershaw.solver.moments.quadrature import gauss
 from kershaw.solver.moments.space import Space
 
@@ -27,8 +27,7 @@ class EmptyCell(NamedTuple):
     """
 
     matrix: Array  # [unknown, unknown], in Fortran's order
-    inputs: Array  # [unknown, entering and defects], in Fortran's order
-    leaving: Array  # [to the right and to the left, unknowns and defects]
+    inputs: Array  # [unknown, entering and defects]
 
 
 class Streaming:
@@ -90,6 +89,20 @@ class Streaming:
         return np.asarray((self._times_x[-1] - self.closed[-1, :-1]) / 2)
 
     @cached_property
+    def on_a_node(self) -> Array:
+        """[term, unknown, unknown or defect]: the four terms of streaming, from one node.
+
+        They are the flux, what it passes to the left and to the right, and the angular term.
+        """
+        terms = np.zeros((4, self.space.size, self.extended))
+        terms[0] = self.flux
+        terms[1, -self.orders :] = self.leftward
+        terms[2, : self.orders] = self.rightward
+        terms[3] = np.tensordot(self.space.turning, self.closed, 2)
+        rows = (self.to_unknowns @ terms).reshape(-1, 1, self.extended)
+        return self.on_unknowns(rows).reshape(terms.shape)
+
+    @cached_property
     def slowness(self) -> Array:
         """[n, n]: from a flux to the right to the moments that carry it, by the linear closure."""
         centre, scale = self.space.frames[0]
@@ -142,32 +155,37 @@ class Streaming:
 streaming_of = lru_cache(maxsize=32)(Streaming)  # so that its matrices are made once
 
 
-@lru_cache(maxsize=32)
-def empty_cell(streaming: Streaming, degree: int) -> EmptyCell:
-    """The volume and face terms of a cell with polynomials of this degree, each times Δz."""
-    polynomials = element(degree)
-    nodes, size, orders = degree + 1, streaming.space.size, streaming.orders
-    first_interval, last_interval = slice(None, orders), slice(-orders, None)
-    lift = 1 / polynomials.weights[0]  # 2/w_0: from a flux at a face to a rate at its node
+def empty_cell(streaming: Streaming, shape: Shape) -> EmptyCell:
+    """The volume, face and angular terms of one cell, each times Δz."""
+    nodes, size, orders = len(shape.volume), streaming.space.size, streaming.orders
+    from_left, from_right = shape.lift
+    couplings = np.zeros((4, nodes, nodes))  # [term, i, j], for the terms of `on_a_node`
+    couplings[0] = shape.volume
+    couplings[1, :, 0] = from_left
+    couplings[2, :, -1] = -from_right
+    couplings[3] = shape.turning
+    rates = np.tensordot(couplings, streaming.on_a_node, (0, 0)).swapaxes(1, 2)
+    by_unknowns = rates[..., :size].reshape(nodes * size, -1)
+    by_defects = rates[..., size:].reshape(nodes * size, -1)
 
-    # [node, moment, node, extended]: the rates that the cell's own nodes give.
-    rates = polynomials.volume[:, None, :, None] * streaming.flux[:, None]
-    rates[0, last_interval, 0] += lift * streaming.leftward
-    rates[-1, first_interval, -1] -= lift * streaming.rightward
-    rates = np.einsum("um,imje->iuje", streaming.to_unknowns, rates)
-    rates = streaming.on_unknowns(rates.reshape(nodes * size, nodes, -1))
-    by_unknowns, by_defects = np.hsplit(rates, [nodes * size])
-
-    entering = np.zeros((nodes, size, 2 * orders))
-    entering[0, first_interval, :orders] = lift * np.eye(orders)
-    entering[-1, last_interval, orders:] = -lift * np.eye(orders)
-    by_entering = (streaming.to_unknowns @ entering).reshape(nodes * size, -1)
-
-    leaving = np.zeros((2 * orders, nodes, streaming.extended))
-    leaving[:orders, -1] = streaming.rightward
-    leaving[orders:, 0] = streaming.leftward
+    by_left_flux = from_left[:, None, None] * streaming.to_unknowns[:, :orders]
+    by_right_flux = -from_right[:, None, None] * streaming.to_unknowns[:, -orders:]
+    by_entering = np.concatenate([by_left_flux, by_right_flux], axis=-1).reshape(nodes * size, -1)
     return EmptyCell(
-        matrix=np.asfortranarray(-by_unknowns),
-        inputs=np.asfortranarray(np.hstack([by_entering, by_defects])),
-        leaving=streaming.on_unknowns(leaving),
+        matrix=np.negative(by_unknowns, order="F"), inputs=np.hstack([by_entering, by_defects])
     )
+
+
+@lru_cache(maxsize=32)
+def flat_cell(streaming: Streaming, degree: int) -> EmptyCell:
+    """The same for any cell of a slab."""
+    return empty_cell(streaming, flat(degree))
+
+
+@lru_cache(maxsize=32)
+def leaving_a_cell(streaming: Streaming, degree: int) -> Array:
+    """[to the right and to the left, unknowns and defects]: the fluxes out of any cell."""
+    leaving = np.zeros((2 * streaming.orders, degree + 1, streaming.extended))
+    leaving[: streaming.orders, -1] = streaming.rightward
+    leaving[streaming.orders :, 0] = streaming.leftward
+    return streaming.on_unknowns(leaving)

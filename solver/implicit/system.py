@@ -19,7 +19,7 @@ import numpy as np
 from kershaw.errors import NoSteadyStateError, SettingsError
 from kershaw.solver.implicit.faces import SINGULAR, FaceFactors, face_system
 from kershaw.solver.implicit.responses import AFTER_SOURCE, SOURCE, Collisions, Responses
-from kershaw.solver.implicit.streaming import Streaming, empty_cell
+from kershaw.solver.implicit.streaming import Streaming, leaving_a_cell
 from kershaw.solver.implicit.walls import WallCondition
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.problem.settings import MAX_MEMORY
@@ -59,20 +59,20 @@ class System:
     ) -> None:
         self.streaming = streaming
         self.cells, self.nodes = collisions.absorption.shape
-        self._cell = empty_cell(streaming, self.nodes - 1)
+        self._out_of_cell = leaving_a_cell(streaming, self.nodes - 1)
         self._reusable = reusable
         self._require_memory()
         self._known = slice(None, 1 + 2 * streaming.orders)  # the source and the entering fluxes
         self._defects = slice(self._known.stop, None)
         self.responses = Responses(streaming, collisions, inherited, reusable)
-        self._leaving = self._response_of(self._cell.leaving, self.responses.values)
+        self._leaving = self._response_of(self._out_of_cell, self.responses.values)
         self._linear_factors: FaceFactors | None = None
 
     def set_source(self, source: Array) -> None:
         """Give a `reusable` system another source [cell, node, moment], times Δz."""
         self.responses.set_source(source)
         unknowns = self.responses.values[..., SOURCE]
-        self._leaving[..., SOURCE] = unknowns @ self._cell.leaving[:, : unknowns.shape[1]].T
+        self._leaving[..., SOURCE] = unknowns @ self._out_of_cell[:, : unknowns.shape[1]].T
 
     def solve(self, walls: list[WallCondition], gradients: Array | None = None) -> NodalSolution:
         """The solution in which defects = `gradients` · moments, or without them zero.
@@ -105,9 +105,12 @@ class System:
 
     def _require_memory(self) -> None:
         """Refuse a system whose responses and faces would pass the limit."""
-        doubles_per_cell = self._cell.inputs.size + _FACE_DOUBLES * self.streaming.orders**2
+        streaming = self.streaming
+        unknowns = self.nodes * streaming.space.size
+        inputs = 2 * streaming.orders + self.nodes * streaming.defects
+        doubles_per_cell = unknowns * inputs + _FACE_DOUBLES * streaming.orders**2
         if self._reusable:
-            doubles_per_cell += self._cell.matrix.size
+            doubles_per_cell += unknowns**2
         if 8 * self.cells * doubles_per_cell > MAX_MEMORY:
             raise SettingsError(
                 f"a direct solve on {self.cells:,} cells needs more than the limit of "

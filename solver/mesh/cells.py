@@ -98,7 +98,7 @@ def following_layers(layers: Layers, settings: Settings, degree: int, least_cell
         raise SettingsError(f"the layers ask for more than the limit of {MAX_CELLS:,} cells")
     if not settings.own_cells:
         demand = widths / length * settings.cells
-        return Mesh.plain(_edges(layers.edges, demand, asked), degree)
+        return Mesh.plain(_edges(layers.edges, demand, asked), degree, layers.problem.spherical)
 
     plain_cells = _PLAIN_CELLS_IF_JUDGED if settings.plan.refines else _PLAIN_CELLS
     cells = max(cells_for_data(layers, degree, plain_cells), min(least_cells, _MOST_CELLS))

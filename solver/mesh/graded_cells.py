@@ -28,4 +28,4 @@ def graded_for_steps(layers: Layers, least_cosine: float) -> Mesh:
     asked = np.array([layer.cells or 0 for layer in layers.each]) / np.diff(layers.edges)
     layer_of_cell = np.searchsorted(layers.edges[1:-1], edges[:-1], "right")
     parts = np.ceil(np.maximum(asked / 2, per_length)[layer_of_cell] * np.diff(edges))
-    return Mesh.plain(edges, DEGREE).in_parts(parts)
+    return Mesh.plain(edges, DEGREE, layers.problem.spherical).in_parts(parts)

@@ -32,7 +32,7 @@ class Grading:
 
     Cells are equal in a stretched coordinate. At the distance d from the nearer end of a layer,
     it differs from its value at that end by log(1 + d/δ), and it is zero in the middle. The
-    thickness δ of the thinnest boundary layer is `skin` mean free paths, or `thickest`.
+    thickness δ of the thinnest boundary layer is `skin` mean free paths or radii, or `thickest`.
     """
 
     def __init__(self, layers: Layers, skin: float, thickest: float = math.inf) -> None:
@@ -42,6 +42,9 @@ class Grading:
         widths = np.diff(layers.edges)
         sigma_t = layers.typical("sigma_a") + layers.typical("sigma_s")
         skins = np.minimum(skin / np.maximum(sigma_t, TINY), thickest)
+        if layers.problem.spherical:  # streaming alone changes ψ over the radius of a surface
+            inner, outer = layers.edges[:-1], layers.edges[1:]
+            skins = np.minimum(skins, skin * np.where(inner > 0, inner, outer))
         self.skins = np.clip(skins, _THINNEST_SKIN * widths, _THICKEST_SKIN * widths)  # δ [layer]
         self.stretched_half_widths = np.log1p(widths / (2 * self.skins))
 

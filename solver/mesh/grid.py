@@ -122,6 +122,11 @@ class Mesh:
         return 4 * np.pi * z**2 if self.spherical else np.ones_like(z)
 
     @cached_property
+    def wall_areas(self) -> Array:
+        """The areas of the left wall and of the right one."""
+        return self.area(self.edges[[0, -1]])
+
+    @cached_property
     def node_areas(self) -> Array:
         """[cell, node]: the weights whose sum with a polynomial's nodes is its integral over Δz.
 

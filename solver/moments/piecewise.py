@@ -37,13 +37,17 @@ class Element:
         return values.reshape(*np.shape(xi), self.degree + 1)
 
     @cached_property
+    def derivative(self) -> Array:
+        """ℓ_i′(x_j), as [i, j]."""
+        return np.asarray(polynomial.polyval(self.nodes, polynomial.polyder(self.to_powers)))
+
+    @cached_property
     def volume(self) -> Array:
         """The Galerkin volume term w_j ℓ_i′(x_j)/(w_i/2), as [i, j].
 
         It is what the flux at node j gives node i, in a cell of unit width.
         """
-        derivative = polynomial.polyval(self.nodes, polynomial.polyder(self.to_powers))
-        return np.asarray(2 * derivative * self.weights / self.weights[:, None])
+        return np.asarray(2 * self.derivative * self.weights / self.weights[:, None])
 
     @cached_property
     def antiderivative(self) -> Array:
