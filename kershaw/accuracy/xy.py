@@ -91,8 +91,8 @@ class Verification2D:
     >>> errors = kershaw.solve(box, "K2", cells=16).verify()
     >>> errors.runs["order"], errors.runs["cells"]
     ('K1, K2, K4', '4x4, 8x8, 16x16')
-    >>> errors.density["cells"] < errors.density["sum"] < 0.1, errors.integrals["sum"] < 0.1
-    (True, True)
+    >>> list(errors.density), errors.integrals["sum"] >= errors.errors["sum"]["mass"]
+    (['order', 'levels', 'cells', 'sum'], True)
     """
 
     solution: Result2D

@@ -165,11 +165,11 @@ def test_a_dead_worker_fails_its_own_run_alone():
 
 def test_a_lost_executor_fails_the_runs_that_are_left():
     class Lost(ThreadPoolExecutor):
-        def submit(self, function, problem, model, *rest):
+        def submit(self, function, model, *rest):
             if model.name == "K1":
                 raise RuntimeError("the scheduler is gone")
             if model.name == "K3":
-                return super().submit(function, problem, model, *rest)
+                return super().submit(function, model, *rest)
             (future := Future()).cancel()
             future.set_running_or_notify_cancel()
             return future
