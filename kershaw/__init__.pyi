@@ -35,6 +35,7 @@ from .solver.moments.realizability import lower_distribution as lower_distributi
 from .solver.moments.realizability import minimal_distribution as minimal_distribution
 from .solver.moments.realizability import project as project
 from .solver.moments.realizability import upper_distribution as upper_distribution
+from .solver.problem.exact import homogeneous_sphere_exact as homogeneous_sphere_exact
 from .solver.problem.exact import line_source_exact as line_source_exact
 from .solver.problem.exact import plane_source_exact as plane_source_exact
 from .solver.problem.reader import read_problem as read_problem

@@ -202,7 +202,7 @@ class Solution(Result):
         Returns
         -------
         ndarray
-            What is absorbed per unit of length and time, in the shape of ``z``.
+            What is absorbed per unit of volume and time, in the shape of ``z``.
 
         Raises
         ------
@@ -231,7 +231,7 @@ class Solution(Result):
         ----------
         path : str or path
             A .nc file holds all of it, for ``load``, ``resume`` or any reader of NetCDF. A .csv
-            file holds z and the monomial moments at the last time.
+            file holds z or r and the monomial moments at the last time.
 
         Raises
         ------
@@ -293,6 +293,9 @@ class Solution(Result):
 
     def plot(self, path: PathLike | None = None, ax: Any = None) -> Figure:
         """Plot the density over z, at the last time and at up to six snapshots.
+
+        For a sphere, a second panel shows the flux factor and the Eddington factor, unless ``ax``
+        is given.
 
         Parameters
         ----------

@@ -38,6 +38,8 @@ from kershaw.solver.problem.settings import (
     whole_number,
 )
 from kershaw.solver.problem.slab import Problem, is_auto
+from kershaw.solver.problem.sphere import errors_in_radii
+from kershaw.solver.result.outcome import ClosureRecord
 from kershaw.solver.xy.result import Result2D
 
 _MOST_THREADS = 4096  # more is a slip of the hand
@@ -75,7 +77,7 @@ def solve(
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
 ) -> Solution | Solution2D:
-    """Solve a transport problem in a slab or in x–y with a moment model.
+    """Solve a transport problem in a slab, in a sphere or in x–y with a moment model.
 
     For a slab of your own, pass the model "auto" and the ``accuracy`` that you want. A run in x–y
     takes its model, cells and levels as they are given. It has no "auto", ``scheme_order``,
@@ -84,12 +86,12 @@ def solve(
     Parameters
     ----------
     problem : Problem, Problem2D, str or path
-        A problem, a problem file, or a benchmark: "plane-source" and "source-beam" in a slab, and
-        "line-source", "lattice" and "hohlraum" in x–y.
+        A problem, a problem file, or a benchmark: "plane-source" and "source-beam" in a slab,
+        "homogeneous-sphere", and "line-source", "lattice" and "hohlraum" in x–y.
     model : str, Closure or Closure2D, optional
         A name that ``closure`` knows, a closure, or "auto" for the lowest realizable order that
-        meets ``accuracy``. The default is the problem's model, or else K4. In x–y it is one that
-        ``closure_2d`` knows, and by default the problem's, or else K8.
+        meets ``accuracy``. The default is the problem's model, or else K4, or in a sphere "auto".
+        In x–y it is one that ``closure_2d`` knows, and by default the problem's, or else K8.
     cells : int or pair of int, optional
         The cells of a marched run, and the equal cells on which any result is reported. The default
         is the problem's. If that has none, the solver chooses its own, and reports on 400. In x–y
@@ -204,7 +206,9 @@ def solve(
     plain_start = Start(threads=threads)
     earlier = None if initial is None else _solution("initial", initial)
     if isinstance(earlier, Solution2D):
-        raise SettingsError("initial: that solution is in x–y, but this problem is a slab")
+        raise SettingsError(
+            f"initial: that solution is in x–y, but this problem is a {slab.geometry}"
+        )
 
     def start_for(chosen: Closure) -> Start:
         if earlier is None:
@@ -213,9 +217,9 @@ def solve(
             return start_from(earlier, plain_start, slab, chosen)
 
     if isinstance(named, Closure2D):
-        raise ModelError(f"{named!r} is for problems in x–y, but this one is a slab")
+        raise ModelError(f"{named!r} is for problems in x–y, but this one is a {slab.geometry}")
     chosen = None if check == "auto" else closure(named)
-    with located(place):
+    with located(place), errors_in_radii(slab.spherical):
         return _finished(Job(Solution, slab, settings, start_for, watch), chosen)
 
 
@@ -364,7 +368,7 @@ def resume(
     chosen = resumed_closure(saved, model)
     from_zero = Start(threads=threads)
     if is_judged(saved) and not extends:
-        result = replace(saved, problem=slab)
+        result = replace(saved, problem=slab, record=ClosureRecord.of(chosen))
         announce(result, watch, issued=0)
         return result
 

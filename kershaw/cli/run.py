@@ -55,7 +55,7 @@ def _parse_snapshots(
     "--model",
     "-m",
     help="Such as auto, K4, HK4 or P7, and in x-y K4 or F7.  "
-    "[default: the problem's, or K4, or in x-y K8]",
+    "[default: the problem's, or K4, or in a sphere auto, or in x-y K8]",
 )
 @click.option(
     "--accuracy",
@@ -124,7 +124,8 @@ def run(
 ) -> None:
     """Solve PROBLEM: a TOML file, or a benchmark.
 
-    Those are plane-source and source-beam in a slab, and line-source, lattice and hohlraum in x-y.
+    Those are plane-source and source-beam in a slab, homogeneous-sphere, and line-source, lattice
+    and hohlraum in x-y.
     """
     from kershaw.runs.blas import one_blas_thread
 

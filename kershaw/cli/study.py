@@ -123,8 +123,8 @@ def _counts(
     "--reference",
     default="P199",
     show_default=True,
-    help="The model against which errors are measured, or 'exact' for the plane source and "
-    "the line source. In x-y, the default is K16.",
+    help="The model against which errors are measured, or 'exact' for the plane source, "
+    "the line source and a homogeneous sphere. The default is HP15 in a sphere, and K16 in x-y.",
 )
 @click.option(
     "--cells",

@@ -44,6 +44,13 @@ _CURRENTS = {
     "escaped_left": ("escapes on the left", "C0", "-"),
     "escaped_right": ("escapes on the right", "C1", "-"),
 }
+_SPHERE_CURRENTS = {
+    "entered_left": "enters from inside",
+    "entered_right": "enters from outside",
+    "escaped_left": "escapes inwards",
+    "escaped_right": "escapes outwards",
+}
+_FAINTEST_DENSITY = 1e-10  # of the peak: ratios of smaller moments show only the solver's errors
 _FAINTEST_CURRENT = 1e-12  # of the greatest, where a logarithmic scale ends at the latest
 _LOG_MARGIN = 3  # the factor by which that scale reaches beyond what it must show
 
@@ -73,7 +80,10 @@ def save(figure: Figure, path: PathLike | None, dpi: int = 130) -> Figure:
 
 def profile(result: "Result", path: PathLike | None = None, ax: Axes | None = None) -> Figure:
     """Plot the density over z, with some earlier snapshots. Dotted lines mark the layers."""
-    if ax is None:
+    if ax is None and result.problem.spherical:
+        ax, beside = _new_pair_of_axes(path)
+        _draw_factors(beside, result)
+    elif ax is None:
         ax = _new_axes(path)
     is_steady_state = result.finished and result.problem.steady
     when = "steady" if is_steady_state else f"t = {result.time:.4g}"
@@ -89,12 +99,33 @@ def profile(result: "Result", path: PathLike | None = None, ax: Axes | None = No
     else:
         ax.plot(result.z, result.density, label=result.model)
 
-    if len(result.problem.layers) <= _MOST_MARKED_LAYERS:
-        for layer in result.problem.layers[1:]:
-            ax.axvline(layer.z[0], color="0.6", linestyle=":", linewidth=0.8)
-    ax.set(xlabel="z", ylabel=DENSITY, xlim=result.problem.span)
+    _mark_layers(ax, result.problem)
+    ax.set_ylabel(DENSITY)
     _set_title(ax, result, f", {when}")
     return save(_whole_figure(ax), path)
+
+
+def _draw_factors(ax: Axes, result: "Result") -> None:
+    """Draw the flux factor and the Eddington factor at the last time, where there are particles."""
+    is_occupied = result.density > _FAINTEST_DENSITY * abs(result.density).max()
+    factors = {
+        "flux factor $u_1/u_0$": result.flux_factor,
+        "Eddington factor $u_2/u_0$": result.eddington_factor,
+    }
+    for (label, factor), style in zip(factors.items(), ("-", "--"), strict=True):
+        ax.plot(result.z, np.where(is_occupied, factor, np.nan), style, label=label)
+    low, high = ax.get_ylim()
+    ax.set_ylim(np.clip(low, -1.5, -0.05), np.clip(high, 1.05, 1.5))  # P_N's have no bounds
+    _mark_layers(ax, result.problem)
+    ax.legend()
+
+
+def _mark_layers(ax: Axes, problem: "Problem") -> None:
+    """Label the axis of the position, and draw dotted lines between the layers."""
+    if len(problem.layers) <= _MOST_MARKED_LAYERS:
+        for layer in problem.layers[1:]:
+            ax.axvline(layer.z[0], color="0.6", linestyle=":", linewidth=0.8)
+    ax.set(xlabel=problem.axis, xlim=problem.span)
 
 
 def history(result: "Result", path: PathLike | None = None, ax: Axes | None = None) -> Figure:
@@ -108,7 +139,7 @@ def history(result: "Result", path: PathLike | None = None, ax: Axes | None = No
     brightest = float(np.quantile(density, _BRIGHTEST_QUANTILE)) or None
     mesh = ax.pcolormesh(result.z[::stride], result.times, density, vmax=brightest, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=DENSITY, extend="max")
-    ax.set(xlabel="z", ylabel="t", ylim=(result.times[0], result.times[-1]))
+    ax.set(xlabel=result.problem.axis, ylabel="t", ylim=(result.times[0], result.times[-1]))
     _set_title(ax, result)
     return save(_whole_figure(ax), path)
 
@@ -128,6 +159,8 @@ def currents(result: "Result", path: PathLike | None = None) -> Figure | None:
     for ax in linear, logarithmic:
         for name, current in shown.items():
             label, colour, style = _CURRENTS[name]
+            if result.problem.spherical:
+                label = _SPHERE_CURRENTS[name]
             ax.plot(t, current, color=colour, linestyle=style, label=label)
         ax.set(xlabel="t", ylabel="current", xlim=(0, result.time or 1))
     _set_title(linear, result)

@@ -22,7 +22,7 @@ _ONLY_IN_SLABS = {
     "stepping": "slabs: the steps in x–y are always explicit",
     "initial": "slabs: in x–y, give the problem its initial data, or resume a run",
 }
-_ONLY_IN_XY = dict.fromkeys(("levels", "filter"), "problems in x–y, but this one is a slab")
+_ONLY_IN_XY = dict.fromkeys(("levels", "filter"), "problems in x–y, but this one is a {}")
 
 
 class DefaultNumber(float):
@@ -35,7 +35,7 @@ def options_for(problem: Problem | Problem2D, **options: Any) -> dict[str, Any]:
     for name in foreign:
         value = options.pop(name, None)
         if value is not None and not isinstance(value, DefaultNumber):
-            raise SettingsError(f"{name} is only for {foreign[name]}")
+            raise SettingsError(f"{name} is only for {foreign[name].format(problem.geometry)}")
     return options
 
 
@@ -55,6 +55,6 @@ def read(path: PathLike) -> Result | Result2D:
 def _from_dataset(stored: "xarray.Dataset") -> Result | Result2D:
     """The result that a file holds. A slab's file names no geometry."""
     geometry = stored.attrs.get("geometry")
-    if geometry not in (None, "xy"):
+    if geometry not in (None, "sphere", "xy"):
         raise FileError(f"this release does not know its geometry {geometry!r}")
-    return dataset_2d.from_dataset(stored) if geometry else dataset.from_dataset(stored)
+    return dataset_2d.from_dataset(stored) if geometry == "xy" else dataset.from_dataset(stored)

@@ -130,10 +130,17 @@ def start_from(initial: Result, start: Start, problem: Problem, chosen: Closure)
     """The start with the last state of another solution, in the moments of the chosen model."""
     low, high = problem.span
     record = initial.record
+    geometry = problem.geometry
+    if initial.problem.geometry != geometry:
+        raise SettingsError(
+            f"initial: that solution is in a {initial.problem.geometry}, "
+            f"but this problem is a {geometry}"
+        )
     rounding = 1e-12 * max(abs(low), abs(high))
     if not np.allclose(initial.problem.span, (low, high), rtol=0, atol=rounding):
         raise SettingsError(
-            f"initial: its slab is {list(initial.problem.span)}, but this one is {[low, high]}"
+            f"initial: its {geometry} is {list(initial.problem.span)}, "
+            f"but this one is {[low, high]}"
         )
     if not (initial.state.in_physical_time or initial.steps):
         raise SettingsError("initial: that steady solve stopped before it had any state")

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kershaw.accuracy.coarsening import coarsened
 from kershaw.display.notebook import html_table
 from kershaw.solution import Solution
 from kershaw.studies.geometries import AnySolution
@@ -182,7 +181,7 @@ def _changes(model: str, coarser: Study, finer: Study) -> tuple[float, float]:
     before, after = coarser.solutions.get(model), finer.solutions.get(model)
     if before is None or after is None or not _is_refined(before, after):
         return math.nan, math.nan
-    change = abs(before.density - coarsened(after.density, *coarser.grid.shape))
+    change = abs(before.density - coarser.grid.coarsened(after.density))
     if change.max() <= _ROUNDING_PER_CELL * max(finer.grid.shape) * np.abs(after.density).max():
         return 0.0, 0.0
-    return float(change.sum() * coarser.grid.cell_size), float(change.max())
+    return coarser.grid.integral(change), float(change.max())

@@ -10,16 +10,24 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from kershaw.accuracy.cells import Job
+from kershaw.accuracy.coarsening import coarsened
 from kershaw.errors import ModelError, SettingsError
 from kershaw.runs.running import Watch
 from kershaw.solution import Solution
 from kershaw.solution_2d import Solution2D
 from kershaw.solver.closures import Closure, closure, closures
 from kershaw.solver.closures.circle import Closure2D, closure_2d
-from kershaw.solver.mesh.grid import Grid
+from kershaw.solver.mesh.grid import Grid, Mesh
 from kershaw.solver.moments.basis import Array
+from kershaw.solver.moments.quadrature import cut_at, gauss, summed
 from kershaw.solver.planning.setup import Start
-from kershaw.solver.problem.exact import LINE_SOURCE_WIDTH, line_source_exact, plane_source_exact
+from kershaw.solver.problem.boundaries import Vacuum
+from kershaw.solver.problem.exact import (
+    LINE_SOURCE_WIDTH,
+    homogeneous_sphere_exact,
+    line_source_exact,
+    plane_source_exact,
+)
 from kershaw.solver.problem.reader import read_problem
 from kershaw.solver.problem.rectangle import Problem2D
 from kershaw.solver.problem.settings import Settings
@@ -33,6 +41,10 @@ AnySolution: TypeAlias = Solution | Solution2D
 
 _REACH = 5  # widths by which the line source's Gaussian runs ahead of the front, to 4e-6
 _POINTS_PER_WIDTH = 8  # of that Gaussian, at which the exact density is tabulated and averaged
+# The exact density of a ball is steep at its surface. It is averaged on pieces that halve so often
+# towards that, with so many nodes in each.
+_HALVINGS_AT_SURFACE = 30
+_NODES_PER_PIECE = 5
 
 
 @dataclass(frozen=True)
@@ -65,12 +77,15 @@ class SlabGrid:
     @property
     def centres(self) -> dict[str, Array]:
         """Those of the cells, by the name of their axis."""
-        return {"z": self._cells.at(np.arange(self.settings.cells) + 0.5)}
+        return {self.problem.axis: self._cells.at(np.arange(self.settings.cells) + 0.5)}
 
-    @property
-    def cell_size(self) -> float:
-        """The width of a cell."""
-        return self._cells.dz
+    def integral(self, means: Array) -> float:
+        """The integral of a function that has these means over the cells."""
+        return float(means.sum() * self._cells.dz)
+
+    def coarsened(self, means: Array) -> Array:
+        """The means over these cells, from those over as many or more."""
+        return coarsened(means, *self.shape)
 
     @property
     def scheme_order(self) -> int:
@@ -115,6 +130,49 @@ class SlabGrid:
         return np.asarray(plane_source_exact(self.centres["z"], problem.times[1], mass))
 
 
+class SphereGrid(SlabGrid):
+    """The same for a sphere, whose cells count by their volumes."""
+
+    @property
+    def scheme_order(self) -> int:
+        """That of the full-range models, whose cells are those of the grid."""
+        return 1
+
+    def integral(self, means: Array) -> float:
+        """The integral over the volume of a function that has these means over the cells."""
+        return float(means @ self._volumes(len(means)))
+
+    def coarsened(self, means: Array) -> Array:
+        """The means over these cells' volumes, from those over as many cells or more."""
+        finer, cells = len(means), self.settings.cells
+        if finer == cells:
+            return means
+        particles = coarsened(means * self._volumes(finer), cells) * finer / cells
+        return np.asarray(particles / self._volumes(cells))
+
+    def _volumes(self, cells: int) -> Array:
+        return Mesh.plain(Grid(*self.problem.span, cells).edges, 0, spherical=True).volumes
+
+    def exact_density(self) -> Array:
+        """The means of the exact density, for any homogeneous sphere."""
+        if not _is_homogeneous_sphere(self.problem):
+            raise SettingsError(
+                "of all spheres, only a steady ball with a constant sigma_a and source in a void "
+                "has an exact reference: name a model instead"
+            )
+        ball = next(iter(self.problem.thick_layers.values()))
+        radius, edges = ball.z[1], self._cells.edges
+        halves = 0.5 ** np.arange(1, _HALVINGS_AT_SURFACE + 1)
+        knots = radius * np.unique([1.0, *(1 - halves), *(1 + halves), *(1 / halves)])
+        cell, low, high = cut_at(edges[:-1], edges[1:], knots)
+        x, weights = gauss(_NODES_PER_PIECE)
+        r = low[:, None] + (high - low)[:, None] * (x + 1) / 2
+        volumes = (high - low)[:, None] * weights * r**2
+        moments = homogeneous_sphere_exact(r, ball.sigma_a.value, ball.source.value, radius)
+        particles = (volumes * moments[..., 0]).sum(axis=1, keepdims=True)
+        return np.ravel(summed(particles, cell) / summed(volumes.sum(axis=1, keepdims=True), cell))
+
+
 @dataclass(frozen=True)
 class RectangleGrid:
     """The same for a problem in x–y. The filter of its settings is for the models F_N alone."""
@@ -153,10 +211,13 @@ class RectangleGrid:
         """Those of the cells, by the name of their axis."""
         return {"x": self._cells.x, "y": self._cells.y}
 
-    @property
-    def cell_size(self) -> float:
-        """The area of a cell."""
-        return self._cells.area
+    def integral(self, means: Array) -> float:
+        """The integral of a function that has these means over the cells."""
+        return float(means.sum() * self._cells.area)
+
+    def coarsened(self, means: Array) -> Array:
+        """The means over these cells, from those over as many or more."""
+        return coarsened(means, *self.shape)
 
     @property
     def notes(self) -> list[str]:
@@ -221,6 +282,16 @@ def _differ_in_time_alone(problem: Problem | Problem2D, built_in: Problem | Prob
     """Whether a problem is a built-in one, perhaps with another final time."""
     own, other = ({**each.physics(), "final_time": 0} for each in (problem, built_in))
     return own == other and not problem.steady
+
+
+def _is_homogeneous_sphere(problem: Problem) -> bool:
+    """Whether a problem is a steady ball that absorbs and emits evenly, with nothing around it."""
+    ball, *around = problem.thick_layers.values()
+    absent = [ball.sigma_s, *(field for layer in around for field in layer.fields().values())]
+    if any(field.whole.variables for field in (ball.sigma_a, ball.source, *absent)):
+        return False
+    is_alone = isinstance(problem.right, Vacuum) and not any(field.value for field in absent)
+    return problem.steady and problem.has_centre and is_alone
 
 
 def _expanded(entry: Any) -> list[Closure2D]:

@@ -195,7 +195,7 @@ def _cut(study: Comparison) -> tuple[str, tuple[int | slice, ...], str]:
     In x–y, it runs along the axis with more cells, through the reference's centre of mass.
     """
     if len(study.grid.shape) == 1:
-        return "z", (slice(None),), ""
+        return next(iter(study.grid.centres)), (slice(None),), ""
     nx, ny = study.grid.shape
     along, across = ("x", "y") if nx >= ny else ("y", "x")
     masses = abs(study.reference_density).sum(axis="xy".index(along))

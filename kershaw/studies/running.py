@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from kershaw.accuracy.coarsening import coarsened
+from kershaw.accuracy.references import takes_halves
 from kershaw.display.sheet import Sheet
 from kershaw.errors import (
     FileError,
@@ -50,6 +50,7 @@ from kershaw.studies.geometries import (
     Models,
     RectangleGrid,
     SlabGrid,
+    SphereGrid,
     StudyGrid,
 )
 from kershaw.studies.saving import Study as Study
@@ -58,7 +59,11 @@ from kershaw.version import VERSION
 
 _MOST_WORKERS = 4096  # more than any one machine has cores, so surely a mistake
 _REFERENCE_IN_XY = "K16"  # the highest order there
+_REFERENCE_IN_SPHERE = "HP15"  # P_N has only the first-order scheme there
 _TOLERANCE = DefaultNumber(DEFAULT_TOLERANCE)
+
+
+_GRIDS: dict[str, type[StudyGrid]] = {"slab": SlabGrid, "sphere": SphereGrid, "xy": RectangleGrid}
 
 
 class _DefaultReference(str):
@@ -106,8 +111,8 @@ def study(
         Names and ranges, such as "K1-K12,HK1-HK6,P7", or a list of names and closures. In x–y
         they are those of ``closure_2d``, such as "K1-K4,F7".
     reference : str or Closure
-        The model against which errors are measured, or "exact" for the plane source and the line
-        source. In x–y, the default is K16.
+        The model against which errors are measured, or "exact" for the plane source, the line
+        source and any homogeneous sphere. The default is HP15 in a sphere, and K16 in x–y.
     cells : int or iterable of int, optional
         As for ``solve``. With several numbers, each model is solved on each grid, and three or more
         give the observed orders of its convergence. In x–y, a tuple (nx, ny) is one grid, and a
@@ -174,6 +179,10 @@ def study(
     compared: list[Model] = [*finest.models(models)]
     if isinstance(stated, Problem2D) and reference is _REFERENCE:
         reference = _REFERENCE_IN_XY
+    elif (
+        isinstance(finest, SphereGrid) and reference is _REFERENCE and takes_halves(finest.problem)
+    ):
+        reference = _REFERENCE_IN_SPHERE
     if workers is None:
         workers = usable_cores()
     else:
@@ -205,7 +214,7 @@ def study(
             models=tuple(compared),
             reference=reference_name,
             grid=grid,
-            reference_density=coarsened(reference_density, *grid.shape),
+            reference_density=grid.coarsened(reference_density),
             solutions={name: x for name, x in on_grid if not isinstance(x, str)},
             failures={name: x for name, x in on_grid if isinstance(x, str)},
         )
@@ -219,7 +228,7 @@ def study(
 
 def _grids(problem: Problem | Problem2D, cells: Any, options: dict[str, Any]) -> list[StudyGrid]:
     """The grid for each number of cells, from the coarsest to the finest."""
-    kind = RectangleGrid if isinstance(problem, Problem2D) else SlabGrid
+    kind = _GRIDS[problem.geometry]
     is_pair = isinstance(cells, tuple) and len(cells) == 2 and not np.iterable(cells[0])
     is_one_grid = isinstance(cells, str | bytes) or (is_pair and kind is RectangleGrid)
     counts: list[Any] = [cells]

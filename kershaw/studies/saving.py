@@ -22,7 +22,7 @@ class Study(Comparison):
     reference : str
         The name of the reference model, or "exact".
     grid : object
-        The cells. Its ``centres`` is a dict with those along "z", or along "x" and "y".
+        The cells. Its ``centres`` is a dict with those along "z" or "r", or along "x" and "y".
     reference_density : ndarray, shape (cells,) or (nx, ny)
         The density against which errors are measured. It is NaN if the reference's run failed.
     solutions : dict of str to Solution or to Solution2D

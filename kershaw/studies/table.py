@@ -31,8 +31,8 @@ class Row:
     moments : int
         The number of its moments. In x–y, they are all the unknowns of a cell, over its levels.
     l1 : float
-        The integral of the density's absolute error over z, or over x and y. It is NaN if the
-        model's run or the reference's failed.
+        The integral of the density's absolute error over z, over a sphere's volume, or over x and
+        y. It is NaN if the model's run or the reference's failed.
     linf : float
         The greatest absolute error of the density in any cell, or NaN likewise.
     seconds : float
@@ -111,10 +111,21 @@ class Comparison:
 
     @property
     def z(self) -> Array:
-        """The centres of a slab's cells, of shape (cells,)."""
-        if "z" not in self.grid.centres:
+        """The centres of the cells of a slab or a sphere, of shape (cells,)."""
+        if len(self.grid.shape) == 2:
             raise AttributeError('a study in x–y has no z: see grid.centres["x"] and ["y"]')
-        return self.grid.centres["z"]
+        return next(iter(self.grid.centres.values()))
+
+    @property
+    def r(self) -> Array:
+        """The same as ``z``, under its name in a sphere.
+
+        Examples
+        --------
+        >>> print(kershaw.study("homogeneous-sphere", "HK2", "exact", cells=3, workers=1).r)
+        [0.5 1.5 2.5]
+        """
+        return self.z
 
     @property
     def rows(self) -> list[Row]:
@@ -178,7 +189,7 @@ class Comparison:
         return Row(
             model=model.name,
             moments=self.grid.moments(model),
-            l1=float(error.sum() * self.grid.cell_size),
+            l1=self.grid.integral(error),
             linf=float(error.max()),
             seconds=run.seconds,
             regularised=run.regularised,

@@ -1,4 +1,7 @@
-"""Ganapol's exact plane source and line source (B. D. Ganapol et al., LA-UR-01-1854, 2001)."""
+"""The exact solutions of the built-in problems.
+
+The plane source and the line source are those of B. D. Ganapol et al., LA-UR-01-1854, 2001.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from kershaw.errors import SettingsError
 from kershaw.solver.moments.basis import Array
-from kershaw.solver.moments.quadrature import refine
+from kershaw.solver.moments.quadrature import gauss, refine
 from kershaw.solver.moments.states import in_chunks
 
 MAX_TIME = 20.0  # later, the integrand oscillates and cancels to rounding
@@ -21,6 +24,11 @@ LINE_SOURCE_WIDTH = 0.03  # that of the built-in problem
 _TAIL = 8.5  # standard deviations, beyond which a Gaussian is below rounding
 _MOST_WIDTHS = 1000  # that the front may have travelled: the work grows with their square
 _LEAST_NODES = 200  # which resolve the plane source's logarithm at its front
+
+# A ball's ψ bends ever more sharply towards the rays that graze it. Panels that halve towards those
+# rays follow that down to rounding, with so many nodes in each.
+_HALVINGS = 50
+_PANEL_NODES = 12
 
 
 def plane_source_exact(z: ArrayLike, t: float = 1.0, mass: float = 1.0) -> Any:
@@ -126,6 +134,88 @@ def line_source_exact(r: ArrayLike, t: float = 1.0, width: float = LINE_SOURCE_W
             lambda chunk: j0(np.outer(chunk, k)) @ terms, radii[is_reached], _POINTS_AT_ONCE
         )
     return np.maximum(density, 0)
+
+
+def homogeneous_sphere_exact(
+    r: ArrayLike, sigma_a: float = 4.0, source: float | None = None, radius: float = 1.0
+) -> Array:
+    """Give the exact moments of a glowing ball in a void, to measure a model's error against.
+
+    Nothing scatters, so ψ = Q (1 − exp(−σ_a s))/σ_a on a ray that has come the length s through the
+    ball. The defaults are those of the built-in problem "homogeneous-sphere".
+
+    Parameters
+    ----------
+    r : array_like
+        The radii, inside or outside the ball.
+    sigma_a : float
+        The ball's absorption cross section.
+    source : float, optional
+        Its source Q. By default that equals σ_a, so that ψ = 1 deep inside.
+    radius : float
+        Its radius.
+
+    Returns
+    -------
+    ndarray, shape (..., 3)
+        The moments u_0, u_1 and u_2, with the shape of ``r`` in front, as from ``Solution.at``. The
+        first is the density. The flux factor is u_1/u_0, and the Eddington factor is u_2/u_0.
+
+    Raises
+    ------
+    SettingsError
+        If a number is negative or not finite, or the ball's radius is zero.
+
+    Examples
+    --------
+    At the centre, ψ = 1 − exp(−4) in all directions. Far outside, it is almost a beam.
+
+    >>> density, flux, pressure = kershaw.homogeneous_sphere_exact([0.0, 3.0]).T
+    >>> print(density.round(4), (pressure / density).round(4))
+    [1.9634 0.0554] [0.3333 0.9454]
+    """
+    from scipy.special import exprel
+
+    radii = np.asarray(r, dtype=float)
+    source = sigma_a if source is None else source
+    numbers = np.append(radii, [sigma_a, source, radius])
+    if not (np.isfinite(numbers) & (numbers >= 0)).all() or radius == 0:
+        raise SettingsError(
+            "the exact solution needs finite r ≥ 0, sigma_a ≥ 0, source ≥ 0 and radius > 0"
+        )
+
+    def moments(chunk: Array) -> Array:
+        mu, weights, chords = _rays_through_ball(chunk[:, None] / radius)
+        psi = source * radius * chords * exprel(-sigma_a * radius * chords)
+        return np.stack([(weights * psi * mu**n).sum(axis=1) for n in range(3)], axis=-1)
+
+    return np.reshape(in_chunks(moments, radii.ravel(), _POINTS_AT_ONCE), (*radii.shape, 3))
+
+
+def _rays_through_ball(r: Array) -> tuple[Array, Array, Array]:
+    """A rule over the rays that have met the unit ball before they reach the radii r [point, 1].
+
+    Returns their μ, their weights and their lengths within the ball, each as [point, ray].
+    """
+    x, w = gauss(_PANEL_NODES)
+    edges = np.append(0.0, 0.5 ** np.arange(_HALVINGS, -1, -1))
+    half_widths = np.diff(edges)[:, None] / 2
+    nodes = (edges[:-1, None] + half_widths * (x + 1)).ravel()
+    nodes, weights = np.append(nodes, -nodes), np.tile((half_widths * w).ravel(), 2)
+
+    # Inside, the nodes are μ. A ray meets the surface at the cosine g.
+    inner = np.minimum(r, 1)
+    g = np.sqrt((1 - inner**2) + (inner * nodes) ** 2)
+    inner_chords = np.maximum(inner * nodes + g, 0)
+    # Outside, the positive nodes are g, and r² μ dμ = g dg.
+    sine = 1 / np.maximum(r, 1)
+    mu = np.sqrt((1 - sine**2) + (sine * nodes) ** 2)
+    outer_weights = weights * sine**2 * np.maximum(nodes, 0) / mu
+    return (
+        np.where(r < 1, nodes, mu),
+        np.where(r < 1, weights, outer_weights),
+        np.where(r < 1, inner_chords, 2 * abs(nodes)),
+    )
 
 
 def _collided_integral(eta: Array, t: float) -> Array:

@@ -58,6 +58,18 @@ def located(place: str) -> Iterator[None]:
         raise type(error)(f"{place}: {error}" if place else str(error)) from error.__cause__
 
 
+def greatest_of(field: Field, ranges: Mapping[str, Range]) -> float:
+    """The greatest value of a field on a coarse grid, or 0 if it is a callable that was lost."""
+    if field.given == STORED_CALLABLE:
+        return 0.0
+    if "t" not in ranges:
+        field = field.without("t")
+    variables = sorted(field.whole.variables)
+    grid = np.ix_(*(np.linspace(*ranges[x], _PROBE_POINTS) for x in variables))
+    field.require_covers(ranges)
+    return float(sample(field.whole, dict(zip(variables, grid, strict=True))).max())
+
+
 class Part(pydantic.BaseModel):
     """A frozen table of a problem file."""
 
@@ -124,16 +136,8 @@ class Part(pydantic.BaseModel):
         """
         greatest = 0.0
         for name, field in self.fields().items():
-            if field.given == STORED_CALLABLE:
-                continue
-            if "t" not in ranges:
-                field = field.without("t")
-            variables = sorted(field.whole.variables)
-            grid = np.ix_(*(np.linspace(*ranges[x], _PROBE_POINTS) for x in variables))
             with located(name):
-                field.require_covers(ranges)
-                values = sample(field.whole, dict(zip(variables, grid, strict=True)))
-            greatest = max(greatest, float(values.max()))
+                greatest = max(greatest, greatest_of(field, ranges))
         return greatest
 
 

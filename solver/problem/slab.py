@@ -14,7 +14,7 @@ from kershaw.solver.closures import closure
 from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.boundaries import Boundary, Reflective, Vacuum, boundary
 from kershaw.solver.problem.fields import Field
-from kershaw.solver.problem.formula import key
+from kershaw.solver.problem.formula import RADIUS, key
 from kershaw.solver.problem.scattering import Isotropic, Kernel, Scattering, operator_of
 from kershaw.solver.problem.schema import (
     Count,
@@ -22,6 +22,7 @@ from kershaw.solver.problem.schema import (
     Part,
     Stored,
     field_of,
+    greatest_of,
     located,
     with_plain_signature,
 )
@@ -30,6 +31,7 @@ from kershaw.solver.problem.sphere import (
     errors_in_radii,
     in_radii,
     refuse_radius,
+    require_countable,
     require_surface,
     stored_in_radii,
 )
@@ -152,7 +154,7 @@ class Layer(Placed):
 
 
 class PointMass(Placed):
-    """An isotropic mass at one z. The paper's δ(z) has mass 2."""
+    """So many isotropic particles at one z, or at a ball's centre. The paper's δ(z) has mass 2."""
 
     z: Position
     mass: Annotated[Number, pydantic.Field(ge=0, le=LARGEST)] = 1.0
@@ -304,6 +306,14 @@ class Problem(Statement):
         :meta private:
         """
         return self.geometry == "sphere"
+
+    @property
+    def axis(self) -> str:
+        """The name of the position for a user: "r" in a sphere, and "z" in a slab.
+
+        :meta private:
+        """
+        return RADIUS if self.spherical else "z"
 
     @property
     def has_centre(self) -> bool:
@@ -467,3 +477,20 @@ class Problem(Statement):
                 "initial: point_mass: in a sphere, it can only be at r = 0 of a full ball. For a "
                 "thin shell of particles, give psi as a formula in r"
             )
+
+    def _check_data(self) -> None:
+        """Also refuse data that over- or underflow when multiplied by a sphere's volume."""
+        super()._check_data()
+        if not self.spherical:
+            return
+        radius = self.span[1]
+        for place, part, ranges in self._parts_in_time():
+            for name, field in part.fields().items():
+                if name in ("source", "psi"):
+                    require_countable(f"{place}: {name}", greatest_of(field, ranges), radius)
+        for point in self.initial.point_mass:
+            if point.mass > LARGEST * radius**3:
+                raise ProblemError(
+                    f"initial: point_mass: {point.mass:.3g} particles within r = {radius:.3g} have "
+                    f"a density above the limit of {LARGEST:g}: choose other units"
+                )

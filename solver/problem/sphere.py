@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from kershaw.errors import ProblemError
+from kershaw.errors import ProblemError, RunError
 from kershaw.solver.problem.boundaries import Beam, Boundary
 from kershaw.solver.problem.formula import RADIUS, key
 from kershaw.solver.problem.schema import Part, Stored
 
+# Particles are densities times volumes. Their number must leave room for sums, and for times.
+_COUNTABLE = 1e-270, 1e270
 # The letter z on its own, or else quoted text, which is the user's and stays as it is.
 _DEPTH_OR_QUOTE = re.compile(r"""(?<![\w./-])(?:z(?![\w/-]|\.\w)|'[^']*')""")
 
@@ -24,10 +26,10 @@ def in_radii(message: str) -> str:
 
 @contextmanager
 def errors_in_radii(spherical: bool) -> Iterator[None]:
-    """Let a `ProblemError` say r for z, if it is about a sphere."""
+    """Let an error of the problem or of its run say r for z, if it is about a sphere."""
     try:
         yield
-    except ProblemError as error:
+    except (ProblemError, RunError) as error:
         if spherical:
             error.args = (in_radii(str(error)),)
         raise
@@ -49,7 +51,7 @@ class Placed(Part):
         words = [word for word in given if key(word) in ("z", RADIUS)]
         is_radial = RADIUS in map(key, words)
         if is_radial and len(words) > 1:
-            raise ProblemError("give the position once: as r in a sphere, or as z in a slab")
+            raise ProblemError("give the position once: as 'r' in a sphere, or as 'z' in a slab")
         renamed = {"z" if key(word) == RADIUS else word: given[word] for word in given}
         with errors_in_radii(is_radial):
             super().__init__(**renamed)
@@ -76,6 +78,17 @@ def refuse_radius(place: str, part: Part) -> None:
         raise ProblemError(
             f"{places[0]}: r is the radius of a sphere, but this problem is a slab. Add geometry = "
             '"sphere" (in a file, at the top), or write z for a slab'
+        )
+
+
+def require_countable(place: str, value: float, radius: float) -> None:
+    """Refuse a ψ or a source whose particles in a ball of this radius cannot be counted."""
+    least, most = _COUNTABLE
+    particles = value * radius**3
+    if (particles > most and radius > 1) or (value and particles < least and radius < 1):
+        raise ProblemError(
+            f"{place}: a value of {value:.3g} within r = {radius:.3g} gives a number of particles "
+            f"that is not between {least:g} and {most:g}: choose other units"
         )
 
 

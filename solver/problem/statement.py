@@ -95,9 +95,7 @@ class Statement(Part):
         self._check_geometry()
         if self.steady:
             self._require_constant_in_time()
-        for place, part, ranges in self._parts_in_time():
-            with located(place):
-                part.probe(**ranges)
+        self._check_data()
         for warning in self.data_warnings():
             warnings.warn(warning, DataWarning, stacklevel=3)
 
@@ -203,6 +201,12 @@ class Statement(Part):
     def _check_geometry(self) -> None:
         """Refuse parts that do not fit together."""
         raise NotImplementedError
+
+    def _check_data(self) -> None:
+        """Sample all data, and refuse what is not valid."""
+        for place, part, ranges in self._parts_in_time():
+            with located(place):
+                part.probe(**ranges)
 
     def _parts(self) -> Iterator[PlacedPart]:
         """Each table that holds data."""

@@ -10,6 +10,10 @@ from kershaw.solver.problem.scattering import Kernel
 
 def require_radiance(problem: Problem, finished: bool = True) -> None:
     """Refuse a problem, or a run of it, whose radiance cannot be had."""
+    if problem.spherical:
+        raise SettingsError(
+            "a sphere has no radiance: see its flux_factor, eddington_factor and half_moments"
+        )
     if not problem.steady:
         raise SettingsError(
             "a run in time has no radiance, since that needs the whole past of each ray: "

@@ -25,7 +25,7 @@ class Balance(Outcome):
 
     @property
     def mass(self) -> float:
-        """The particles in the slab at the last time, ∫u_0 dz.
+        """The particles at the last time: ∫u_0 dz in a slab, and ∫u_0 4πr² dr in a sphere.
 
         Examples
         --------
@@ -213,7 +213,8 @@ class Balance(Outcome):
         """The current out on the left at the last time, over the current in on the left.
 
         It is NaN if none enters there, or less than 1e-3 of the most that did. After a pulse,
-        divide the ``totals`` instead.
+        divide the ``totals`` instead. In a sphere, the left is the inner surface, so a full ball
+        has no reflectance.
 
         Examples
         --------

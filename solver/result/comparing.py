@@ -50,8 +50,9 @@ def compared(result: Result, reference: Result) -> Deviation:
 
 def density_error_in_l1(result: Result, reference: Result) -> float:
     """The relative error of the last density in the L¹ norm, which a smeared front hardly moves."""
-    mean = max(abs(reference.density).mean(), _density_floor(reference))
-    return float(_density_differences(result, reference).mean() / mean)
+    weights = reference.volumes / reference.volumes[-1] if reference.problem.spherical else None
+    mean = max(np.average(abs(reference.density), weights=weights), _density_floor(reference))
+    return float(np.average(_density_differences(result, reference), weights=weights) / mean)
 
 
 def merged(*spans: tuple[Range, ...]) -> tuple[Range, ...]:
@@ -75,6 +76,8 @@ def in_words(name: str, result: Result) -> str:
     """What a message calls a figure."""
     if result.problem.steady and result.lit:
         words = ["reflectance", "transmittance", "absorbed fraction"]
+    elif result.problem.spherical:
+        words = ["inner leakage", "outer leakage", "rate of absorption"]
     else:
         words = ["current out on the left", "current out on the right", "rate of absorption"]
     return dict(zip(LOSSES, words, strict=True)).get(name, name)
@@ -96,7 +99,7 @@ def _density_floor(reference: Result) -> float:
     """The density below which errors are absolute.
 
     A run keeps no densities but its last. Their peak was at least the greatest mean density, and at
-    speed one it was at least the greatest current through a wall.
+    speed one it was at least the greatest current through a unit area of a wall.
     """
     if reference.problem.steady or not reference.steps:
         return TINY
@@ -104,14 +107,20 @@ def _density_floor(reference: Result) -> float:
     totals = reference.totals_at(times)
     masses = reference.state.initial_mass + totals.gains - totals.losses
     low, high = reference.problem.span
-    peak = max(masses.max() / (high - low), _greatest_wall_current(reference.rates_at(times)))
+    volume = reference.volumes.sum() if reference.problem.spherical else high - low
+    areas = reference.state.mesh.area(np.array([low, high]))
+    areas[areas == 0] = np.inf  # nothing passes the centre of a ball
+    peak = max(masses.max() / volume, _greatest_wall_current(reference.rates_at(times), *areas))
     return max(FLOOR * float(peak), TINY)
 
 
-def _greatest_wall_current(rates: Ledger | Ledgers) -> float:
-    """The greatest current through either wall, in or out."""
-    currents = rates.entered_left, rates.entered_right, rates.escaped_left, rates.escaped_right
-    return float(np.abs(np.array(currents)).max())
+def _greatest_wall_current(
+    rates: Ledger | Ledgers, left_area: float = 1.0, right_area: float = 1.0
+) -> float:
+    """The greatest current through either wall, in or out, over that wall's area."""
+    left = np.abs(np.array([rates.entered_left, rates.escaped_left])).max()
+    right = np.abs(np.array([rates.entered_right, rates.escaped_right])).max()
+    return float(np.maximum(left / left_area, right / right_area))
 
 
 def _density_differences(result: Result, reference: Result) -> Array:

@@ -20,7 +20,7 @@ from kershaw.solver.result.curves import Curves
 from kershaw.solver.result.diagnostics import Result
 from kershaw.solver.result.ledger import COLUMNS, Ledger
 from kershaw.solver.result.migration import migrated
-from kershaw.solver.result.outcome import ClosureRecord
+from kershaw.solver.result.outcome import STORED_OF_CLOSURE, ClosureRecord
 from kershaw.solver.result.state import State
 from kershaw.solver.result.uncollided import Uncollided
 from kershaw.version import VERSION
@@ -64,7 +64,11 @@ def to_dataset(result: Result) -> "xarray.Dataset":
     variables = _variables_for_reading(result) | _variables_for_resuming(result)
     if result.state.curves:
         variables |= _variables_of_curves(result)
-    return xarray.Dataset(variables, attrs=_attributes(result))
+    if not result.problem.spherical:
+        return xarray.Dataset(variables, attrs=_attributes(result))
+    variables |= _variables_of_a_sphere(result)
+    attributes = _attributes(result) | {"geometry": result.problem.geometry}
+    return xarray.Dataset(variables, attrs=attributes).rename(z="r")
 
 
 def from_dataset(dataset: "xarray.Dataset") -> Result:
@@ -77,11 +81,14 @@ def from_dataset(dataset: "xarray.Dataset") -> Result:
         problem=problem,
         record=record,
         settings=_read_settings(dataset, problem),
-        state=_read_state(dataset, record),
+        state=_read_state(dataset, record, problem.spherical),
         seconds=float(dataset.attrs["seconds"]),
         beams=_read_beams(dataset),
         **{name: float(dataset.attrs.get(name, np.nan)) for name in _ESTIMATES},
         unjudged=tuple(map(tuple, json.loads(dataset.attrs["unjudged"]))),
+        saved_eddington_factor=values_of(dataset, "eddington_factor")
+        if problem.spherical
+        else None,
     )
 
 
@@ -131,6 +138,17 @@ def _variables_for_reading(result: Result) -> dict[str, Variable]:
             "t z moment", result.snapshots, "moments at the snapshots", basis="monomial"
         )
     return variables
+
+
+def _variables_of_a_sphere(result: Result) -> dict[str, Variable]:
+    """What a sphere has in place of a slab's variables for reading, and beside them."""
+    return {
+        "z": variable("z", result.r, "radius midway between the edges of the cell"),
+        "volumes": variable("z", result.volumes, "volume of the cell"),
+        "density": variable("z", result.density, "density", cell_methods="r: mean (by volume)"),
+        "flux_factor": variable("z", result.flux_factor, "flux factor"),
+        "eddington_factor": variable("z", result.eddington_factor, "Eddington factor"),
+    }
 
 
 def _variables_for_resuming(result: Result) -> dict[str, Variable]:
@@ -211,9 +229,10 @@ def _attributes(result: Result) -> dict[str, str | float]:
         "rays": [mu for mu, _ in beams.rays],
         "curves": [beam.crossings for beam in beams.curves],
     }
+    of_closure = {name: getattr(record, name) for name in STORED_OF_CLOSURE}
     records = {
         "problem": result.problem.table(),
-        "closure": {**vars(record), "basis": record.basis.name},
+        "closure": of_closure | {"basis": record.basis.name},
         "settings": result.settings,
         "progress": progress,
         "warning_classes": [type(warning).__name__ for warning in state.warnings],
@@ -258,10 +277,11 @@ def _read_settings(dataset: "xarray.Dataset", problem: Problem) -> Settings:
     return replace(Settings.of(problem, **checked), plan=plan, **stored)
 
 
-def _read_state(dataset: "xarray.Dataset", record: ClosureRecord) -> State:
+def _read_state(dataset: "xarray.Dataset", record: ClosureRecord, spherical: bool) -> State:
     """The solver's state. What an earlier format lacks keeps its default."""
     progress: Json = json.loads(dataset.attrs["progress"])
-    mesh = Mesh(values_of(dataset, "edges"), values_of(dataset, "places"), progress["degree"])
+    edges, places = values_of(dataset, "edges"), values_of(dataset, "places")
+    mesh = Mesh(edges, places, progress["degree"], spherical)
     rows = values_of(dataset, "state")
     memory_rows = len(rows) - (mesh.degree + 1) * record.space.size
     possible_memory = {nodes * record.memory for nodes in range(_MOST_NODES + 1)}

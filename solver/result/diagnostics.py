@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kershaw.errors import ModelError
+from kershaw.solver.closures import closure
+from kershaw.solver.mesh.grid import TINY, Mesh
 from kershaw.solver.moments.basis import (
     HALF_MONOMIAL,
     MONOMIAL,
@@ -41,6 +43,70 @@ class Result(Balance):
     def z(self) -> Array:
         """The centres of the equal cells on which the solution is reported, of shape (cells,)."""
         return self.grid.at(np.arange(self.grid.cells) + 0.5)
+
+    @property
+    def r(self) -> Array:
+        """The same as ``z``, under its name in a sphere.
+
+        Examples
+        --------
+        >>> print(kershaw.solve("homogeneous-sphere", "HK2", cells=3).r)
+        [0.5 1.5 2.5]
+        """
+        return self.z
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The volume of each cell, of shape (cells,). In a slab, that is its width.
+
+        Examples
+        --------
+        >>> s = kershaw.solve("homogeneous-sphere", "HK2")
+        >>> print(f"{s.density @ s.volumes / s.mass:.6f}")
+        1.000000
+        """
+        return np.array(Mesh.plain(self.grid.edges, 0, self.problem.spherical).volumes)
+
+    @cached_property
+    def flux_factor(self) -> Array:
+        """The ratio u_1/u_0 in each cell at the last time, of shape (cells,). A vacuum has 0.
+
+        Examples
+        --------
+        >>> print(kershaw.solve("homogeneous-sphere", "HK4", cells=3).flux_factor.round(2))
+        [0.11 0.84 0.96]
+        """
+        return self._over_density(self.moments[:, 1], in_vacuum=0.0)
+
+    @cached_property
+    def eddington_factor(self) -> Array:
+        """The ratio u_2/u_0 in each cell at the last time, of shape (cells,). A vacuum has 1/3.
+
+        At order one, u_2 is what the closure makes of the cell's moments. A slab's file does not
+        hold that for a closure of your own, so a loaded result then raises ``ModelError``.
+
+        Examples
+        --------
+        >>> print(kershaw.solve("homogeneous-sphere", "HK4", cells=3).eddington_factor.round(2))
+        [0.32 0.72 0.92]
+        """
+        record = self.record
+        if record.order > 1:
+            return self._over_density(self.moments[:, 2], in_vacuum=1 / 3)
+        if record.custom or record.fingerprint == record.name:
+            second = self.profile.second_moments(self.grid, record.custom or closure(record.name))
+            return self._over_density(second, in_vacuum=1 / 3)
+        if self.saved_eddington_factor is None:
+            raise ModelError(
+                f"the Eddington factor needs the closure {self.model}, and a file holds no code: "
+                "open it with kershaw.resume(path, model=...) in place of load"
+            )
+        return self.saved_eddington_factor
+
+    def _over_density(self, moment: Array, in_vacuum: float) -> Array:
+        """A moment [cell] over the density, or else the value that an isotropic state has."""
+        is_vacuum = abs(self.density) < TINY
+        return np.where(is_vacuum, in_vacuum, moment / np.where(is_vacuum, 1.0, self.density))
 
     @cached_property
     def density(self) -> Array:
@@ -104,7 +170,7 @@ class Result(Balance):
         Parameters
         ----------
         z : array_like
-            Points of the slab.
+            Points of the slab, or radii of the sphere.
 
         Returns
         -------
@@ -131,10 +197,12 @@ class Result(Balance):
     def currents_at(self, z: ArrayLike) -> tuple[Array, Array]:
         """Give the currents in each direction at any points, at the last time and with the beams.
 
+        In a sphere they are per unit of area, unlike the ``rates``, and "right" is outwards.
+
         Parameters
         ----------
         z : array_like
-            Points of the slab.
+            Points of the slab, or radii of the sphere.
 
         Returns
         -------
@@ -160,19 +228,23 @@ class Result(Balance):
         currents = self.profile.currents(points.ravel())
         entered = self.rates.entered_left, self.rates.entered_right
         escaped = self.rates.escaped_left, self.rates.escaped_right
+        areas = self.state.mesh.area(np.array(self.problem.span))
         for side, wall in enumerate([self.problem.left, self.problem.right]):
             if wall.leak > _LEAST_LEAK and self.steps:  # the ledger knows the wall's own flux
                 at_wall = points.ravel() == self.problem.span[side]
-                arriving = max(escaped[side], 0.0) / wall.leak
+                arriving = max(escaped[side], 0.0) / areas[side] / wall.leak
                 inwards, outwards = side, 1 - side  # the rows of `currents`
-                currents[inwards, at_wall] = entered[side] + (1 - wall.leak) * arriving
+                currents[inwards, at_wall] = (
+                    entered[side] / areas[side] + (1 - wall.leak) * arriving
+                )
                 currents[outwards, at_wall] = arriving
         rightward, leftward = currents.reshape(2, *points.shape)
         return rightward, leftward
 
     def _points(self, z: ArrayLike) -> Array:
-        """A user's depths as an array, after a check that they lie in the slab."""
-        return within(z, self.problem.span, "z", "the slab")
+        """A user's depths as an array, after a check that they lie in the slab or sphere."""
+        problem = self.problem
+        return within(z, problem.span, problem.axis, f"the {problem.geometry}")
 
     @cached_property
     def _model_means(self) -> Array:

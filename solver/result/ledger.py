@@ -12,7 +12,8 @@ from kershaw.solver.moments.basis import Array
 class Ledger:
     """A run's particles by where they came from and where they went, beams included.
 
-    ``Solution.totals`` counts them since t = 0, and ``Solution.rates`` per unit of time.
+    ``Solution.totals`` counts them since t = 0, and ``Solution.rates`` per unit of time. In a
+    sphere they are of the whole sphere, whose inner surface is the left and outer one the right.
 
     Attributes
     ----------

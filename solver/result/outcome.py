@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -26,6 +26,7 @@ from kershaw.solver.result.state import State
 from kershaw.solver.result.uncollided import Uncollided
 
 _EDGE_ROUNDING = 1e-12  # of the ends of a range: a point so little outside is at its end
+STORED_OF_CLOSURE = ("name", "order", "basis", "memory", "fingerprint", "realizable", "intervals")
 
 
 def within(given: ArrayLike, span: Range, name: str, whole: str) -> Array:
@@ -53,11 +54,15 @@ class ClosureRecord:
     fingerprint: str
     realizable: bool
     intervals: tuple[Range, ...]
+    # A user's closure of order one, which alone knows its u_2. No file holds it.
+    custom: Closure | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def of(cls, closure: Closure) -> ClosureRecord:
         """The record of a closure."""
-        return cls(**{field.name: getattr(closure, field.name) for field in fields(cls)})
+        is_needed = closure.order == 1 and closure.fingerprint != closure.name
+        stored = {name: getattr(closure, name) for name in STORED_OF_CLOSURE}
+        return cls(**stored, custom=closure if is_needed else None)
 
     @property
     def space(self) -> Space:
@@ -89,6 +94,7 @@ class Outcome:
     estimated_density_error: float = math.nan
     estimated_cell_error: float = math.nan
     unjudged: tuple[Range, ...] = ()
+    saved_eddington_factor: Array | None = None  # from a sphere's file, which lacks the closure
 
     def __repr__(self) -> str:
         return f"<{self.problem.name}: {self.model}, {self.grid.cells} cells, t = {self.time:g}>"

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kershaw.solver.mesh.grid import Grid
-from kershaw.solver.moments.basis import Array
+from kershaw.solver.closures import Closure
+from kershaw.solver.mesh.grid import Grid, Mesh
+from kershaw.solver.moments.basis import MONOMIAL, Array, rebased
 from kershaw.solver.moments.limiting import ISOTROPIC_MARGIN, blended, limited, projected
 from kershaw.solver.moments.piecewise import Piecewise
-from kershaw.solver.moments.quadrature import summed
+from kershaw.solver.moments.quadrature import cut_at, gauss, summed
 from kershaw.solver.moments.space import Space
 from kershaw.solver.result.state import State
 from kershaw.solver.result.uncollided import Rays, Uncollided
@@ -28,11 +29,24 @@ class Profile:
     beams: Uncollided
 
     def means(self, grid: Grid) -> Array:
-        """The means [cell, moment] over equal cells."""
+        """The means [cell, moment] over the volumes of equal cells."""
         means = self._collided_means(grid)
         for mu, ray in self.beams.rays:
             means = means + np.maximum(ray.means_over(grid.edges), 0.0) * self.space.at(mu)
         return means
+
+    def second_moments(self, grid: Grid, closure: Closure) -> Array:
+        """The u_2 [cell] that a closure of order one gives to the `means`. Beams add their own."""
+        space = self.space
+        given = space.split(self._collided_means(grid)).reshape(-1, 2)
+        closed = np.column_stack([given, closure.part.unchecked_next_moment(given)])
+        powers_of_x = rebased(closed, space.basis, MONOMIAL).reshape(grid.cells, -1)
+        centre, scale = space.frames.T
+        mu_squared = np.column_stack([centre**2, 2 * centre * scale, scale**2])  # in those powers
+        second = powers_of_x @ mu_squared.ravel()
+        for mu, ray in self.beams.rays:
+            second += mu**2 * np.maximum(ray.means_over(grid.edges)[:, 0], 0.0)
+        return np.asarray(second)
 
     def at(self, z: Array) -> Array:
         """The moments [point, moment] at points of the slab."""
@@ -76,10 +90,26 @@ class Profile:
             has_ceiling = self.space.realizable_set.ceiling < np.inf  # which rounding can pass
             return projected(means, self.space) if has_ceiling else means
         edges = grid.edges
+        if self.state.mesh.spherical:
+            return self._shell_means(nodes, self.state.mesh, edges)
         cell, piece, widths, means = nodes.overlaps(edges)
         if self.realizable:
             means = limited(means, piece, nodes.means, self.space)
         return summed(widths[:, None] * means, cell) / np.diff(edges)[:, None]
+
+    def _shell_means(self, nodes: Piecewise, mesh: Mesh, edges: Array) -> Array:
+        """The same in a sphere, where each overlap of two cells counts by its volume."""
+        cell, low, high = cut_at(edges[:-1], edges[1:], mesh.edges[1:-1])
+        piece = nodes.piece(low)
+        x, weights = gauss(mesh.degree // 2 + 2)
+        r = low[:, None] + (high - low)[:, None] * (x + 1) / 2
+        areas = mesh.area(r) * weights / 2  # [overlap, point]
+        mean_areas = areas.sum(axis=1, keepdims=True)
+        means = np.einsum("op,opm->om", areas / mean_areas, nodes.on(r, piece))
+        if self.realizable:
+            means = limited(means, piece, mesh.means(nodes.values), self.space)
+        volumes = (high - low)[:, None] * mean_areas
+        return summed(volumes / summed(volumes, cell)[cell] * means, cell)
 
     def _collided_currents(self, z: Array) -> Array:
         """The currents [to the right or to the left, point] of the state's own moments."""

@@ -37,7 +37,7 @@ def write(result: Result, path: PathLike) -> None:
     """Replace a .nc or .csv file in one step."""
     if Path(path).suffix.lower() == ".csv":
         moments = {f"u{n}": column for n, column in enumerate(result.moments.T)}
-        write_table(path, {"z": result.z, **moments})
+        write_table(path, {result.problem.axis: result.z, **moments})
         return
     write_netcdf(result, to_dataset, path)
 

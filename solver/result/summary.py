@@ -6,6 +6,9 @@ from kershaw.solver.result.diagnostics import Result
 
 _NAME_WIDTH = 19  # of the first column
 _MOST_SPANS = 3  # of time, that one line lists
+# What a sphere calls the lines about its two surfaces. A full ball has no inner one.
+_INNER_NAMES = {"current out left": "inner leakage", "escaped left": "escaped inwards"}
+_OUTER_NAMES = {"current out right": "outer leakage", "escaped right": "escaped outwards"}
 
 
 def in_columns(lines: dict[str, str]) -> str:
@@ -20,6 +23,7 @@ def lines_of(result: Result) -> dict[str, str]:
         model += ", chosen by auto" if result.finished else ", a trial of auto"
     return {
         "problem": result.problem.name,
+        **_lines_on_geometry(result),
         "model": model,
         **_lines_on_progress(result),
         **_lines_on_soundness(result),
@@ -28,6 +32,23 @@ def lines_of(result: Result) -> dict[str, str]:
         **_lines_on_errors(result),
         "time taken": f"{result.seconds:.3g} s",
     }
+
+
+def _lines_on_geometry(result: Result) -> dict[str, str]:
+    """The radii of a sphere. A slab has no such line."""
+    inner, outer = result.problem.span
+    radii = f"r = {inner:.9g} to {outer:.9g}"
+    return {"geometry": f"sphere, {radii}"} if result.problem.spherical else {}
+
+
+def _by_surface(result: Result, lines: dict[str, str]) -> dict[str, str]:
+    """Lines about the left and the right wall, under their names in a sphere if it is one."""
+    if not result.problem.spherical:
+        return lines
+    if result.problem.has_centre:
+        lines = {name: value for name, value in lines.items() if name not in _INNER_NAMES}
+    names = _INNER_NAMES | _OUTER_NAMES
+    return {names.get(name, name): value for name, value in lines.items()}
 
 
 def _lines_on_progress(result: Result) -> dict[str, str]:
@@ -70,11 +91,12 @@ def _lines_on_soundness(result: Result) -> dict[str, str]:
 def lines_on_losses(result: Result) -> dict[str, str]:
     """What escapes and is absorbed: as fractions if the slab is lit, or else if it is steady."""
     if result.problem.steady and not result.lit:
-        return {
+        rates = {
             "current out left": f"{result.rates.escaped_left:.6g}",
             "current out right": f"{result.rates.escaped_right:.6g}",
             "absorption rate": f"{result.rates.absorbed:.6g}",
         }
+        return _by_surface(result, rates)
     if not result.lit:
         return {}
     lines = {
@@ -104,7 +126,7 @@ def _lines_on_shares(result: Result) -> dict[str, str]:
     }
     whence = " or ".join(origin for origin, amount in origins.items() if amount)
     shares = {fate: f"{100 * amount / result.supplied:.6g} %" for fate, amount in fates.items()}
-    return {"particles": f"{result.supplied:.6g} {whence}", **shares}
+    return {"particles": f"{result.supplied:.6g} {whence}", **_by_surface(result, shares)}
 
 
 def _lines_on_errors(result: Result) -> dict[str, str]:
