@@ -1,7 +1,7 @@
 """Each cell on its own: its response to its source, to the entering fluxes and to the defects.
 
-A response takes one LU factorisation of the cell's equations. In a slab, cells of equal optical widths
-and material share it, as do those that lie alike towards the two ends of a uniform layer.
+A response takes one LU factorisation of the cell's equations. In a slab, cells of equal optical
+widths and material share it, as do those that lie alike towards the two ends of a uniform layer.
 
 A defect is how much a nonlinear closure's moment N + 1 differs from the linear closure's.
 There is one for each node and angular interval.
@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 
 from kershaw.errors import NoSteadyStateError
 from kershaw.solver.implicit.faces import SINGULAR
-from kershaw.solver.implicit.streaming import EmptyCell, Streaming, empty_cell, flat_cell
+from kershaw.solver.implicit.streaming import Streaming, empty_cells, flat_cell
 from kershaw.solver.mesh.materials import Material
 from kershaw.solver.mesh.shapes import Shape
 from kershaw.solver.moments.basis import Array, Indices
@@ -26,6 +26,7 @@ from kershaw.solver.moments.piecewise import element
 # for the cell's whole source, so its value is always one.
 SOURCE = 0
 AFTER_SOURCE = slice(1, None)
+_ASSEMBLED_DOUBLES = 2**16  # of the matrices that are made at once, so that they stay in the cache
 
 
 class Collisions(NamedTuple):
@@ -34,7 +35,7 @@ class Collisions(NamedTuple):
     `source` is the sum of all that does not depend on the solution, such as the first collisions
     of exact beams. One more such term is added in `DataOnMesh.means`, which serves the direct solve
     and implicit steps alike. A term that is linear in a node's moments belongs in
-    `Responses._factorised`.
+    `Responses._equations`.
     """
 
     absorption: Array  # [cell, node]
@@ -44,6 +45,7 @@ class Collisions(NamedTuple):
     source: Array  # [cell, node, moment]
     viscosity: Array | None = None  # [cell]: the artificial viscosity of the explicit scheme
     shells: Shape | None = None  # [cell]: the shapes of the cells, if they are a sphere's
+    reemission: Array | None = None  # [cell, node]: a further scattering, which is isotropic
 
     @property
     def transport_rates(self) -> Array:
@@ -56,7 +58,7 @@ class _AlikeCells(NamedTuple):
     """Cells that have the same matrix, with LAPACK's factors of it."""
 
     cells: list[int]
-    inputs: Array  # as `EmptyCell` has them
+    inputs: Array  # [input, equation]
     lu: Array
     pivots: Indices
 
@@ -94,7 +96,7 @@ class Responses:
 
         sources = self._on_unknowns(collisions.source)
         for alike in self._factorised(collisions, inherited):
-            right_sides = np.concatenate([alike.inputs.T, sources[alike.cells]])
+            right_sides = np.concatenate([alike.inputs, sources[alike.cells]])
             solutions = alike.solved(right_sides)
             self._by_input[alike.cells, AFTER_SOURCE] = solutions[:inputs]
             self._by_input[alike.cells, SOURCE] = solutions[inputs:]
@@ -116,41 +118,51 @@ class Responses:
         self, collisions: Collisions, inherited: Mapping[int, Array]
     ) -> Iterator[_AlikeCells]:
         """Each different matrix of the cells that are not inherited, factorised."""
-        size = self.streaming.space.size
-        operators = np.array([material.matrix for material in collisions.materials])
-        operators = self.streaming.to_unknowns @ operators @ self.streaming.to_moments
+        groups = _groups_of_alike_cells(collisions, inherited)
+        unknowns = self.nodes * self.streaming.space.size
+        at_once = max(_ASSEMBLED_DOUBLES // unknowns**2, 1)
+        for first in range(0, len(groups), at_once):
+            some = groups[first : first + at_once]
+            equations = self._equations(collisions, np.array([cells[0] for cells in some]))
+            for cells, matrix, inputs in zip(some, *equations, strict=True):
+                lu, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
+                if singular:
+                    raise NoSteadyStateError(SINGULAR)
+                yield _AlikeCells(cells=cells, inputs=inputs, lu=lu, pivots=pivots)
+
+    def _equations(self, collisions: Collisions, cells: Indices) -> tuple[Array, Array]:
+        """The matrices and inputs of some cells, as `EmptyCells` has them, but with collisions."""
+        streaming, size = self.streaming, self.streaming.space.size
+        if collisions.shells is None:
+            one = flat_cell(streaming, self.nodes - 1)
+            matrices = np.repeat(one.matrices, len(cells), axis=0)
+            inputs = np.broadcast_to(one.inputs, (len(cells), *one.inputs.shape[1:]))
+        else:
+            matrices, inputs = empty_cells(streaming, Shape(*(x[cells] for x in collisions.shells)))
+
+        used, of_cell = np.unique(collisions.material_of_cell[cells], return_inverse=True)
+        operators = np.array([collisions.materials[number].matrix for number in used])
+        operators = streaming.to_unknowns @ operators @ streaming.to_moments
         operators[:, 0] = 0.0  # scattering keeps the density,
         operators[:, :, 0] = 0.0  # and leaves the isotropic state alone
 
-        for cells in _groups_of_alike_cells(collisions, inherited):
-            cell = cells[0]
-            empty = self._empty_cell(collisions, cell)
-            matrix = empty.matrix.copy(order="F")
-            # Writable views: the blocks [node, row, column] that join each node to itself, and
-            # their diagonals [node, row].
-            blocks = np.einsum("ibia->iab", matrix.T.reshape(self.nodes, size, self.nodes, size))
-            diagonals = np.einsum("iaa->ia", blocks)
-            operator = operators[collisions.material_of_cell[cell]]
-            blocks += collisions.scattering[cell, :, None, None] * operator
-            diagonals += collisions.absorption[cell, :, None]
-            if collisions.viscosity is not None and collisions.viscosity[cell]:
-                matrix += collisions.viscosity[cell] * _less_mean(self.nodes, size)
-            lu, pivots, singular = lapack.dgetrf(matrix, overwrite_a=True)
-            if singular:
-                raise NoSteadyStateError(SINGULAR)
-            yield _AlikeCells(cells=cells, inputs=empty.inputs, lu=lu, pivots=pivots)
-
-    def _empty_cell(self, collisions: Collisions, cell: int) -> EmptyCell:
-        if collisions.shells is None:
-            return flat_cell(self.streaming, self.nodes - 1)
-        return empty_cell(self.streaming, Shape(*(each[cell] for each in collisions.shells)))
+        # Writable views: the blocks [cell, node, row, column] that join each node to itself, and
+        # their diagonals [cell, node, row].
+        blocks = np.einsum("cibia->ciab", matrices.reshape(-1, self.nodes, size, self.nodes, size))
+        diagonals = np.einsum("ciaa->cia", blocks)
+        blocks += collisions.scattering[cells, :, None, None] * operators[of_cell, None]
+        diagonals += collisions.absorption[cells, :, None]
+        if collisions.reemission is not None:
+            diagonals[..., 1:] += collisions.reemission[cells, :, None]
+        if collisions.viscosity is not None and collisions.viscosity[cells].any():
+            matrices += collisions.viscosity[cells, None, None] * _less_mean(self.nodes, size).T
+        return matrices, inputs
 
 
 def _groups_of_alike_cells(collisions: Collisions, skipped: Mapping[int, Array]) -> list[list[int]]:
     """The cells that are not `skipped`, in groups whose matrices agree to the last bit."""
     columns = [collisions.absorption, collisions.scattering, collisions.material_of_cell]
-    if collisions.viscosity is not None:
-        columns.append(collisions.viscosity)
+    columns += [x for x in (collisions.viscosity, collisions.reemission) if x is not None]
     if collisions.shells is not None:  # no two are alike
         columns.append(np.arange(len(collisions.absorption)))
     groups: dict[bytes, list[int]] = {}

@@ -19,15 +19,16 @@ from kershaw.solver.moments.space import Space
 _ZERO_SPEED = 1e-12  # the middle node of an odd Gauss rule is zero but for rounding
 
 
-class EmptyCell(NamedTuple):
-    """The equations of a cell without collisions: matrix · unknowns = inputs · (entering, defects).
+class EmptyCells(NamedTuple):
+    """The equations of cells without collisions: matrix · unknowns = inputs · (entering, defects).
 
     The unknowns are those of `Streaming.to_unknowns`, node after node. What enters is the flux from
-    the left and then that from the right, each with the orders 0 … N.
+    the left and then that from the right, each with the orders 0 … N. The equations are on the last
+    axis, which is LAPACK's order.
     """
 
-    matrix: Array  # [unknown, unknown], in Fortran's order
-    inputs: Array  # [unknown, entering and defects]
+    matrices: Array  # [cell, unknown, equation]
+    inputs: Array  # [cell, entering and defects, equation]
 
 
 class Streaming:
@@ -155,31 +156,33 @@ class Streaming:
 streaming_of = lru_cache(maxsize=32)(Streaming)  # so that its matrices are made once
 
 
-def empty_cell(streaming: Streaming, shape: Shape) -> EmptyCell:
-    """The volume, face and angular terms of one cell, each times Δz."""
-    nodes, size, orders = len(shape.volume), streaming.space.size, streaming.orders
-    from_left, from_right = shape.lift
-    couplings = np.zeros((4, nodes, nodes))  # [term, i, j], for the terms of `on_a_node`
-    couplings[0] = shape.volume
-    couplings[1, :, 0] = from_left
-    couplings[2, :, -1] = -from_right
-    couplings[3] = shape.turning
-    rates = np.tensordot(couplings, streaming.on_a_node, (0, 0)).swapaxes(1, 2)
-    by_unknowns = rates[..., :size].reshape(nodes * size, -1)
-    by_defects = rates[..., size:].reshape(nodes * size, -1)
+def empty_cells(streaming: Streaming, shapes: Shape) -> EmptyCells:
+    """The volume, face and angular terms of some cells, each times Δz."""
+    cells, nodes, _ = shapes.volume.shape
+    size, orders = streaming.space.size, streaming.orders
+    from_left, from_right = shapes.lift.swapaxes(0, 1)
+    couplings = np.zeros((cells, nodes, nodes, 4))  # [cell, j, i, term of `on_a_node`]
+    couplings[..., 0] = shapes.volume.swapaxes(1, 2)
+    couplings[:, 0, :, 1] = from_left
+    couplings[:, -1, :, 2] = -from_right
+    couplings[..., 3] = shapes.turning.swapaxes(1, 2)
+    by_cause = streaming.on_a_node.transpose(2, 0, 1)  # [unknown or defect, term, unknown]
+    by_unknowns = -couplings[:, :, None] @ by_cause[:size]  # [cell, j, unknown, i, unknown]
+    by_defects = couplings[:, :, None] @ by_cause[size:]
 
-    by_left_flux = from_left[:, None, None] * streaming.to_unknowns[:, :orders]
-    by_right_flux = -from_right[:, None, None] * streaming.to_unknowns[:, -orders:]
-    by_entering = np.concatenate([by_left_flux, by_right_flux], axis=-1).reshape(nodes * size, -1)
-    return EmptyCell(
-        matrix=np.negative(by_unknowns, order="F"), inputs=np.hstack([by_entering, by_defects])
+    by_left_flux = from_left[:, None, :, None] * streaming.to_unknowns.T[:orders, None]
+    by_right_flux = -from_right[:, None, :, None] * streaming.to_unknowns.T[-orders:, None]
+    inputs = [by_left_flux, by_right_flux, by_defects.reshape(cells, -1, nodes, size)]
+    return EmptyCells(
+        matrices=by_unknowns.reshape(cells, nodes * size, -1),
+        inputs=np.concatenate(inputs, axis=1).reshape(cells, -1, nodes * size),
     )
 
 
 @lru_cache(maxsize=32)
-def flat_cell(streaming: Streaming, degree: int) -> EmptyCell:
-    """The same for any cell of a slab."""
-    return empty_cell(streaming, flat(degree))
+def flat_cell(streaming: Streaming, degree: int) -> EmptyCells:
+    """The same for one cell of a slab, which stands for all."""
+    return empty_cells(streaming, flat(degree))
 
 
 @lru_cache(maxsize=32)

@@ -19,22 +19,23 @@ from kershaw.solver.moments.quadrature import gauss
 
 
 class Shape(NamedTuple):
-    """What streaming gives the rate of node i, times Δz. A leading axis may count the cells."""
+    """What streaming gives the rate of node i, times Δz."""
 
-    volume: Array  # [i, j]: from the flux at node j
-    lift: Array  # [left or right, i]: from the flux into the cell through that face
-    turning: Array  # [i, j]: from the angular term at node j
+    volume: Array  # [cell, i, j]: from the flux at node j
+    lift: Array  # [cell, left or right, i]: from the flux into the cell through that face
+    turning: Array  # [cell, i, j]: from the angular term at node j
 
 
 def flat(degree: int) -> Shape:
-    """The shape of every cell of a slab, whose mass matrix M is lumped onto the nodes."""
+    """The shape of one cell of a slab, whose mass matrix M is lumped onto the nodes."""
     polynomials = element(degree)
     lift = np.eye(degree + 1)[[0, -1]] / polynomials.weights
-    return Shape(volume=polynomials.volume, lift=lift, turning=0 * polynomials.volume)
+    volume = polynomials.volume[None]
+    return Shape(volume=volume, lift=lift[None], turning=0 * volume)
 
 
 def shells(mesh: Mesh) -> Shape:
-    """The shapes [cell, …] of the cells of a sphere.
+    """The shapes of the cells of a sphere.
 
     M is ∫ A ℓ_i ℓ_j dz, plus what lumping adds in a slab of the cell's mean area. That keeps the
     mass, and makes a thin shell a slab. Lumping itself would give the centre's node no weight.
@@ -48,7 +49,7 @@ def shells(mesh: Mesh) -> Shape:
 
     def means(factor: Array, tests: Array = values) -> Array:
         """The means [cell, i, j] of factor × tests_i × ℓ_j."""
-        return np.asarray(np.einsum("cp,pi,pj->cij", factor * weights / 2, tests, values))
+        return np.asarray(tests.T * (factor * weights / 2)[:, None] @ values)
 
     lumping = np.diag(polynomials.weights) - means(np.ones((1, len(xi))))
     inverse_mass = np.linalg.inv(means(areas) + lumping)
