@@ -171,8 +171,8 @@ def solve(
     >>> s = kershaw.solve(slab, "auto", accuracy=1e-4)
     >>> print(f"{s.reflectance:.4f} {s.transmittance:.4f}", s.estimated_error < 1e-4)
     0.2674 0.5916 True
-    >>> kershaw.solve("lattice", "K1", cells=28)
-    <lattice: K1, 28 x 28 cells, t = 3.2>
+    >>> kershaw.solve("lattice", "K1", cells=49)
+    <lattice: K1, 49 x 49 cells, t = 3.2>
     """
     slab = read_problem(problem)
     is_named = not (model is None or isinstance(model, _Default))
