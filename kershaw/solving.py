@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from kershaw.accuracy.auto import checked, lowest_accurate
 from kershaw.accuracy.cells import Job
+from kershaw.accuracy.references import takes_halves
 from kershaw.errors import ConvergenceWarning, ModelError, SettingsError
 from kershaw.files import PathLike
 from kershaw.runs.blas import one_blas_thread
@@ -200,6 +201,11 @@ def solve(
         with located(place):
             return solve_2d(slab, named, options, check == "full", watch, threads)
 
+    if check != "none" and slab.spherical and not takes_halves(slab):
+        raise SettingsError(
+            'a sphere has no reference under Laplace–Beltrami scattering, so "auto" and verify '
+            "cannot measure an error: name a full-range model, such as K5"
+        )
     options.pop("initial", None)
     settings = Settings.of(slab, **options)
     settings = replace(settings, check=check, restarted=initial is not None)

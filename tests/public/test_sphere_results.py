@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import sympy
 import xarray
 from click.testing import CliRunner
 
@@ -21,7 +22,8 @@ def sphere(*layers, final_time="steady", **keys):
 
 
 def own_k1():
-    return kershaw.custom_closure(1, "1/3 + 2*phi1**2/3", name="mine")
+    phi1 = sympy.Symbol("phi1")
+    return kershaw.custom_closure(1, next_moment=(1 + 2 * phi1**2) / 3, name="mine")
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +36,7 @@ def test_the_cells_hold_the_mass(ball):
     assert ball.density @ ball.volumes == pytest.approx(ball.mass, rel=1e-13)
 
 
-@pytest.mark.parametrize("model", ["HK2", "K2"])
+@pytest.mark.parametrize("model", ["HP2", "K2"])
 def test_a_point_mass_is_a_number_of_particles(model):
     pulse = sphere({"r": (0, 2)}, final_time=0.5, initial={"point_mass": {"r": 0, "mass": 5}})
     s = kershaw.solve(pulse, model, cells=40, snapshots=[0, 0.25])
@@ -75,6 +77,12 @@ def test_the_radiance_is_refused_before_the_run(tmp_path):
     result = CliRunner().invoke(main, ["run", BALL, *map(str, output)])
     assert "a sphere has no radiance" in result.output
     assert not list(tmp_path.iterdir())
+
+
+def test_auto_is_refused_where_it_has_no_reference():
+    layer = {"r": (0, 1), "source": 1, "sigma_s": 1, "scattering": "laplace-beltrami"}
+    with pytest.raises(kershaw.SettingsError, match="name a full-range model"):
+        kershaw.solve(sphere(layer))
 
 
 def test_the_norm_of_an_error_goes_by_volume():
