@@ -27,7 +27,7 @@ from kershaw.derive.program import (
 c, c_next = array("c", 2 * N + 1), array("c_next", 2)
 r, f, b = ComplexArray("r", N + 1), ComplexArray("f", N + 2), ComplexArray("b", N + 1)
 kept, quotient = Complex.named("kept"), Complex.named("quotient")
-scale, square = sp.symbols("scale square")
+scale, square, remaining = sp.symbols("scale square remaining")
 
 
 def moment(state: sp.IndexedBase, order: sp.Expr) -> Complex:
@@ -52,9 +52,12 @@ def _recursion(*reflection: Statement) -> tuple[Statement, ...]:
     )
 
 
+# The limiter differentiates this twice. With its factors named, their derivatives are found once.
 PLAIN_RECURSION = _recursion(
-    *put(r[n], f[n] * inverse(error[n - 1])),
-    assign(error[n], error[n - 1] * (1 - r[n].squared_size)),
+    assign(scale, inverse(error[n - 1])),
+    *put(r[n], f[n] * scale),
+    assign(remaining, 1 - r[n].squared_size),
+    assign(error[n], error[n - 1] * remaining),
 )
 
 # Rounding can take r[n] out of the unit disc. One step of Newton's method for 1/|r| brings it back,

@@ -39,6 +39,7 @@ _HALVINGS = 6  # a bisection takes so many rounds of so many halvings, and is th
 
 theta, width, trial, margin, doubt = sp.symbols("theta width trial margin doubt")
 depth, density, size, scale, reach = sp.symbols("depth density magnitude divisor reach")
+shrink = sp.Symbol("shrink")
 
 
 class RealizableMoments(NamedTuple):
@@ -121,7 +122,8 @@ def _loosened(moments: RealizableMoments) -> Program:
         (
             *moments.isotropic,
             assign(density, margin * c[0] + SMALLEST),
-            moments.each(assign(loose[n], (c[n] + density * at_rest[n]) / (1 + 2 * margin))),
+            assign(shrink, 1 / (1 + 2 * margin)),
+            moments.each(assign(loose[n], (c[n] + density * at_rest[n]) * shrink)),
         ),
     )
 
@@ -245,6 +247,7 @@ def _by_spread(moments: RealizableMoments) -> Program:
             Call(loosened, (dc, margin), (d(loose),)),
             *moments.largest(scale, loose),
             *moments.largest(size, d(loose)),
+            # Divisions make the largest entries exactly one, so isotropic slopes get no variance.
             moments.each(assign(unit[n], loose[n] / scale), assign(d(unit)[n], d(loose)[n] / size)),
             Call(spread, (unit, d(unit)), spread.outputs),
             assign(doubt, _SAFETY * sp.sqrt(EPSILON * inverse(radius))),

@@ -382,7 +382,8 @@ def loosened(c: Values, margin: Value) -> Values:
     They are also scaled down a little, which does the same for the full state of fermions.
     """
     density = SMALLEST + margin*c[0]
-    loose = ((density + c[0])/(2*margin + 1), c[1]/(2*margin + 1))
+    shrink = (1/(2*margin + 1))
+    loose = (shrink*(density + c[0]), shrink*c[1])
     return loose
 
 

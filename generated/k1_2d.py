@@ -336,11 +336,8 @@ def loosened(c: Values, margin: Value) -> Values:
     They are also scaled down a little, which does the same for the full state of fermions.
     """
     density = SMALLEST + margin*c[0]
-    loose = (
-        (density + c[0])/(2*margin + 1),
-        c[1]/(2*margin + 1),
-        c[2]/(2*margin + 1),
-    )
+    shrink = (1/(2*margin + 1))
+    loose = (shrink*(density + c[0]), shrink*c[1], shrink*c[2])
     return loose
 
 
@@ -430,24 +427,21 @@ def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
     They are derivatives of log det T = sum log E[n] along dc, at unit density. The radius is 0
     where rounding hides them. c +- t dc is realizable while all t |eigenvalue| <= 1.
     """
-    r_re1 = inverse(c[0])*c[1]
-    dr_re1 = inverse(c[0])*dc[1] - inverse(c[0])**2*c[1]*dc[0]
-    ddr_re1 = (
-        (2*inverse(c[0])**3*c[1]*dc[0] - inverse(c[0])**2*dc[1])*dc[0]
-        - inverse(c[0])**2*dc[0]*dc[1]
-    )
-    r_im1 = inverse(c[0])*c[2]
-    dr_im1 = inverse(c[0])*dc[2] - inverse(c[0])**2*c[2]*dc[0]
-    ddr_im1 = (
-        (2*inverse(c[0])**3*c[2]*dc[0] - inverse(c[0])**2*dc[2])*dc[0]
-        - inverse(c[0])**2*dc[0]*dc[2]
-    )
-    E1 = (1 - r_im1**2 - r_re1**2)*c[0]
-    dE1 = (1 - r_im1**2 - r_re1**2)*dc[0] - 2*dr_im1*r_im1*c[0] - 2*dr_re1*r_re1*c[0]
-    ddE1 = (
-        dr_im1*(-2*dr_im1*c[0] - 2*r_im1*dc[0]) + dr_re1*(-2*dr_re1*c[0] - 2*r_re1*dc[0])
-        + (-2*dr_im1*r_im1 - 2*dr_re1*r_re1)*dc[0] - 2*ddr_im1*r_im1*c[0] - 2*ddr_re1*r_re1*c[0]
-    )
+    scale = inverse(c[0])
+    dscale = -scale**2*dc[0]
+    ddscale = -2*dscale*scale*dc[0]
+    r_re1 = scale*c[1]
+    dr_re1 = dscale*c[1] + scale*dc[1]
+    ddr_re1 = ddscale*c[1] + 2*dscale*dc[1]
+    r_im1 = scale*c[2]
+    dr_im1 = dscale*c[2] + scale*dc[2]
+    ddr_im1 = ddscale*c[2] + 2*dscale*dc[2]
+    remaining = 1 - r_im1**2 - r_re1**2
+    dremaining = -2*dr_im1*r_im1 - 2*dr_re1*r_re1
+    ddremaining = -2*ddr_im1*r_im1 - 2*ddr_re1*r_re1 - 2*dr_im1**2 - 2*dr_re1**2
+    E1 = remaining*c[0]
+    dE1 = dremaining*c[0] + remaining*dc[0]
+    ddE1 = ddremaining*c[0] + 2*dremaining*dc[0]
     slope_1 = inverse(c[0])*dc[0]
     trace2_1 = slope_1**2
     slope_2 = dE1*inverse(E1)

@@ -408,12 +408,13 @@ def loosened(c: Values, margin: Value) -> Values:
     They are also scaled down a little, which does the same for the full state of fermions.
     """
     density = SMALLEST + margin*c[0]
+    shrink = (1/(2*margin + 1))
     loose = (
-        (density + c[0])/(2*margin + 1),
-        c[1]/(2*margin + 1),
-        c[2]/(2*margin + 1),
-        c[3]/(2*margin + 1),
-        c[4]/(2*margin + 1),
+        shrink*(density + c[0]),
+        shrink*c[1],
+        shrink*c[2],
+        shrink*c[3],
+        shrink*c[4],
     )
     return loose
 
@@ -514,49 +515,42 @@ def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
     They are derivatives of log det T = sum log E[n] along dc, at unit density. The radius is 0
     where rounding hides them. c +- t dc is realizable while all t |eigenvalue| <= 1.
     """
-    r_re1 = inverse(c[0])*c[1]
-    dr_re1 = inverse(c[0])*dc[1] - inverse(c[0])**2*c[1]*dc[0]
-    ddr_re1 = (
-        (2*inverse(c[0])**3*c[1]*dc[0] - inverse(c[0])**2*dc[1])*dc[0]
-        - inverse(c[0])**2*dc[0]*dc[1]
-    )
-    r_im1 = inverse(c[0])*c[2]
-    dr_im1 = inverse(c[0])*dc[2] - inverse(c[0])**2*c[2]*dc[0]
-    ddr_im1 = (
-        (2*inverse(c[0])**3*c[2]*dc[0] - inverse(c[0])**2*dc[2])*dc[0]
-        - inverse(c[0])**2*dc[0]*dc[2]
-    )
-    E1 = (1 - r_im1**2 - r_re1**2)*c[0]
-    dE1 = (1 - r_im1**2 - r_re1**2)*dc[0] - 2*dr_im1*r_im1*c[0] - 2*dr_re1*r_re1*c[0]
-    ddE1 = (
-        dr_im1*(-2*dr_im1*c[0] - 2*r_im1*dc[0]) + dr_re1*(-2*dr_re1*c[0] - 2*r_re1*dc[0])
-        + (-2*dr_im1*r_im1 - 2*dr_re1*r_re1)*dc[0] - 2*ddr_im1*r_im1*c[0] - 2*ddr_re1*r_re1*c[0]
-    )
+    scale_1 = inverse(c[0])
+    dscale_1 = -scale_1**2*dc[0]
+    ddscale_1 = -2*dscale_1*scale_1*dc[0]
+    r_re1 = scale_1*c[1]
+    dr_re1 = dscale_1*c[1] + scale_1*dc[1]
+    ddr_re1 = ddscale_1*c[1] + 2*dscale_1*dc[1]
+    r_im1 = scale_1*c[2]
+    dr_im1 = dscale_1*c[2] + scale_1*dc[2]
+    ddr_im1 = ddscale_1*c[2] + 2*dscale_1*dc[2]
+    remaining_1 = 1 - r_im1**2 - r_re1**2
+    dremaining_1 = -2*dr_im1*r_im1 - 2*dr_re1*r_re1
+    ddremaining_1 = -2*ddr_im1*r_im1 - 2*ddr_re1*r_re1 - 2*dr_im1**2 - 2*dr_re1**2
+    E1 = remaining_1*c[0]
+    dE1 = dremaining_1*c[0] + remaining_1*dc[0]
+    ddE1 = ddremaining_1*c[0] + 2*dremaining_1*dc[0]
     f_re2 = r_im1*c[2] + c[3] - r_re1*c[1]
     df_re2 = dr_im1*c[2] + r_im1*dc[2] + dc[3] - dr_re1*c[1] - r_re1*dc[1]
     ddf_re2 = ddr_im1*c[2] + 2*dr_im1*dc[2] - ddr_re1*c[1] - 2*dr_re1*dc[1]
     f_im2 = c[4] - r_im1*c[1] - r_re1*c[2]
     df_im2 = dc[4] - dr_im1*c[1] - dr_re1*c[2] - r_im1*dc[1] - r_re1*dc[2]
     ddf_im2 = -ddr_im1*c[1] - ddr_re1*c[2] - 2*dr_im1*dc[1] - 2*dr_re1*dc[2]
-    r_re2 = f_re2*inverse(E1)
-    dr_re2 = df_re2*inverse(E1) - dE1*f_re2*inverse(E1)**2
-    ddr_re2 = (
-        dE1*(2*dE1*f_re2*inverse(E1)**3 - df_re2*inverse(E1)**2) + ddf_re2*inverse(E1)
-        - dE1*df_re2*inverse(E1)**2 - ddE1*f_re2*inverse(E1)**2
-    )
-    r_im2 = f_im2*inverse(E1)
-    dr_im2 = df_im2*inverse(E1) - dE1*f_im2*inverse(E1)**2
-    ddr_im2 = (
-        dE1*(2*dE1*f_im2*inverse(E1)**3 - df_im2*inverse(E1)**2) + ddf_im2*inverse(E1)
-        - dE1*df_im2*inverse(E1)**2 - ddE1*f_im2*inverse(E1)**2
-    )
-    E2 = E1*(1 - r_im2**2 - r_re2**2)
-    dE2 = dE1*(1 - r_im2**2 - r_re2**2) - 2*E1*dr_im2*r_im2 - 2*E1*dr_re2*r_re2
-    ddE2 = (
-        dE1*(-2*dr_im2*r_im2 - 2*dr_re2*r_re2) + ddE1*(1 - r_im2**2 - r_re2**2)
-        + dr_im2*(-2*E1*dr_im2 - 2*dE1*r_im2) + dr_re2*(-2*E1*dr_re2 - 2*dE1*r_re2)
-        - 2*E1*ddr_im2*r_im2 - 2*E1*ddr_re2*r_re2
-    )
+    scale_2 = inverse(E1)
+    dscale_2 = -dE1*scale_2**2
+    ddscale_2 = -2*dE1*dscale_2*scale_2 - ddE1*scale_2**2
+    r_re2 = f_re2*scale_2
+    dr_re2 = df_re2*scale_2 + dscale_2*f_re2
+    ddr_re2 = ddf_re2*scale_2 + ddscale_2*f_re2 + 2*df_re2*dscale_2
+    r_im2 = f_im2*scale_2
+    dr_im2 = df_im2*scale_2 + dscale_2*f_im2
+    ddr_im2 = ddf_im2*scale_2 + ddscale_2*f_im2 + 2*df_im2*dscale_2
+    remaining_2 = 1 - r_im2**2 - r_re2**2
+    dremaining_2 = -2*dr_im2*r_im2 - 2*dr_re2*r_re2
+    ddremaining_2 = -2*ddr_im2*r_im2 - 2*ddr_re2*r_re2 - 2*dr_im2**2 - 2*dr_re2**2
+    E2 = E1*remaining_2
+    dE2 = E1*dremaining_2 + dE1*remaining_2
+    ddE2 = E1*ddremaining_2 + 2*dE1*dremaining_2 + ddE1*remaining_2
     slope_1 = inverse(c[0])*dc[0]
     trace2_1 = slope_1**2
     slope_2 = dE1*inverse(E1)

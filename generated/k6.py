@@ -544,14 +544,15 @@ def loosened(c: Values, margin: Value) -> Values:
     They are also scaled down a little, which does the same for the full state of fermions.
     """
     density = SMALLEST + margin*c[0]
+    shrink = (1/(2*margin + 1))
     loose = (
-        (density + c[0])/(2*margin + 1),
-        c[1]/(2*margin + 1),
-        (c[2] - density/3)/(2*margin + 1),
-        c[3]/(2*margin + 1),
-        (c[4] - density/15)/(2*margin + 1),
-        c[5]/(2*margin + 1),
-        (c[6] - density/35)/(2*margin + 1),
+        shrink*(density + c[0]),
+        shrink*c[1],
+        shrink*(c[2] - density/3),
+        shrink*c[3],
+        shrink*(c[4] - density/15),
+        shrink*c[5],
+        shrink*(c[6] - density/35),
     )
     return loose
 

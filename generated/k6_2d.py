@@ -848,20 +848,21 @@ def loosened(c: Values, margin: Value) -> Values:
     They are also scaled down a little, which does the same for the full state of fermions.
     """
     density = SMALLEST + margin*c[0]
+    shrink = (1/(2*margin + 1))
     loose = (
-        (density + c[0])/(2*margin + 1),
-        c[1]/(2*margin + 1),
-        c[2]/(2*margin + 1),
-        c[3]/(2*margin + 1),
-        c[4]/(2*margin + 1),
-        c[5]/(2*margin + 1),
-        c[6]/(2*margin + 1),
-        c[7]/(2*margin + 1),
-        c[8]/(2*margin + 1),
-        c[9]/(2*margin + 1),
-        c[10]/(2*margin + 1),
-        c[11]/(2*margin + 1),
-        c[12]/(2*margin + 1),
+        shrink*(density + c[0]),
+        shrink*c[1],
+        shrink*c[2],
+        shrink*c[3],
+        shrink*c[4],
+        shrink*c[5],
+        shrink*c[6],
+        shrink*c[7],
+        shrink*c[8],
+        shrink*c[9],
+        shrink*c[10],
+        shrink*c[11],
+        shrink*c[12],
     )
     return loose
 
@@ -1000,24 +1001,21 @@ def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
     They are derivatives of log det T = sum log E[n] along dc, at unit density. The radius is 0
     where rounding hides them. c +- t dc is realizable while all t |eigenvalue| <= 1.
     """
-    r_re1 = inverse(c[0])*c[1]
-    dr_re1 = inverse(c[0])*dc[1] - inverse(c[0])**2*c[1]*dc[0]
-    ddr_re1 = (
-        (2*inverse(c[0])**3*c[1]*dc[0] - inverse(c[0])**2*dc[1])*dc[0]
-        - inverse(c[0])**2*dc[0]*dc[1]
-    )
-    r_im1 = inverse(c[0])*c[2]
-    dr_im1 = inverse(c[0])*dc[2] - inverse(c[0])**2*c[2]*dc[0]
-    ddr_im1 = (
-        (2*inverse(c[0])**3*c[2]*dc[0] - inverse(c[0])**2*dc[2])*dc[0]
-        - inverse(c[0])**2*dc[0]*dc[2]
-    )
-    E1 = (1 - r_im1**2 - r_re1**2)*c[0]
-    dE1 = (1 - r_im1**2 - r_re1**2)*dc[0] - 2*dr_im1*r_im1*c[0] - 2*dr_re1*r_re1*c[0]
-    ddE1 = (
-        dr_im1*(-2*dr_im1*c[0] - 2*r_im1*dc[0]) + dr_re1*(-2*dr_re1*c[0] - 2*r_re1*dc[0])
-        + (-2*dr_im1*r_im1 - 2*dr_re1*r_re1)*dc[0] - 2*ddr_im1*r_im1*c[0] - 2*ddr_re1*r_re1*c[0]
-    )
+    scale_1 = inverse(c[0])
+    dscale_1 = -scale_1**2*dc[0]
+    ddscale_1 = -2*dscale_1*scale_1*dc[0]
+    r_re1 = scale_1*c[1]
+    dr_re1 = dscale_1*c[1] + scale_1*dc[1]
+    ddr_re1 = ddscale_1*c[1] + 2*dscale_1*dc[1]
+    r_im1 = scale_1*c[2]
+    dr_im1 = dscale_1*c[2] + scale_1*dc[2]
+    ddr_im1 = ddscale_1*c[2] + 2*dscale_1*dc[2]
+    remaining_1 = 1 - r_im1**2 - r_re1**2
+    dremaining_1 = -2*dr_im1*r_im1 - 2*dr_re1*r_re1
+    ddremaining_1 = -2*ddr_im1*r_im1 - 2*ddr_re1*r_re1 - 2*dr_im1**2 - 2*dr_re1**2
+    E1 = remaining_1*c[0]
+    dE1 = dremaining_1*c[0] + remaining_1*dc[0]
+    ddE1 = ddremaining_1*c[0] + 2*dremaining_1*dc[0]
     f_re2 = r_im1*c[2] + c[3] - r_re1*c[1]
     df_re2 = dr_im1*c[2] + r_im1*dc[2] + dc[3] - dr_re1*c[1] - r_re1*dc[1]
     ddf_re2 = ddr_im1*c[2] + 2*dr_im1*dc[2] - ddr_re1*c[1] - 2*dr_re1*dc[1]
@@ -1072,25 +1070,21 @@ def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
     f_im6_1 = c[12] - r_im1*c[9] - r_re1*c[10]
     df_im6_1 = dc[12] - dr_im1*c[9] - dr_re1*c[10] - r_im1*dc[9] - r_re1*dc[10]
     ddf_im6_1 = -ddr_im1*c[9] - ddr_re1*c[10] - 2*dr_im1*dc[9] - 2*dr_re1*dc[10]
-    r_re2 = f_re2*inverse(E1)
-    dr_re2 = df_re2*inverse(E1) - dE1*f_re2*inverse(E1)**2
-    ddr_re2 = (
-        dE1*(2*dE1*f_re2*inverse(E1)**3 - df_re2*inverse(E1)**2) + ddf_re2*inverse(E1)
-        - dE1*df_re2*inverse(E1)**2 - ddE1*f_re2*inverse(E1)**2
-    )
-    r_im2 = f_im2*inverse(E1)
-    dr_im2 = df_im2*inverse(E1) - dE1*f_im2*inverse(E1)**2
-    ddr_im2 = (
-        dE1*(2*dE1*f_im2*inverse(E1)**3 - df_im2*inverse(E1)**2) + ddf_im2*inverse(E1)
-        - dE1*df_im2*inverse(E1)**2 - ddE1*f_im2*inverse(E1)**2
-    )
-    E2 = E1*(1 - r_im2**2 - r_re2**2)
-    dE2 = dE1*(1 - r_im2**2 - r_re2**2) - 2*E1*dr_im2*r_im2 - 2*E1*dr_re2*r_re2
-    ddE2 = (
-        dE1*(-2*dr_im2*r_im2 - 2*dr_re2*r_re2) + ddE1*(1 - r_im2**2 - r_re2**2)
-        + dr_im2*(-2*E1*dr_im2 - 2*dE1*r_im2) + dr_re2*(-2*E1*dr_re2 - 2*dE1*r_re2)
-        - 2*E1*ddr_im2*r_im2 - 2*E1*ddr_re2*r_re2
-    )
+    scale_2 = inverse(E1)
+    dscale_2 = -dE1*scale_2**2
+    ddscale_2 = -2*dE1*dscale_2*scale_2 - ddE1*scale_2**2
+    r_re2 = f_re2*scale_2
+    dr_re2 = df_re2*scale_2 + dscale_2*f_re2
+    ddr_re2 = ddf_re2*scale_2 + ddscale_2*f_re2 + 2*df_re2*dscale_2
+    r_im2 = f_im2*scale_2
+    dr_im2 = df_im2*scale_2 + dscale_2*f_im2
+    ddr_im2 = ddf_im2*scale_2 + ddscale_2*f_im2 + 2*df_im2*dscale_2
+    remaining_2 = 1 - r_im2**2 - r_re2**2
+    dremaining_2 = -2*dr_im2*r_im2 - 2*dr_re2*r_re2
+    ddremaining_2 = -2*ddr_im2*r_im2 - 2*ddr_re2*r_re2 - 2*dr_im2**2 - 2*dr_re2**2
+    E2 = E1*remaining_2
+    dE2 = E1*dremaining_2 + dE1*remaining_2
+    ddE2 = E1*ddremaining_2 + 2*dE1*dremaining_2 + ddE1*remaining_2
     f_re3_2 = b_im1_1*r_im2 + f_re3_1 - b_re1_1*r_re2
     df_re3_2 = b_im1_1*dr_im2 + db_im1_1*r_im2 + df_re3_1 - b_re1_1*dr_re2 - db_re1_1*r_re2
     ddf_re3_2 = (
@@ -1175,25 +1169,21 @@ def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
         ddf_im6_1 - b_im4*ddr_re2 - b_re4*ddr_im2 - 2*db_im4*dr_re2 - 2*db_re4*dr_im2
         - ddb_im4*r_re2 - ddb_re4*r_im2
     )
-    r_re3 = f_re3_2*inverse(E2)
-    dr_re3 = df_re3_2*inverse(E2) - dE2*f_re3_2*inverse(E2)**2
-    ddr_re3 = (
-        dE2*(2*dE2*f_re3_2*inverse(E2)**3 - df_re3_2*inverse(E2)**2) + ddf_re3_2*inverse(E2)
-        - dE2*df_re3_2*inverse(E2)**2 - ddE2*f_re3_2*inverse(E2)**2
-    )
-    r_im3 = f_im3_2*inverse(E2)
-    dr_im3 = df_im3_2*inverse(E2) - dE2*f_im3_2*inverse(E2)**2
-    ddr_im3 = (
-        dE2*(2*dE2*f_im3_2*inverse(E2)**3 - df_im3_2*inverse(E2)**2) + ddf_im3_2*inverse(E2)
-        - dE2*df_im3_2*inverse(E2)**2 - ddE2*f_im3_2*inverse(E2)**2
-    )
-    E3 = E2*(1 - r_im3**2 - r_re3**2)
-    dE3 = dE2*(1 - r_im3**2 - r_re3**2) - 2*E2*dr_im3*r_im3 - 2*E2*dr_re3*r_re3
-    ddE3 = (
-        dE2*(-2*dr_im3*r_im3 - 2*dr_re3*r_re3) + ddE2*(1 - r_im3**2 - r_re3**2)
-        + dr_im3*(-2*E2*dr_im3 - 2*dE2*r_im3) + dr_re3*(-2*E2*dr_re3 - 2*dE2*r_re3)
-        - 2*E2*ddr_im3*r_im3 - 2*E2*ddr_re3*r_re3
-    )
+    scale_3 = inverse(E2)
+    dscale_3 = -dE2*scale_3**2
+    ddscale_3 = -2*dE2*dscale_3*scale_3 - ddE2*scale_3**2
+    r_re3 = f_re3_2*scale_3
+    dr_re3 = df_re3_2*scale_3 + dscale_3*f_re3_2
+    ddr_re3 = ddf_re3_2*scale_3 + ddscale_3*f_re3_2 + 2*df_re3_2*dscale_3
+    r_im3 = f_im3_2*scale_3
+    dr_im3 = df_im3_2*scale_3 + dscale_3*f_im3_2
+    ddr_im3 = ddf_im3_2*scale_3 + ddscale_3*f_im3_2 + 2*df_im3_2*dscale_3
+    remaining_3 = 1 - r_im3**2 - r_re3**2
+    dremaining_3 = -2*dr_im3*r_im3 - 2*dr_re3*r_re3
+    ddremaining_3 = -2*ddr_im3*r_im3 - 2*ddr_re3*r_re3 - 2*dr_im3**2 - 2*dr_re3**2
+    E3 = E2*remaining_3
+    dE3 = E2*dremaining_3 + dE2*remaining_3
+    ddE3 = E2*ddremaining_3 + 2*dE2*dremaining_3 + ddE2*remaining_3
     f_re4_3 = b_im1_2*r_im3 + f_re4_2 - b_re1_2*r_re3
     df_re4_3 = b_im1_2*dr_im3 + db_im1_2*r_im3 + df_re4_2 - b_re1_2*dr_re3 - db_re1_2*r_re3
     ddf_re4_3 = (
@@ -1254,25 +1244,21 @@ def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
         ddf_im6_2 - b_im3_2*ddr_re3 - b_re3_2*ddr_im3 - 2*db_im3_2*dr_re3 - 2*db_re3_2*dr_im3
         - ddb_im3_2*r_re3 - ddb_re3_2*r_im3
     )
-    r_re4 = f_re4_3*inverse(E3)
-    dr_re4 = df_re4_3*inverse(E3) - dE3*f_re4_3*inverse(E3)**2
-    ddr_re4 = (
-        dE3*(2*dE3*f_re4_3*inverse(E3)**3 - df_re4_3*inverse(E3)**2) + ddf_re4_3*inverse(E3)
-        - dE3*df_re4_3*inverse(E3)**2 - ddE3*f_re4_3*inverse(E3)**2
-    )
-    r_im4 = f_im4_3*inverse(E3)
-    dr_im4 = df_im4_3*inverse(E3) - dE3*f_im4_3*inverse(E3)**2
-    ddr_im4 = (
-        dE3*(2*dE3*f_im4_3*inverse(E3)**3 - df_im4_3*inverse(E3)**2) + ddf_im4_3*inverse(E3)
-        - dE3*df_im4_3*inverse(E3)**2 - ddE3*f_im4_3*inverse(E3)**2
-    )
-    E4 = E3*(1 - r_im4**2 - r_re4**2)
-    dE4 = dE3*(1 - r_im4**2 - r_re4**2) - 2*E3*dr_im4*r_im4 - 2*E3*dr_re4*r_re4
-    ddE4 = (
-        dE3*(-2*dr_im4*r_im4 - 2*dr_re4*r_re4) + ddE3*(1 - r_im4**2 - r_re4**2)
-        + dr_im4*(-2*E3*dr_im4 - 2*dE3*r_im4) + dr_re4*(-2*E3*dr_re4 - 2*dE3*r_re4)
-        - 2*E3*ddr_im4*r_im4 - 2*E3*ddr_re4*r_re4
-    )
+    scale_4 = inverse(E3)
+    dscale_4 = -dE3*scale_4**2
+    ddscale_4 = -2*dE3*dscale_4*scale_4 - ddE3*scale_4**2
+    r_re4 = f_re4_3*scale_4
+    dr_re4 = df_re4_3*scale_4 + dscale_4*f_re4_3
+    ddr_re4 = ddf_re4_3*scale_4 + ddscale_4*f_re4_3 + 2*df_re4_3*dscale_4
+    r_im4 = f_im4_3*scale_4
+    dr_im4 = df_im4_3*scale_4 + dscale_4*f_im4_3
+    ddr_im4 = ddf_im4_3*scale_4 + ddscale_4*f_im4_3 + 2*df_im4_3*dscale_4
+    remaining_4 = 1 - r_im4**2 - r_re4**2
+    dremaining_4 = -2*dr_im4*r_im4 - 2*dr_re4*r_re4
+    ddremaining_4 = -2*ddr_im4*r_im4 - 2*ddr_re4*r_re4 - 2*dr_im4**2 - 2*dr_re4**2
+    E4 = E3*remaining_4
+    dE4 = E3*dremaining_4 + dE3*remaining_4
+    ddE4 = E3*ddremaining_4 + 2*dE3*dremaining_4 + ddE3*remaining_4
     f_re5_4 = b_im1_3*r_im4 + f_re5_3 - b_re1_3*r_re4
     df_re5_4 = b_im1_3*dr_im4 + db_im1_3*r_im4 + df_re5_3 - b_re1_3*dr_re4 - db_re1_3*r_re4
     ddf_re5_4 = (
@@ -1309,25 +1295,21 @@ def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
         ddf_im6_3 - b_im2_3*ddr_re4 - b_re2_3*ddr_im4 - 2*db_im2_3*dr_re4 - 2*db_re2_3*dr_im4
         - ddb_im2_3*r_re4 - ddb_re2_3*r_im4
     )
-    r_re5 = f_re5_4*inverse(E4)
-    dr_re5 = df_re5_4*inverse(E4) - dE4*f_re5_4*inverse(E4)**2
-    ddr_re5 = (
-        dE4*(2*dE4*f_re5_4*inverse(E4)**3 - df_re5_4*inverse(E4)**2) + ddf_re5_4*inverse(E4)
-        - dE4*df_re5_4*inverse(E4)**2 - ddE4*f_re5_4*inverse(E4)**2
-    )
-    r_im5 = f_im5_4*inverse(E4)
-    dr_im5 = df_im5_4*inverse(E4) - dE4*f_im5_4*inverse(E4)**2
-    ddr_im5 = (
-        dE4*(2*dE4*f_im5_4*inverse(E4)**3 - df_im5_4*inverse(E4)**2) + ddf_im5_4*inverse(E4)
-        - dE4*df_im5_4*inverse(E4)**2 - ddE4*f_im5_4*inverse(E4)**2
-    )
-    E5 = E4*(1 - r_im5**2 - r_re5**2)
-    dE5 = dE4*(1 - r_im5**2 - r_re5**2) - 2*E4*dr_im5*r_im5 - 2*E4*dr_re5*r_re5
-    ddE5 = (
-        dE4*(-2*dr_im5*r_im5 - 2*dr_re5*r_re5) + ddE4*(1 - r_im5**2 - r_re5**2)
-        + dr_im5*(-2*E4*dr_im5 - 2*dE4*r_im5) + dr_re5*(-2*E4*dr_re5 - 2*dE4*r_re5)
-        - 2*E4*ddr_im5*r_im5 - 2*E4*ddr_re5*r_re5
-    )
+    scale_5 = inverse(E4)
+    dscale_5 = -dE4*scale_5**2
+    ddscale_5 = -2*dE4*dscale_5*scale_5 - ddE4*scale_5**2
+    r_re5 = f_re5_4*scale_5
+    dr_re5 = df_re5_4*scale_5 + dscale_5*f_re5_4
+    ddr_re5 = ddf_re5_4*scale_5 + ddscale_5*f_re5_4 + 2*df_re5_4*dscale_5
+    r_im5 = f_im5_4*scale_5
+    dr_im5 = df_im5_4*scale_5 + dscale_5*f_im5_4
+    ddr_im5 = ddf_im5_4*scale_5 + ddscale_5*f_im5_4 + 2*df_im5_4*dscale_5
+    remaining_5 = 1 - r_im5**2 - r_re5**2
+    dremaining_5 = -2*dr_im5*r_im5 - 2*dr_re5*r_re5
+    ddremaining_5 = -2*ddr_im5*r_im5 - 2*ddr_re5*r_re5 - 2*dr_im5**2 - 2*dr_re5**2
+    E5 = E4*remaining_5
+    dE5 = E4*dremaining_5 + dE4*remaining_5
+    ddE5 = E4*ddremaining_5 + 2*dE4*dremaining_5 + ddE4*remaining_5
     f_re6_5 = b_im1_4*r_im5 + f_re6_4 - b_re1_4*r_re5
     df_re6_5 = b_im1_4*dr_im5 + db_im1_4*r_im5 + df_re6_4 - b_re1_4*dr_re5 - db_re1_4*r_re5
     ddf_re6_5 = (
@@ -1340,25 +1322,21 @@ def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
         ddf_im6_4 - b_im1_4*ddr_re5 - b_re1_4*ddr_im5 - 2*db_im1_4*dr_re5 - 2*db_re1_4*dr_im5
         - ddb_im1_4*r_re5 - ddb_re1_4*r_im5
     )
-    r_re6 = f_re6_5*inverse(E5)
-    dr_re6 = df_re6_5*inverse(E5) - dE5*f_re6_5*inverse(E5)**2
-    ddr_re6 = (
-        dE5*(2*dE5*f_re6_5*inverse(E5)**3 - df_re6_5*inverse(E5)**2) + ddf_re6_5*inverse(E5)
-        - dE5*df_re6_5*inverse(E5)**2 - ddE5*f_re6_5*inverse(E5)**2
-    )
-    r_im6 = f_im6_5*inverse(E5)
-    dr_im6 = df_im6_5*inverse(E5) - dE5*f_im6_5*inverse(E5)**2
-    ddr_im6 = (
-        dE5*(2*dE5*f_im6_5*inverse(E5)**3 - df_im6_5*inverse(E5)**2) + ddf_im6_5*inverse(E5)
-        - dE5*df_im6_5*inverse(E5)**2 - ddE5*f_im6_5*inverse(E5)**2
-    )
-    E6 = E5*(1 - r_im6**2 - r_re6**2)
-    dE6 = dE5*(1 - r_im6**2 - r_re6**2) - 2*E5*dr_im6*r_im6 - 2*E5*dr_re6*r_re6
-    ddE6 = (
-        dE5*(-2*dr_im6*r_im6 - 2*dr_re6*r_re6) + ddE5*(1 - r_im6**2 - r_re6**2)
-        + dr_im6*(-2*E5*dr_im6 - 2*dE5*r_im6) + dr_re6*(-2*E5*dr_re6 - 2*dE5*r_re6)
-        - 2*E5*ddr_im6*r_im6 - 2*E5*ddr_re6*r_re6
-    )
+    scale_6 = inverse(E5)
+    dscale_6 = -dE5*scale_6**2
+    ddscale_6 = -2*dE5*dscale_6*scale_6 - ddE5*scale_6**2
+    r_re6 = f_re6_5*scale_6
+    dr_re6 = df_re6_5*scale_6 + dscale_6*f_re6_5
+    ddr_re6 = ddf_re6_5*scale_6 + ddscale_6*f_re6_5 + 2*df_re6_5*dscale_6
+    r_im6 = f_im6_5*scale_6
+    dr_im6 = df_im6_5*scale_6 + dscale_6*f_im6_5
+    ddr_im6 = ddf_im6_5*scale_6 + ddscale_6*f_im6_5 + 2*df_im6_5*dscale_6
+    remaining_6 = 1 - r_im6**2 - r_re6**2
+    dremaining_6 = -2*dr_im6*r_im6 - 2*dr_re6*r_re6
+    ddremaining_6 = -2*ddr_im6*r_im6 - 2*ddr_re6*r_re6 - 2*dr_im6**2 - 2*dr_re6**2
+    E6 = E5*remaining_6
+    dE6 = E5*dremaining_6 + dE5*remaining_6
+    ddE6 = E5*ddremaining_6 + 2*dE5*dremaining_6 + ddE5*remaining_6
     slope_1 = inverse(c[0])*dc[0]
     trace2_1 = slope_1**2
     slope_2 = dE1*inverse(E1)

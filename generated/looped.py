@@ -505,8 +505,9 @@ def loosened(c: Values, margin: Value) -> Values:
     for n in range(2, N + 1):
         at_rest[n] = (n - 3)*at_rest[n - 2]/(n + 1)
     density = SMALLEST + margin*c[0]
+    shrink = (1/(2*margin + 1))
     for n in range(N + 1):
-        loose[n] = (density*at_rest[n] + c[n])/(2*margin + 1)
+        loose[n] = shrink*(density*at_rest[n] + c[n])
     return loose
 
 

@@ -440,8 +440,9 @@ def loosened(c: Values, margin: Value) -> Values:
     loose = zeros(c, 2*N + 1)
     at_rest[0] = 1
     density = SMALLEST + margin*c[0]
+    shrink = (1/(2*margin + 1))
     for n in range(2*N + 1):
-        loose[n] = (density*at_rest[n] + c[n])/(2*margin + 1)
+        loose[n] = shrink*(density*at_rest[n] + c[n])
     return loose
 
 
@@ -629,31 +630,21 @@ def spread(c: Values, dc: Values) -> tuple[Value, Value, Value]:
         db_im[k] = dc[2*k]
         ddb_im[k] = ddc[2*k]
     for n in range(1, N + 1):
-        r_re[n] = inverse(E[n - 1])*f_re[n]
-        dr_re[n] = inverse(E[n - 1])*df_re[n] - inverse(E[n - 1])**2*dE[n - 1]*f_re[n]
-        ddr_re[n] = (
-            (2*inverse(E[n - 1])**3*dE[n - 1]*f_re[n] - inverse(E[n - 1])**2*df_re[n])*dE[n - 1]
-            + inverse(E[n - 1])*ddf_re[n] - inverse(E[n - 1])**2*dE[n - 1]*df_re[n] - inverse(E[n
-            - 1])**2*ddE[n - 1]*f_re[n]
-        )
-        r_im[n] = inverse(E[n - 1])*f_im[n]
-        dr_im[n] = inverse(E[n - 1])*df_im[n] - inverse(E[n - 1])**2*dE[n - 1]*f_im[n]
-        ddr_im[n] = (
-            (2*inverse(E[n - 1])**3*dE[n - 1]*f_im[n] - inverse(E[n - 1])**2*df_im[n])*dE[n - 1]
-            + inverse(E[n - 1])*ddf_im[n] - inverse(E[n - 1])**2*dE[n - 1]*df_im[n] - inverse(E[n
-            - 1])**2*ddE[n - 1]*f_im[n]
-        )
-        E[n] = (1 - r_im[n]**2 - r_re[n]**2)*E[n - 1]
-        dE[n] = (
-            (1 - r_im[n]**2 - r_re[n]**2)*dE[n - 1] - 2*E[n - 1]*dr_im[n]*r_im[n] - 2*E[n
-            - 1]*dr_re[n]*r_re[n]
-        )
-        ddE[n] = (
-            (-2*E[n - 1]*dr_im[n] - 2*dE[n - 1]*r_im[n])*dr_im[n] + (-2*E[n - 1]*dr_re[n] - 2*dE[n
-            - 1]*r_re[n])*dr_re[n] + (-2*dr_im[n]*r_im[n] - 2*dr_re[n]*r_re[n])*dE[n - 1] + (1
-            - r_im[n]**2 - r_re[n]**2)*ddE[n - 1] - 2*E[n - 1]*ddr_im[n]*r_im[n] - 2*E[n
-            - 1]*ddr_re[n]*r_re[n]
-        )
+        scale = inverse(E[n - 1])
+        dscale = -scale**2*dE[n - 1]
+        ddscale = -2*dscale*scale*dE[n - 1] - scale**2*ddE[n - 1]
+        r_re[n] = scale*f_re[n]
+        dr_re[n] = dscale*f_re[n] + scale*df_re[n]
+        ddr_re[n] = ddscale*f_re[n] + 2*dscale*df_re[n] + scale*ddf_re[n]
+        r_im[n] = scale*f_im[n]
+        dr_im[n] = dscale*f_im[n] + scale*df_im[n]
+        ddr_im[n] = ddscale*f_im[n] + 2*dscale*df_im[n] + scale*ddf_im[n]
+        remaining = 1 - r_im[n]**2 - r_re[n]**2
+        dremaining = -2*dr_im[n]*r_im[n] - 2*dr_re[n]*r_re[n]
+        ddremaining = -2*ddr_im[n]*r_im[n] - 2*ddr_re[n]*r_re[n] - 2*dr_im[n]**2 - 2*dr_re[n]**2
+        E[n] = remaining*E[n - 1]
+        dE[n] = dremaining*E[n - 1] + remaining*dE[n - 1]
+        ddE[n] = ddremaining*E[n - 1] + 2*dremaining*dE[n - 1] + remaining*ddE[n - 1]
         for k in range(1, N + 2 - n):
             kept_re = f_re[k + n]
             dkept_re = df_re[k + n]

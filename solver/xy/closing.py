@@ -51,14 +51,15 @@ def _reconstruction(name: str) -> Callback:
         before: Pointer,
         centre: Pointer,
         after: Pointer,
-        faces: Pointer,
+        lower: Pointer,
+        upper: Pointer,
         stride: int,
         axis: int,
         is_beam: bool,
     ) -> None:
-        """Fill in `faces`: the lower face, its flux along the axis, the upper one, and its flux.
+        """Fill in the `lower` and the `upper` face, each followed by its flux along the axis.
 
-        The rows of all four blocks lie `stride` doubles apart.
+        The rows of all five blocks lie `stride` doubles apart.
         """
         c = block_at(centre, stride, size)
         behind = block_at(before, stride, size)
@@ -74,15 +75,15 @@ def _reconstruction(name: str) -> Callback:
         elif is_limited:
             theta = generated.pointwise_slope_factor(c, change)
 
-        results = block_at(faces, stride, 4 * size)
+        below, above = block_at(lower, stride, 2 * size), block_at(upper, stride, 2 * size)
+        for n in range(size):
+            own, step = c[n], theta * change[n]
+            below[n], above[n] = own - step, own + step
         normal = (1.0 - axis, 1.0 * axis)
-        for side in range(2):
-            face = part(results, 2 * side * size, size, 0)
+        for face in below, above:
+            flux = generated.pointwise_flux(part(face, 0, size, 0), normal)
             for n in range(size):
-                face[n] = c[n] + (2 * side - 1) * theta * change[n]
-            flux = generated.pointwise_flux(face, normal)
-            for n in range(size):
-                results[(2 * side + 1) * size + n] = flux[n]
+                face[size + n] = flux[n]
 
     return callback(reconstruct, signature_of(reconstruct), source)
 

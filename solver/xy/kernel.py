@@ -9,7 +9,7 @@ with the cell that is ahead of its face.
 from typing import NamedTuple
 
 from kershaw.solver.kernels.compiler import call, helper, kernel, once, signature_of
-from kershaw.solver.kernels.lanes import WIDTH, block, lanes, maximum, part, select
+from kershaw.solver.kernels.lanes import WIDTH, block, lanes, maximum, part, select, total
 from kershaw.solver.kernels.tiles import MARGIN
 from kershaw.solver.kernels.values import (
     Address,
@@ -24,7 +24,7 @@ from kershaw.solver.kernels.values import (
 from kershaw.solver.xy.definition import GHOSTS, VACUUM
 
 # The rows of the cells' data. THINNESS has one for each axis, and SIGMA_S one for each operator.
-IS_CELL, EMISSION, SIGMA_A, IMPLICITNESS, THINNESS, _, SIGMA_S = range(7)
+EMISSION, SIGMA_A, IMPLICITNESS, THINNESS, _, SIGMA_S = range(6)
 
 
 class Constants(NamedTuple):
@@ -33,6 +33,7 @@ class Constants(NamedTuple):
     cells: tuple[int, int]
     widths: tuple[float, float]
     is_open: tuple[bool, bool, bool, bool]  # left, right, bottom, top
+    is_cell: Matrix  # [1, column]: one, but zero in the margins
     size: int  # the entries of one level
     speeds: Vector  # [level]
     weights: Vector  # [level]
@@ -61,8 +62,9 @@ class Stage(NamedTuple):
 class Scratch(NamedTuple):
     """The work arrays of one thread. Of the two lines along y, the parity of a line picks one."""
 
-    faces_x: Array3  # [level, as `reconstruct` fills it in, column]
-    faces_y: Array4  # [line, level, the same, column]
+    lower: Matrix  # [a face's entries and then their fluxes, column], of which one block is used
+    upper_x: Matrix  # the same for the upper faces of one level
+    upper_y: Array4  # [line, level, the same, column]
     flux_x: Matrix  # [row, column]
     flux_y: Array3  # [line, row, column]
     after: Matrix  # [row, lane]: a block's moments after the stage
@@ -76,20 +78,16 @@ def _sweep(fixed: Constants, stage: Stage, work: Scratch, first: int, last: int)
     nx, ny = fixed.cells
     for iy in range(first - 1, last + 1):
         line = GHOSTS + iy
-        new, old = line % 2, 1 - line % 2
-        _reconstruct(fixed, stage.moments, line, 1, work.faces_y[new])
-        if iy < first:
-            continue
-        _fluxes(fixed, stage.data[line], 1, work.faces_y[old], work.faces_y[new], work.flux_y[new])
+        flux_y = work.flux_y[line % 2]
+        _fluxes(fixed, stage, work, line, 1, flux_y)
         if (iy == 0 and fixed.is_open[2]) or (iy == ny and fixed.is_open[3]):
             for column in range(MARGIN, MARGIN + nx, WIDTH):
-                _copy(block(stage.walls[2 + min(iy, 1)], column), block(work.flux_y[new], column))
-        if iy == first:
+                _copy(block(stage.walls[2 + min(iy, 1)], column), block(flux_y, column))
+        if iy <= first:
             continue
 
         # The line below now has its fluxes on both sides.
-        _reconstruct(fixed, stage.moments, line - 1, 0, work.faces_x)
-        _fluxes(fixed, stage.data[line - 1], 0, work.faces_x, work.faces_x, work.flux_x)
+        _fluxes(fixed, stage, work, line - 1, 0, work.flux_x)
         for side in range(2):
             for row in range(len(work.flux_x) if fixed.is_open[side] else 0):
                 work.flux_x[row, MARGIN + side * nx] = stage.walls[side, row, MARGIN + iy - 1]
@@ -98,37 +96,36 @@ def _sweep(fixed: Constants, stage: Stage, work: Scratch, first: int, last: int)
 
 
 @helper
-def _reconstruct(fixed: Constants, moments: Array3, line: int, axis: int, faces: Array3) -> None:
-    """The faces across an axis and their fluxes, for one line. Along x that includes two ghosts."""
-    size, stride, along_x = fixed.size, moments.shape[2], 1 - axis
+def _fluxes(
+    fixed: Constants, stage: Stage, work: Scratch, line: int, axis: int, fluxes: Matrix
+) -> None:
+    """The fluxes through the lower faces of one line of cells, across an axis.
+
+    Each face is used as soon as it is made, while it is in the fastest cache. Only the upper faces
+    are kept for the next cells. So the first flux of a sweep, which has none behind it, is void.
+    """
+    size, moments, along_x = fixed.size, stage.moments, 1 - axis
+    stride, ahead = moments.shape[2], block(work.lower, 0)
     for level in range(len(fixed.speeds)):
-        is_beam = fixed.weights[level] == 0
+        is_beam, half_speed = fixed.weights[level] == 0, fixed.speeds[level] / 2
+        uppers = work.upper_x if along_x else work.upper_y[line % 2, level]
+        earlier = work.upper_x if along_x else work.upper_y[1 - line % 2, level]
         for column in range(MARGIN - along_x, MARGIN + fixed.cells[0] + along_x, WIDTH):
             before = part(block(moments[line - axis], column), level * size, size, -along_x)
             centre = part(block(moments[line], column), level * size, size, 0)
             after = part(block(moments[line + axis], column), level * size, size, along_x)
-            results = block(faces[level], column)
-            call(fixed.reconstruct, (before, centre, after, results, stride, axis, is_beam))
+            upper = block(uppers, column)
+            call(fixed.reconstruct, (before, centre, after, ahead, upper, stride, axis, is_beam))
 
-
-@helper
-def _fluxes(
-    fixed: Constants, data: Matrix, axis: int, earlier: Array3, later: Array3, fluxes: Matrix
-) -> None:
-    """The fluxes between the upper faces of `earlier` cells and the lower ones of `later` cells."""
-    size, along_x = fixed.size, 1 - axis
-    for level in range(len(fixed.speeds)):
-        for column in range(MARGIN, MARGIN + fixed.cells[0] + along_x, WIDTH):
-            behind = part(block(earlier[level], column), 2 * size, 2 * size, -along_x)
-            ahead = block(later[level], column)
-            dissipation = block(data, column)[THINNESS + axis]
+            behind = block(earlier, column - along_x)
+            dissipation = block(stage.data[line], column)[THINNESS + axis]
             if fixed.repair:
                 dissipation = maximum(dissipation, _cosine(behind, axis))
                 dissipation = maximum(dissipation, _cosine(ahead, axis))
             flux = part(block(fluxes, column), level * size, size, 0)
             for n in range(size):
                 twice = behind[size + n] + ahead[size + n] - dissipation * (ahead[n] - behind[n])
-                flux[n] = fixed.speeds[level] / 2 * twice
+                flux[n] = half_speed * twice
 
 
 @helper
@@ -161,7 +158,7 @@ def _update(fixed: Constants, stage: Stage, work: Scratch, line: int, column: in
 
     start, target = block(stage.start[line], column), block(stage.target[line], column)
     for first in range(0, len(c), size):
-        is_kept = data[IS_CELL]
+        is_kept = block(fixed.is_cell, column)[0]
         if fixed.repair:
             is_kept = select(VACUUM - after[first], 0.0, is_kept)
         for row in range(first, first + size):
@@ -200,6 +197,8 @@ def _collide(fixed: Constants, work: Scratch, data: Block, dt: float, n: int, c:
                 moved = (1 - implicitness) * dt * gain * c[source * size + entry]
                 after[source * size + entry] -= moved
                 after[target * size + entry] += moved
+    if total(implicitness) == 0:  # in thin cells there is nothing to solve
+        return
 
     # Gauss's elimination in the form of Grassmann, Taksar and Heyman (1985). For the density it
     # subtracts nothing, so it keeps the mass and the sign in cells of any thickness.
@@ -242,16 +241,17 @@ def _leave(
             centre = part(block(lines[1], column), first, size, 0)
             after = part(block(lines[2], column), first, size, 0)
             is_beam = fixed.weights[first // size] == 0
-            call(fixed.reconstruct, (before, centre, after, faces, stride, 0, is_beam))
+            other = part(faces, 2 * size, size, 0)
+            call(fixed.reconstruct, (before, centre, after, faces, other, stride, 0, is_beam))
             _copy(part(faces, 2 * size * upper, size, 0), moments)
             if fixed.predict:
                 call(fixed.predict, (moments, stride, size // 2, continued // 2))
             flux = part(block(fluxes, column), first, size, 0)
             for n in range(size):
-                total = lanes(0.0)
+                integral = lanes(0.0)
                 for entry in range(continued):
-                    total += leaving[n, entry] * moments[entry]
-                flux[n] = total
+                    integral += leaving[n, entry] * moments[entry]
+                flux[n] = integral
             if fixed.predict:
                 unlimited = centre[0] + (2 * upper - 1) * (after[0] - before[0]) / 4
                 fraction = unlimited / maximum(moments[0], maximum(unlimited, VACUUM))

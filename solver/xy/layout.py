@@ -30,10 +30,13 @@ def constants(scheme: Scheme2D, sides: list[Wall2D]) -> kernel.Constants:
     (coupled,) = np.nonzero(between_levels.any(axis=(0, 2, 3)))
     callbacks = closing.compiled(scheme.closure)
     left, right, bottom, top = (side.is_open for side in sides)
+    is_cell = stack(1, columns(scheme.cells[0]))
+    is_cell[:, MARGIN : MARGIN + scheme.cells[0]] = 1
     return kernel.Constants(
         cells=scheme.cells,
         widths=scheme.widths,
         is_open=(left, right, bottom, top),
+        is_cell=is_cell,
         size=scheme.closure.size,
         speeds=scheme.levels.speeds,
         weights=scheme.levels.weights,
@@ -50,7 +53,6 @@ def data_of_cells(scheme: Scheme2D, dt: float) -> Array:
     nx, ny = scheme.cells
     data = lines(scheme.cells, kernel.SIGMA_S + len(scheme.sigma_s))
     cells = by_cell(data, scheme.cells)
-    cells[..., kernel.IS_CELL] = 1
     cells[..., kernel.SIGMA_A] = scheme.sigma_a
     cells[..., kernel.IMPLICITNESS] = scheme.implicitness(dt)
     cells[..., kernel.SIGMA_S :] = np.moveaxis(scheme.sigma_s, 0, -1)
@@ -63,8 +65,9 @@ def scratch(scheme: Scheme2D) -> kernel.Scratch:
     """The work arrays of one thread."""
     levels, size, width = len(scheme.levels), scheme.closure.size, columns(scheme.cells[0])
     return kernel.Scratch(
-        faces_x=stack(levels, 4 * size, width),
-        faces_y=stack(2, levels, 4 * size, width),
+        lower=stack(2 * size, width),
+        upper_x=stack(2 * size, width),
+        upper_y=stack(2, levels, 2 * size, width),
         flux_x=stack(levels * size, width),
         flux_y=stack(2, levels * size, width),
         after=stack(levels * size, WIDTH),

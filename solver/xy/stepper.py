@@ -43,7 +43,6 @@ class Stepper2D:
         self._sweep, self._leave = kernel.compiled()
         self._constants = layout.constants(scheme, self._sides)
         self._data = layout.data_of_cells(scheme, dt)
-        self._between_stages = layout.lines(self._cells, self._rows)
         self._walls = stack(len(self._sides), self._rows, columns(max(self._cells)))
 
         nx, ny = self._cells
@@ -68,19 +67,7 @@ class Stepper2D:
         self._by_level(moments)[...] = state.moments
         fluence = layout.lines(self._cells, 1)
         layout.by_cell(fluence, self._cells)[..., 0] = state.fluence
-        totals = state.totals
-        for step in range(state.step, state.step + steps):
-            if self._varies:
-                self._supply(state.clock.time(step), state.clock.time(step + 1))
-            path = pairwise([moments, self._between_stages, moments])
-            for (given, target), kept, weight in zip(path, HEUN.kept, HEUN.weights, strict=True):
-                rates = self._supplied + self._fill_walls(given)
-                totals += rates * (weight * self._dt)
-                self._run(
-                    kernel.Stage(
-                        given, moments, target, kept, self._dt, self._data, fluence, self._walls
-                    )
-                )
+        totals = self._take_steps(state, steps, moments, fluence)
 
         repairs = sum(int(work.counts.sum()) for work in self._scratch)
         for work in self._scratch:
@@ -111,6 +98,24 @@ class Stepper2D:
             current = self._entering[side.name][..., 0].sum(axis=1)
             gains.swapaxes(0, side.axis)[side.end] += current / self._setup.grid.widths[side.axis]
         return gains
+
+    def _take_steps(self, state: State2D, steps: int, moments: Array, fluence: Array) -> Ledger2D:
+        """Advance the kernel's arrays of a state in place, and give the totals at the end."""
+        between_stages = layout.lines(self._cells, self._rows)  # which is freed between batches
+        totals = state.totals
+        for step in range(state.step, state.step + steps):
+            if self._varies:
+                self._supply(state.clock.time(step), state.clock.time(step + 1))
+            path = pairwise([moments, between_stages, moments])
+            for (given, target), kept, weight in zip(path, HEUN.kept, HEUN.weights, strict=True):
+                rates = self._supplied + self._fill_walls(given)
+                totals += rates * (weight * self._dt)
+                self._run(
+                    kernel.Stage(
+                        given, moments, target, kept, self._dt, self._data, fluence, self._walls
+                    )
+                )
+        return totals
 
     def _absorbed(self, density: Array) -> float:
         """∫ σ_a ρ over the rectangle."""
