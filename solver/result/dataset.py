@@ -86,9 +86,6 @@ def from_dataset(dataset: "xarray.Dataset") -> Result:
         beams=_read_beams(dataset),
         **{name: float(dataset.attrs.get(name, np.nan)) for name in _ESTIMATES},
         unjudged=tuple(map(tuple, json.loads(dataset.attrs["unjudged"]))),
-        saved_eddington_factor=values_of(dataset, "eddington_factor")
-        if problem.spherical
-        else None,
     )
 
 
@@ -266,6 +263,8 @@ def _read_closure(dataset: "xarray.Dataset") -> ClosureRecord:
     stored: Json = json.loads(dataset.attrs["closure"])
     stored["basis"] = basis_named(stored["basis"])
     stored["intervals"] = tuple(map(tuple, stored["intervals"]))
+    if "eddington_factor" in dataset:
+        stored["saved_eddington_factor"] = values_of(dataset, "eddington_factor")
     return ClosureRecord(**stored)
 
 

@@ -96,12 +96,12 @@ class Result(Balance):
         if record.custom or record.fingerprint == record.name:
             second = self.profile.second_moments(self.grid, record.custom or closure(record.name))
             return self._over_density(second, in_vacuum=1 / 3)
-        if self.saved_eddington_factor is None:
+        if record.saved_eddington_factor is None:
             raise ModelError(
                 f"the Eddington factor needs the closure {self.model}, and a file holds no code: "
                 "open it with kershaw.resume(path, model=...) in place of load"
             )
-        return self.saved_eddington_factor
+        return record.saved_eddington_factor
 
     def _over_density(self, moment: Array, in_vacuum: float) -> Array:
         """A moment [cell] over the density, or else the value that an isotropic state has."""

@@ -54,8 +54,10 @@ class ClosureRecord:
     fingerprint: str
     realizable: bool
     intervals: tuple[Range, ...]
-    # A user's closure of order one, which alone knows its u_2. No file holds it.
+    # A user's closure of order one, which alone knows its u_2. No file holds it, but a sphere's
+    # holds the Eddington factor [reported cell] that it gave.
     custom: Closure | None = field(default=None, compare=False, repr=False)
+    saved_eddington_factor: Array | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def of(cls, closure: Closure) -> ClosureRecord:
@@ -94,7 +96,6 @@ class Outcome:
     estimated_density_error: float = math.nan
     estimated_cell_error: float = math.nan
     unjudged: tuple[Range, ...] = ()
-    saved_eddington_factor: Array | None = None  # from a sphere's file, which lacks the closure
 
     def __repr__(self) -> str:
         return f"<{self.problem.name}: {self.model}, {self.grid.cells} cells, t = {self.time:g}>"
