@@ -75,7 +75,7 @@ class Batches:
         if not math.isfinite(outcome.checksum):
             raise RunError(self._why_not_finite(batch))
 
-        rates = _rates_in_stages(outcome, sides, inflows)
+        rates = _rates_in_stages(outcome, sides, inflows, self.stepper.mesh.wall_areas)
         means = stages.means(rates)
         curves = old.curves
         if curves is not None:
@@ -116,26 +116,30 @@ class Batches:
         """The message for a batch whose new state is not finite."""
         closure, edges = self.setup.closure, self.stepper.mesh.edges
         cell = int(np.argmin(np.isfinite(batch.new).all(axis=0)))
+        axis = "r" if self.stepper.mesh.spherical else "z"
         if closure.ceiling < math.inf:
             cause = f"ψ would exceed {closure.ceiling:g}, which Fermi–Dirac statistics forbid"
         else:
             cause = "the closure may be undefined or unstable there, which kershaw.check can show"
         return (
             f"the state of {closure.name} became non-finite between t = {batch.times[0]:.6g} and "
-            f"{batch.times[-1]:.6g}, near z = {edges[cell : cell + 2].mean():.6g}: {cause}"
+            f"{batch.times[-1]:.6g}, near {axis} = {edges[cell : cell + 2].mean():.6g}: {cause}"
         )
 
 
-def _rates_in_stages(outcome: TileOutcome, sides: list[Side], inflows: list[WallInflow]) -> Array:
+def _rates_in_stages(
+    outcome: TileOutcome, sides: list[Side], inflows: list[WallInflow], areas: Array
+) -> Array:
     """The rates [stage, entry of a ledger] of the whole slab in a batch.
 
     What escapes through a wall is what was sent in there, less the net current into the slab.
+    `areas` are those of the two walls.
     """
     entries = {"emitted": outcome.emitted, "absorbed": outcome.absorbed}
-    for side, inflow, net in zip(sides, inflows, outcome.currents.T, strict=True):
-        entries[f"entered_{side.name}"] = inflow.current
+    for side, inflow, area, net in zip(sides, inflows, areas, outcome.currents.T, strict=True):
+        entries[f"entered_{side.name}"] = area * inflow.current
         if side.boundary.leak:  # or the difference would be mere rounding
-            entries[f"escaped_{side.name}"] = inflow.current + inflow.bounced - net
+            entries[f"escaped_{side.name}"] = area * (inflow.current + inflow.bounced) - net
     rates = np.empty((len(outcome.currents), len(COLUMNS)))
     for column, name in enumerate(COLUMNS):
         rates[:, column] = entries.get(name, 0.0)

@@ -12,6 +12,7 @@ from kershaw.solver.closures.bounds import leaves_realizable_set
 from kershaw.solver.drivers import initial, steady
 from kershaw.solver.drivers.base import Driver
 from kershaw.solver.drivers.batches import AnyStepper, Batches
+from kershaw.solver.finite_volume.shells import ShellVolumes
 from kershaw.solver.finite_volume.stepper import FiniteVolumes
 from kershaw.solver.galerkin.stepper import Galerkin
 from kershaw.solver.mesh.grid import Grid, Mesh
@@ -44,16 +45,23 @@ class March(Driver):
             self.mesh = self._new_mesh()
         settings.require_memory(rows, self.mesh.cells, space.size)
         self.beams = beams_for(setup, self.mesh)
-        self.stepper = STEPPERS[settings.scheme_order](
-            setup.layers, self.closure, self.mesh, self.beams.directions
-        )
+        self.stepper = self._scheme(setup.layers, self.closure, self.mesh, self.beams.directions)
         self.clock = self._clock()
         self.batches = Batches(setup, self.stepper, self.beams, self.clock)
 
     @property
     def local_steps(self) -> bool:
-        """Whether each cell takes a step of its own."""
-        return False
+        """Whether each cell takes a step of its own, which does not conserve the mass.
+
+        That spares a steady ball the short step of its centre, unless the way there matters.
+        """
+        shows_way = bool(self.settings.snapshots) or self.setup.keeps_mass
+        return self.problem.spherical and self.problem.steady and not shows_way
+
+    @property
+    def _scheme(self) -> type[AnyStepper]:
+        """The explicit scheme. A sphere has that of first order alone."""
+        return ShellVolumes if self.problem.spherical else STEPPERS[self.settings.scheme_order]
 
     def compile(self) -> None:
         """Compile the stepper's kernel, and those that the walls need."""
@@ -65,6 +73,7 @@ class March(Driver):
         if self.setup.start.saved:
             return self._resumed(self.setup.start.saved)
         state = initial.first_state(self.setup, self.mesh, self.beams, self.clock)
+        state = replace(state, in_physical_time=not self.local_steps)
         return self._with_snapshots(state, state.warned(*suggestions(self.setup, self.clock.last)))
 
     def states_after(self, state: State) -> Generator[State, None, None]:
@@ -83,8 +92,7 @@ class March(Driver):
 
     def _new_mesh(self) -> Mesh:
         """The stepper's cells, of which there are enough to hold another solution's state."""
-        stepper = STEPPERS[self.settings.scheme_order]
-        mesh = self.setup.start.coarsest or stepper.mesh_for(
+        mesh = self.setup.start.coarsest or self._scheme.mesh_for(
             self.setup.layers, self.settings, self.setup.least_cells
         )
         return mesh.divided(self.settings.plan.refinement)
@@ -104,6 +112,8 @@ class March(Driver):
         at_end = saved.step == self.clock.last
         finished = at_end or (saved.finished and not self.setup.start.extends)
         state = replace(saved, clock=self.clock, finished=finished)
+        if self.local_steps:
+            state = replace(state, in_physical_time=False)
         if saved.mesh is self.mesh:
             return replace(state, rows=saved.rows.copy())
         size = self.closure.space.size
@@ -118,7 +128,8 @@ class March(Driver):
         """The state after one batch, which is written to `rows`."""
         new = self.batches.advance(old, self._end_of_batch(old) - old.step, rows)
         if self.problem.steady:
-            new = steady.judged(self, old, new, self.settling_time)
+            steps = self.stepper.steps_of(slice(None))
+            new = steady.judged(self, old, new, steps, self.settling_time)
         return self._with_snapshots(old, self._with_warnings(new))
 
     @cached_property
@@ -164,6 +175,8 @@ class March(Driver):
         is_measured = self.settings.plan.refines  # then finer cells show the error of these
         if holds_particles and not (is_measured or state.has_warned(ResolutionWarning)):
             reason = self.stepper.resolution_warning(self._least_beam_cosine)
+            if state.finished and not reason:
+                reason = self.stepper.profile_warning(state.rows)
             if reason:
                 state = state.warned(ResolutionWarning(reason))
         return self._with_realizability_warning(state)

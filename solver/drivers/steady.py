@@ -17,6 +17,7 @@ import numpy as np
 
 from kershaw.errors import ConvergenceWarning, NoSteadyStateError
 from kershaw.solver.drivers.base import Driver
+from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.planning.setup import Setup
 from kershaw.solver.result.state import State
@@ -29,6 +30,11 @@ _PROGRESS = 8
 # A residual that stays below this comes from limiters or grazing particles, and is only warned of.
 _NEARLY_STEADY = 1e-4
 _CROSSINGS_OF_A_VOID = 2.5  # in this many crossing times, most particles have left an empty slab
+# An even K_N has a wave at rest, which in a void only the first-order scheme's own diffusion damps.
+# With this allowance a sphere, which has no other scheme, waits until that decay shows.
+_CROSSINGS_PER_CELL = 0.01
+# A sphere that stalls below this has met the rounding of a high order, and need not wait at all.
+_ROUNDING_RESIDUAL = 1e-5
 
 
 def settling_time(setup: Setup) -> float:
@@ -38,9 +44,25 @@ def settling_time(setup: Setup) -> float:
     absorption_depth = layers.typical("sigma_a") @ widths
     scattering_depth = layers.typical("sigma_s") * layers.transport_rate @ widths
     crossings = _CROSSINGS_OF_A_VOID + scattering_depth  # the second term is diffusion's
-    if setup.problem.closed:  # then only collisions bring it to rest
+    if setup.problem.spherical:
+        crossings += _time_to_drain(setup) / widths.sum()
+        crossings += _CROSSINGS_PER_CELL * setup.settings.cells
+    elif setup.problem.closed:  # then only collisions bring it to rest
         crossings += 1 / float(absorption_depth or scattering_depth or 1)
     return float(crossings * widths.sum())
+
+
+def _time_to_drain(setup: Setup) -> float:
+    """The time in which a sphere would lose a uniform density, or else scatter it.
+
+    It is long if only a small core absorbs, or only a small inner surface leaks.
+    """
+    layers = setup.layers
+    mesh = Mesh.plain(layers.edges, 1, spherical=True)
+    leaks = np.array([side.boundary.leak for side in setup.sides])
+    loss = layers.typical("sigma_a") @ mesh.volumes + leaks @ mesh.wall_areas / 4
+    rate = loss or layers.typical("sigma_s") * layers.transport_rate @ mesh.volumes
+    return float(mesh.volumes.sum() / rate) if rate else 0.0
 
 
 def residual(setup: Setup, old: State, new: State, dt: Array | float) -> float:
@@ -53,7 +75,7 @@ def residual(setup: Setup, old: State, new: State, dt: Array | float) -> float:
             "no steady state exists: particles are added, and nothing is absorbed or escapes"
         )
     space, mesh = setup.closure.space, new.mesh
-    per_time = mesh.widths / (dt * (new.step - old.step))
+    per_time = mesh.volumes / (dt * (new.step - old.step))
     moment_rows = range((mesh.degree + 1) * space.size)  # one at a time, to take little memory
     changes = [abs(old.rows[row] - new.rows[row]) @ per_time for row in moment_rows]
     rate = (mesh.element.weights @ np.reshape(changes, (-1, space.size))).max()
@@ -66,19 +88,21 @@ def residual(setup: Setup, old: State, new: State, dt: Array | float) -> float:
     return float(rate / (gains or mass_per_crossing))
 
 
-def judged(driver: Driver, old: State, new: State, settling: float) -> State:
-    """The state after a batch in physical time with its residual, and finished if that is small.
+def judged(driver: Driver, old: State, new: State, dt: Array | float, settling: float) -> State:
+    """The state after a batch of a march with its residual, and finished if that is small.
 
-    `settling` is the slab's `settling_time`.
+    `dt` is the step, or each cell's. `settling` is the slab's `settling_time`.
     """
     setup = driver.setup
-    change = residual(setup, old, new, new.clock.dt)
+    change = residual(setup, old, new, dt)
     if setup.currents and setup.settings.snapshots:  # the beams may still be on their way
         before, after = driver.uncollided(old), driver.uncollided(new)
         entered = (new.step - old.step) * new.clock.dt * after.rates.gains
         change = max(change, abs(after.mass - before.mass) / (entered or 1))
     new = replace(new, residual=change, finished=change <= setup.problem.steady_tolerance)
-    return ended_if_stuck(setup, new, is_late=new.clock.time(new.step) > _PATIENCE * settling)
+    is_late = new.clock.time(new.step) > _PATIENCE * settling
+    is_rounding = setup.problem.spherical and change < _ROUNDING_RESIDUAL
+    return ended_if_stuck(setup, new, is_late or is_rounding)
 
 
 def ended_if_stuck(setup: Setup, state: State, is_late: bool) -> State:

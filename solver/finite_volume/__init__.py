@@ -2,7 +2,8 @@
 
 Start at `advance` in `kernel.py`, whose loop is one step. It calls `transport.py` and
 `collisions.py`, on the arrays of `layout.py`, in the order of `strips.py`. `stepper.py` is the
-Python that prepares its data.
+Python that prepares its data. In a sphere that is `shells.py`, and the angular step of `turning.py`
+follows the transport.
 
 The law of reflection at a wall is not here, but in `stepping/wall_flux.py`. Sources reach the
 kernel only as the `gain` that `FiniteVolumes._new_tile_data` sums, and `mesh/medium.py` says how a

@@ -12,7 +12,7 @@ from kershaw.solver.finite_volume.layout import (
 from kershaw.solver.finite_volume.strips import Strip
 from kershaw.solver.kernels.compiler import call, helper
 from kershaw.solver.kernels.lanes import WIDTH, block, lanes, select
-from kershaw.solver.kernels.values import Block, Lanes, Matrix
+from kershaw.solver.kernels.values import Address, Block, Lanes, Matrix
 from kershaw.solver.stepping.modes import FROM_MODES, TO_MODES, Modes, transform
 from kershaw.solver.stepping.tallies import Tallies, tally_absorption
 
@@ -108,16 +108,28 @@ def regularise(
 ) -> None:
     """Blend the cells that have left the realizable set with the isotropic state."""
     for column in range(strip.first, strip.end, WIDTH):
-        arguments = (
-            block(state, column),
-            state.shape[1],
-            constants.order,
-            constants.interval_rows,
-            constants.intervals,
-            1,  # a cell has one node,
-            constants.ones,  # which has all the weight
-            constants.isotropic,
-            constants.ones,  # every cell is checked
-            block(regularised, column),
-        )
-        call(constants.limiter, arguments)
+        regularise_block(constants, constants.limiter, state, column, regularised)
+
+
+@helper
+def regularise_block(
+    constants: FiniteVolumeConstants,
+    limiter: Address,
+    state: Matrix,
+    column: int,
+    regularised: Matrix,
+) -> None:
+    """Apply a limiter to the block that starts at a column."""
+    arguments = (
+        block(state, column),
+        state.shape[1],
+        constants.order,
+        constants.interval_rows,
+        constants.intervals,
+        1,  # a cell has one node,
+        constants.ones,  # which has all the weight
+        constants.isotropic,
+        constants.ones,  # every cell is checked
+        block(regularised, column),
+    )
+    call(limiter, arguments)

@@ -2,7 +2,7 @@
 
 The general kernel serves every model, and reaches the closure by its address. A fused kernel is
 the same code compiled for one closure and order, with isotropic collisions, so that its loops are
-unrolled and its constants folded.
+unrolled and its constants folded. For a sphere, the general kernel is compiled once more.
 """
 
 from kershaw.solver.finite_volume.collisions import (
@@ -11,12 +11,21 @@ from kershaw.solver.finite_volume.collisions import (
     regularise,
 )
 from kershaw.solver.finite_volume.layout import (
+    INNER,
+    OUTER,
     FiniteVolumeArrays,
     FiniteVolumeConstants,
     FiniteVolumeMedium,
+    Shells,
 )
 from kershaw.solver.finite_volume.strips import visit_count, visited_strip
-from kershaw.solver.finite_volume.transport import apply_wall, clear_wall, lax_friedrichs, upwind
+from kershaw.solver.finite_volume.transport import (
+    apply_wall,
+    between_shells,
+    clear_wall,
+    lax_friedrichs,
+    upwind,
+)
 from kershaw.solver.kernels.closing import ZERO, close_rows
 from kershaw.solver.kernels.compiler import Namespace, helper, kernel, once, signature_of
 from kershaw.solver.kernels.lanes import WIDTH, block, part
@@ -30,10 +39,13 @@ from kershaw.solver.stepping.wall_flux import Wall
 
 @once
 def compiled(
-    closure: Namespace = ZERO, fused_order: int = 0, fused_basis: Basis | None = None
+    closure: Namespace = ZERO,
+    fused_order: int = 0,
+    fused_basis: Basis | None = None,
+    spherical: bool = False,
 ) -> Kernel:
     """The general kernel, or the fused one for an inline closure with its order and basis."""
-    # Numba takes these as constants, and does not compile a branch that `fused` rules out.
+    # Numba takes these as constants, and does not compile a branch that they rule out.
     fused = fused_basis is not None
     fused_table = (fused_basis or CHEBYSHEV).table(fused_order)  # unused unless fused
 
@@ -43,6 +55,7 @@ def compiled(
         right: Wall,
         medium: FiniteVolumeMedium,
         modes: Modes,
+        shells: Shells,
         arrays: FiniteVolumeArrays,
         cells: int,
         steps: int,
@@ -53,6 +66,8 @@ def compiled(
         isotropic = fused or medium.gain.shape[1] == 1  # only the density has a gain
         last_column = MARGIN + cells - 1
         currents = arrays.tallies.currents
+        left_courant = shells.courants[INNER, MARGIN] if spherical else constants.courant
+        right_courant = shells.courants[OUTER, last_column] if spherical else constants.courant
 
         _close(constants, arrays.state, arrays.closure_memory, MARGIN, MARGIN + cells)
         for visit in range(visit_count(cells, steps)):
@@ -69,14 +84,20 @@ def compiled(
                 clear_wall(old, arrays.from_walls, last_column, -1)
             if strip.first == MARGIN:
                 clear_wall(old, arrays.from_walls, MARGIN, 1)
-                currents[step, LEFT] = apply_wall(constants, left, step, old, MARGIN, 1, arrays)
+                currents[step, LEFT] = apply_wall(
+                    constants, left, left_courant, step, old, MARGIN, 1, arrays
+                )
             if strip.end > last_column:
                 currents[step, RIGHT] = apply_wall(
-                    constants, right, step, old, last_column, -1, arrays
+                    constants, right, right_courant, step, old, last_column, -1, arrays
                 )
 
             # Transport, and isotropic collisions.
-            if fused or constants.intervals == 1:
+            if spherical:
+                between_shells(constants, shells, strip, old, new, arrays)
+                if isotropic:
+                    collide_isotropically(constants, medium, strip, new, arrays.tallies)
+            elif fused or constants.intervals == 1:
                 lax_friedrichs(
                     constants, order, basis, medium, isotropic, strip, last_column, old, new, arrays
                 )
@@ -103,7 +124,7 @@ def compiled(
         if steps % 2:
             _copy_state(arrays.odd_state, arrays.state, cells)
 
-    variant = f"{closure.__name__} {fused_order} {fused_basis}"
+    variant = f"{closure.__name__} {fused_order} {fused_basis} {spherical}"
     return kernel(advance, signature_of(advance), variant)
 
 

@@ -7,8 +7,10 @@ A half-range model has two intervals, first μ > 0 and then μ < 0. Any other mo
 
 from typing import NamedTuple
 
+import numpy as np
+
 from kershaw.solver.kernels.compiler import helper
-from kershaw.solver.kernels.lanes import block, part
+from kershaw.solver.kernels.lanes import WIDTH, block, part
 from kershaw.solver.kernels.tiles import stack
 from kershaw.solver.kernels.values import Address, Array3, Block, Matrix, Vector
 from kershaw.solver.moments.space import Space
@@ -19,6 +21,9 @@ from kershaw.solver.stepping.wall_flux import WALL_ROWS
 # `decay` has just these two modes. In any table, the slice from OTHER_MODES on is all the others.
 DENSITY_MODE = 0
 OTHER_MODES = 1
+
+INNER, OUTER = range(2)  # the rows of `Shells.courants`
+BELOW, ABOVE = range(2)  # the rows of `Shells.turning`
 
 
 class FiniteVolumeConstants(NamedTuple):
@@ -48,6 +53,22 @@ class FiniteVolumeMedium(NamedTuple):
     column_stride: int  # 1, or 0 if all cells are alike and share one block
 
 
+class Shells(NamedTuple):
+    """What a sphere adds to the data of a tile."""
+
+    courants: Matrix  # [face, column]: Δt A/V, which takes the place of λ
+    turning: Matrix  # [neighbour, n]: the factors of c_{n−1} and c_{n+1} in the angular term
+    lane_numbers: Matrix  # one block of one row: 0, 1, 2, …
+    # The callbacks of the angular step. A linear closure needs none, and has 0.
+    check: Address
+    way_in: Address
+    limiter: Address
+
+
+_NOTHING = np.zeros((0, 0))
+NO_SHELLS = Shells(_NOTHING, _NOTHING, _NOTHING, check=0, way_in=0, limiter=0)
+
+
 class FiniteVolumeArrays(NamedTuple):
     """The work arrays of one thread, each as [row, column]."""
 
@@ -58,6 +79,7 @@ class FiniteVolumeArrays(NamedTuple):
     wall_rows: Matrix  # [row, moment]: the results of `wall_fluxes`
     moments: Matrix  # one block's moments, without the closure's rows
     amplitudes: Matrix  # the same block in the modes of the collision operator
+    turning: Array3  # three blocks of N + 3 rows, for the angular step of a sphere
     tallies: Tallies  # what they count as absorbed is the density that a step removes
     regularised: Matrix  # one row: how often the limiter has blended the cell in this batch
     discarded: Matrix  # one row: the target of copies that are made only for their sum
@@ -79,6 +101,7 @@ def new_arrays(space: Space, memory_rows: int, width: int, steps: int) -> Finite
         wall_rows=stack(WALL_ROWS, width),
         moments=stack(space.size, width),
         amplitudes=stack(space.size, width),
+        turning=stack(3, space.order + 3, WIDTH),
         tallies=Tallies.new(steps, width),
         regularised=stack(1, width),
         discarded=stack(1, width),

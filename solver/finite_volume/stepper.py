@@ -7,15 +7,18 @@ import numpy as np
 from kershaw.solver.finite_volume import kernel
 from kershaw.solver.finite_volume.layout import (
     DENSITY_MODE,
+    NO_SHELLS,
     OTHER_MODES,
     FiniteVolumeArrays,
     FiniteVolumeConstants,
     FiniteVolumeMedium,
+    Shells,
     new_arrays,
     rows_per_interval,
 )
 from kershaw.solver.kernels.lanes import WIDTH
 from kershaw.solver.kernels.tiles import MARGIN, Tile, Work, padded
+from kershaw.solver.kernels.values import Kernel
 from kershaw.solver.mesh.grid import Grid, Mesh
 from kershaw.solver.mesh.layers import Layers
 from kershaw.solver.mesh.medium import CellData, Coefficients, Pulsed
@@ -47,6 +50,7 @@ class FiniteVolumeTile(NamedTuple):
 
     medium: FiniteVolumeMedium
     modes: Modes
+    shells: Shells
     emitted: Array
     absorbed_at_once: Array  # of what is emitted or scattered out of beams, in that same step
 
@@ -64,7 +68,9 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
     @staticmethod
     def mesh_for(layers: Layers, settings: Settings, least_cells: int) -> Mesh:
         """The scheme works on the equal cells on which results are reported."""
-        return Mesh.plain(Grid(*layers.problem.span, settings.cells).edges, 0)
+        return Mesh.plain(
+            Grid(*layers.problem.span, settings.cells).edges, 0, layers.problem.spherical
+        )
 
     def longest_step(self, cfl: float, duration: float) -> float:
         """The step is cfl × Δz. Collisions are exact, and so do not limit it."""
@@ -72,13 +78,10 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
 
     def compile(self, dt: float, local_steps: bool = False) -> None:
         """Choose the kernel and its constants. On equal cells, local steps are all alike."""
-        super().compile(dt)
+        super().compile(dt, local_steps)
         space = self.space
         closure = self.closure.compiled()
-        if closure.inline and self.isotropic and space.interval_count == 1 and self.unrolls:
-            self.kernel = kernel.compiled(closure.inline, space.order, space.basis)
-        else:
-            self.kernel = kernel.compiled()
+        self.kernel = self._chosen_kernel()
 
         limits = limiter.compiled(space.realizable_set) if self.layers.can_leave_set else None
         courant = min(dt / self.mesh.widths[0], 1.0)
@@ -108,16 +111,23 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
         self._read_tile(tile, batch.old, arrays.state, arrays.closure_memory, rows)
         for array in (arrays.from_walls, arrays.regularised):
             array.fill(0.0)
-        arrays.tallies.begin(tile, self.mesh.widths, batch.steps)
+        arrays.tallies.begin(tile, self._tally_weights, batch.steps)
         self.kernel(
-            self.constants, left, right, data.medium, data.modes, arrays, tile.cells, batch.steps
+            self.constants,
+            left,
+            right,
+            data.medium,
+            data.modes,
+            data.shells,
+            arrays,
+            tile.cells,
+            batch.steps,
         )
         checksum = self._write_tile(tile, batch.new, arrays.state, arrays.closure_memory, rows)
 
-        # The kernel's rounded λ gives the step in which the walls' currents act.
         currents = arrays.tallies.wall_currents(tile, batch.steps)
         return TileOutcome(
-            currents=currents * (self.constants.courant * self.mesh.widths[0] / self.dt),
+            currents=currents * self._wall_weights(),
             emitted=data.emitted,
             absorbed=arrays.tallies.absorption(batch.steps) / self.dt + data.absorbed_at_once,
             regularised=self._sum_over_own_cells(tile, arrays.regularised),
@@ -133,6 +143,38 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
             f"cells are up to {thickest:.3g} mean free paths thick, where the first-order "
             "scheme diffuses far too much: use scheme_order=2 or higher, or more cells"
         )
+
+    # What is otherwise in a sphere (`shells.py`).
+
+    def _chosen_kernel(self) -> Kernel:
+        """The fused kernel if it applies and repays its compilation, or else the general one."""
+        space, inline = self.space, self.closure.compiled().inline
+        if inline and self.isotropic and space.interval_count == 1 and self.unrolls:
+            return kernel.compiled(inline, space.order, space.basis)
+        return kernel.compiled()
+
+    @property
+    def _tally_weights(self) -> Array:
+        """Each cell's volume, times `dt` over the cell's own step."""
+        return self.mesh.widths
+
+    def _wall_weights(self) -> Array:
+        """The rate [side] of a unit current. The kernel's rounded λ gives the step it acts in."""
+        return np.full(2, self.constants.courant * self.mesh.widths[0] / self.dt)
+
+    def _integral(
+        self, tile: Tile, pulse: Array, values: Array, fractions: Array | None = None
+    ) -> Array:
+        """The integral [step] of pulse × values [step, own cell], or of `fractions` of that."""
+        if fractions is None:
+            return np.asarray(pulse * values.sum(axis=1) * self.mesh.widths[0])
+        return np.asarray(pulse * np.einsum("...c,...c", values, fractions) * self.mesh.widths[0])
+
+    def _shells(self, tile: Tile) -> Shells:
+        """The geometry of a tile."""
+        return NO_SHELLS
+
+    # What both geometries share.
 
     def _attenuation_error(self, lengths: Array) -> Array:
         """The error for particles of speed one, of which the fraction λ moves on in each step.
@@ -168,13 +210,12 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
         `emitted`, since the beams' particles were counted when they entered the slab. A further
         term that creates particles must be added to `emitted` too, or the balance will not close.
         """
-        dt = self.dt
-        dz = self.mesh.widths[0]
+        dt = self.steps_of(slice(tile.start, tile.end))
         if self.isotropic:
             modes, rates = NO_MODES, _ISOTROPIC_RATES
         else:
             modes, rates = Modes.of(*cells.materials)
-        decay, survival = self._decay_and_survival(coefficients, rates)
+        decay, survival = self._decay_and_survival(coefficients, rates, dt)
 
         # The terms are the prescribed source, and then the first collisions of each beam.
         strengths = [coefficients.amplitude, *map(Pulsed.of, beam_sources)]
@@ -187,8 +228,8 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
             source = values.swapaxes(1, 2) * self._in_modes(modes, shape, tile)
             gains.append(pulse[:, None, None] * (source * dt * survival))
             own_source = source[:, DENSITY_MODE, tile.own]
-            supplied.append(pulse * own_source.sum(axis=1) * dz)
-            at_once.append(pulse * np.einsum("...c,...c", own_source, lost_in_step) * dz)
+            supplied.append(self._integral(tile, pulse, own_source))
+            at_once.append(self._integral(tile, pulse, own_source, lost_in_step))
         gain = sum(gains[1:], gains[0])
 
         varies = _varies(decay) or _varies(gain)
@@ -198,18 +239,21 @@ class FiniteVolumes(Stepper[FiniteVolumeTile, FiniteVolumeArrays]):
         return FiniteVolumeTile(
             medium=medium,
             modes=modes,
+            shells=self._shells(tile),
             emitted=supplied[0],
             absorbed_at_once=sum(at_once[1:], at_once[0]),
         )
 
-    def _decay_and_survival(self, coefficients: Coefficients, rates: Array) -> tuple[Array, Array]:
+    def _decay_and_survival(
+        self, coefficients: Coefficients, rates: Array, dt: Array | float
+    ) -> tuple[Array, Array]:
         """What a step leaves of each mode, and of a source in that mode, as [step, mode, cell].
 
         These are e^−x and (1 − e^−x)/x, where x = (σ_a + rate × σ_s)Δt.
         """
         sigma_a = coefficients.absorption.whole().swapaxes(1, 2)
         sigma_s = coefficients.scattering.whole().swapaxes(1, 2)
-        depth = sigma_a * self.dt + rates * sigma_s * self.dt
+        depth = sigma_a * dt + rates * sigma_s * dt
         decay = np.exp(-depth)
 
         source_depth = depth[:, :OTHER_MODES] if self.isotropic else depth

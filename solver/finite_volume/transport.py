@@ -7,18 +7,22 @@ The flux of moment n is F_n = up_n c_{n+1} + down_n c_{n−1}. The loops over n 
 differences between cells on from one moment to the next, and load each row only once.
 """
 
-from kershaw.solver.finite_volume.collisions import isotropic_collision
+from kershaw.solver.finite_volume.collisions import isotropic_collision, regularise_block
 from kershaw.solver.finite_volume.layout import (
+    INNER,
+    OUTER,
     FiniteVolumeArrays,
     FiniteVolumeConstants,
     FiniteVolumeMedium,
+    Shells,
     interval_block,
     medium_block,
 )
 from kershaw.solver.finite_volume.strips import Strip
+from kershaw.solver.finite_volume.turning import turn
 from kershaw.solver.kernels.basis_table import DOWN, ISOTROPIC, UP
 from kershaw.solver.kernels.compiler import helper
-from kershaw.solver.kernels.lanes import WIDTH, block, lanes
+from kershaw.solver.kernels.lanes import WIDTH, block, lanes, select, total
 from kershaw.solver.kernels.tiles import MARGIN
 from kershaw.solver.kernels.values import Matrix
 from kershaw.solver.stepping.tallies import tally_absorption
@@ -95,6 +99,48 @@ def lax_friedrichs(
 
 
 @helper
+def between_shells(
+    constants: FiniteVolumeConstants,
+    shells: Shells,
+    strip: Strip,
+    old: Matrix,
+    new: Matrix,
+    arrays: FiniteVolumeArrays,
+) -> None:
+    """Transport a strip of a sphere with the Lax–Friedrichs flux F̂, and take the angular step:
+
+        c* = c − Δt (A₊F̂₊ − A₋F̂₋)/V,    c − τ G(c) = c*,    τ = Δt (A₊ − A₋)/(2V).
+
+    With this τ, the two steps cancel for a constant ψ.
+    """
+    basis, order = constants.basis, constants.order
+    for column in range(strip.first, strip.end, WIDTH):
+        left = block(old, column - 1)
+        centre = block(old, column)
+        right = block(old, column + 1)
+        result = block(new, column)
+        from_walls = block(arrays.from_walls, column)
+        inner = block(shells.courants, column)[INNER] / 2
+        outer = block(shells.courants, column)[OUTER] / 2
+
+        for n in range(order + 1):
+            up, down = basis[UP, n], basis[DOWN, n]
+            below = abs(n - 1)  # any moment will do for n = 0, since down_0 = 0
+            inner_flux = up * (left[n + 1] + centre[n + 1]) + down * (left[below] + centre[below])
+            outer_flux = up * (right[n + 1] + centre[n + 1]) + down * (right[below] + centre[below])
+            entering = inner * (inner_flux + (left[n] - centre[n]))
+            leaving = outer * (outer_flux + (centre[n] - right[n]))
+            result[n] = centre[n] + (entering - leaving + from_walls[n])
+
+        # The lanes beyond the last cell hold no state, and have no angular step.
+        is_cell = (strip.end - column) - block(shells.lane_numbers, 0)[0]
+        tau = select(is_cell, outer - inner, 0.0)
+        guess = centre[order + 1] / centre[0] * result[0]
+        if total(turn(constants, shells, tau, guess, result, arrays)) > 0:
+            regularise_block(constants, shells.limiter, new, column, arrays.regularised)
+
+
+@helper
 def upwind(
     constants: FiniteVolumeConstants, strip: Strip, old: Matrix, new: Matrix, from_walls: Matrix
 ) -> None:
@@ -139,6 +185,7 @@ def clear_wall(state: Matrix, from_walls: Matrix, column: int, inward: int) -> N
 def apply_wall(
     constants: FiniteVolumeConstants,
     wall: Wall,
+    courant: float,
     step: int,
     state: Matrix,
     column: int,
@@ -149,6 +196,7 @@ def apply_wall(
 
     `inward` is 1 at the left wall and −1 at the right one. The current is positive into the slab.
     `wall_fluxes` applies the albedos, and gives the fluxes as if every wall were a left one.
+    `courant` is Δt times the wall's area over the cell's volume.
     """
     leftward_row = (constants.intervals - 1) * constants.interval_rows
     leaving_row = leftward_row if inward > 0 else 0
@@ -156,7 +204,7 @@ def apply_wall(
     fluxes = arrays.wall_rows
     current = wall_fluxes(wall, step, constants.basis, state[leaving_row:], column, inward, fluxes)
 
-    factor = constants.courant  # and the sign that mirrors the odd moments back at the right wall
+    factor = courant  # and the sign that mirrors the odd moments back at the right wall
     for n in range(constants.order + 1):
         # The cell has lost UPWIND to the ghost cell, where it should have lost LEAVING. For a
         # half-range model the two are equal, so the half that leaves needs no correction.

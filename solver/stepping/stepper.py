@@ -149,6 +149,18 @@ class Stepper(ABC, Generic[TileData, WorkArrays]):
         """
         return self.optical_widths.resolution(least_cosine).absorber_warning()
 
+    def profile_warning(self, rows: Array) -> str:
+        """Why the cells are too coarse for the last state [row, cell], or "" if they are not."""
+        return ""
+
+    def steps_of(self, cells: slice) -> Array | float:
+        """The step by which some cells advance, each or all alike, in a run that `March` judges."""
+        return self.dt
+
+    def _cell_data(self, tile: Tile) -> CellData:
+        """The medium in the cells of a tile."""
+        return CellData(self.layers, self.mesh, tile.index)
+
     def _with_pulse(self, data: TileData, pulse: Array) -> TileData | None:
         """A tile's data with another factor in time of the source, or None to make them anew."""
         return None
@@ -162,7 +174,7 @@ class Stepper(ABC, Generic[TileData, WorkArrays]):
         if reused is not None:
             return reused
 
-        cells = self._changing_cells.get(tile) or CellData(self.layers, self.mesh, tile.index)
+        cells = self._changing_cells.get(tile) or self._cell_data(tile)
         times = self.stages.cuts(batch.times)
         coefficients = cells.coefficients(times)
         self.optical_widths.record(tile, self._optical_widths(tile, cells, coefficients))
