@@ -1,7 +1,7 @@
 """Boundary conditions. A new one is a class and one entry of `BOUNDARIES`."""
 
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 import pydantic
@@ -9,10 +9,11 @@ import pydantic
 from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import Array, Range
 from kershaw.solver.problem.angles import Angles
+from kershaw.solver.problem.emission import Emission
 from kershaw.solver.problem.fields import Field
 from kershaw.solver.problem.formula import key, nearest
 from kershaw.solver.problem.sampling import Sampler
-from kershaw.solver.problem.schema import Number, Part, Stored, field_of, located
+from kershaw.solver.problem.schema import Number, Part, Stored, field_of, greatest_of, located
 
 _Albedo = Annotated[Number, pydantic.Field(ge=0, le=1)]
 MAX_PARTS = 64
@@ -105,6 +106,32 @@ class Inflow(Boundary):
         return sampler.moments(times[:-1], times[1:])
 
 
+class Blackbody(Inflow):
+    """A wall that emits as a black body of a given temperature T(t), so that ψ = a c T⁴/2."""
+
+    _foreign_keys: ClassVar[Mapping[str, str]] = {"psi": "a black body takes a temperature instead"}
+
+    type: Literal["blackbody"] = "blackbody"  # type: ignore[assignment]
+    temperature: Annotated[Field, field_of("t")]
+    psi: Annotated[Field, field_of("t"), pydantic.Field(exclude=True, repr=False)] = Field(0.0, ())
+
+    def fields(self) -> dict[str, Field]:
+        """The temperature alone, from which ψ follows."""
+        return {"temperature": self.temperature}
+
+    def in_units(self, speed: float, radiation_constant: float) -> Self:
+        """This wall with its ψ, for a problem with these constants."""
+        wall = super().in_units(speed, radiation_constant)
+        psi = Emission.at(wall.temperature, radiation_constant * speed)
+        return wall.model_copy(update={"psi": psi})
+
+    def probe(self, **ranges: Range) -> float:
+        """The greatest ψ."""
+        super().probe(**ranges)
+        with located("temperature"):
+            return greatest_of(self.psi, ranges)
+
+
 class Beam(Boundary):
     """A collimated beam. `mu` is its cosine to the inward normal."""
 
@@ -143,6 +170,11 @@ class Several(Boundary):
         """The members, in the order given."""
         return self.members
 
+    def in_units(self, speed: float, radiation_constant: float) -> Self:
+        """These conditions for a problem with these constants."""
+        members = tuple(part.in_units(speed, radiation_constant) for part in self.members)
+        return self.model_copy(update={"members": members})
+
     @pydantic.model_serializer(mode="wrap")
     def _as_in_a_file(self, handler: pydantic.SerializerFunctionWrapHandler) -> Stored:
         """Several conditions are stored as a plain list."""
@@ -152,6 +184,7 @@ class Several(Boundary):
 BOUNDARIES: dict[str, type[Boundary]] = {
     "vacuum": Vacuum,
     "inflow": Inflow,
+    "blackbody": Blackbody,
     "beam": Beam,
     "reflective": Reflective,
     "lambertian": Lambertian,

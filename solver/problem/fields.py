@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Real
 from typing import NoReturn
@@ -15,7 +15,7 @@ from kershaw.solver.moments.basis import Array, Range
 from kershaw.solver.problem import formula, interpolators
 from kershaw.solver.problem.callables import callable_term
 from kershaw.solver.problem.formula import Term, Values, combine
-from kershaw.solver.problem.parameters import UserFunction, takes_radius
+from kershaw.solver.problem.parameters import UserFunction, parameter_names, takes_radius
 from kershaw.solver.problem.rasters import Raster
 from kershaw.solver.problem.tables import LARGEST, Table
 
@@ -33,6 +33,7 @@ class Field:
     given: Given
     arguments: tuple[str, ...]
     withheld: tuple[str, ...] = field(default=(), compare=False)  # from a callable
+    speed: float = 1.0  # its terms and ranges take the light time, which is the user's t times this
 
     @classmethod
     def of(cls, given: object, arguments: tuple[str, ...]) -> "Field":
@@ -53,7 +54,12 @@ class Field:
         return self
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Field, (self.given, self.arguments, self.withheld)
+        return type(self), tuple(getattr(self, each.name) for each in fields(self))
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether a callable stood here, which was not saved."""
+        return self.given == STORED_CALLABLE
 
     @property
     def stored(self) -> float | str | dict[str, list[float]] | list[list[float]]:
@@ -73,7 +79,8 @@ class Field:
     def require_covers(self, ranges: Mapping[str, Range]) -> None:
         """Refuse a table that does not reach across the ranges."""
         if isinstance(self.given, Table):
-            self.given.require_covers(ranges[self.given.variable])
+            needed = formula.in_users_time(ranges, self.speed)
+            self.given.require_covers(needed[self.given.variable])
 
     def warning(self, ranges: Mapping[str, Range]) -> str:
         """What a run over these ranges should warn of, such as extrapolation, or ""."""
@@ -89,7 +96,7 @@ class Field:
     def capitals_warning(self) -> str:
         """How a capital letter in a formula or in a table's heading is read, or ""."""
         text = self.given.heading if isinstance(self.given, Table) else self.given
-        return formula.capitals_warning(text) if isinstance(text, str) else ""
+        return formula.capitals_warning(text, self.arguments) if isinstance(text, str) else ""
 
     @cached_property
     def value(self) -> float:
@@ -116,7 +123,7 @@ class Field:
     @cached_property
     def whole(self) -> Term:
         """The field as one term."""
-        return product(self._factors)
+        return formula.in_light_time(product(self._factors), self.speed)
 
     @cached_property
     def groups(self) -> list[Term]:
@@ -127,7 +134,22 @@ class Field:
             merged = [member for group in linked for member in group]
             groups = [group for group in groups if group not in linked]
             groups.append([*merged, factor])
-        return [product(group) for group in groups]
+        return [formula.in_light_time(product(group), self.speed) for group in groups]
+
+
+def spells(given: object, name: str) -> bool:
+    """Whether a user's formula, table or callable has this name, in this very letter case."""
+    if isinstance(given, Field):
+        given = given.given
+    if isinstance(given, Table):
+        given = given.heading
+    if isinstance(given, Mapping):
+        given = " ".join(map(str, given))
+    if isinstance(given, str):
+        return name in formula.names_in(given)
+    if callable(given) and not interpolators.is_interpolator(given):
+        return name in parameter_names(given)
+    return False
 
 
 def sample(term: Term, values: Values) -> Array:
@@ -149,8 +171,9 @@ def sample(term: Term, values: Values) -> Array:
 
     first = tuple(np.argwhere(~valid)[0])
     point = {name: np.broadcast_to(values[name], shape)[first] for name in sorted(term.variables)}
-    message = _invalid_value_message(result[first], point)
-    overflow = formula.overflow_in(term, point)
+    stated = formula.in_users_time(point, term.speed)
+    message = _invalid_value_message(result[first], stated)
+    overflow = formula.overflow_in(term, stated)
     raise ProblemError(f"{message}: {overflow}" if overflow else message)
 
 

@@ -21,6 +21,7 @@ MAX_DEPTH = 200
 Values = Mapping[str, Any]  # a number or an array for each variable; the arrays broadcast
 
 RADIUS = "r"  # a sphere's name for the variable z
+TEMPERATURE = "T"  # the one variable whose letter case counts, where it may stand
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 # As capitals, these letters often stand for a temperature, an energy and an atomic number.
@@ -65,6 +66,7 @@ class Term:
     operands: tuple["Term", ...] = field(default=(), compare=False)  # of which it is a function
     operation: Callable[..., Any] | None = field(default=None, compare=False)  # that function
     node: ast.expr | None = field(default=None, compare=False)  # if it is a part of a formula
+    speed: float = field(default=1.0, compare=False)  # it takes the user's t times this
 
     def parts(self) -> Iterator["Term"]:
         """This term and all within it, each after its own operands."""
@@ -88,6 +90,28 @@ def combine(function: Callable[..., Any], *terms: Term) -> Term:
     return Term(variables, evaluate, operands=terms, operation=function)
 
 
+def in_light_time(term: Term, speed: float) -> Term:
+    """A term in the user's time t as one in the light time, speed × t, which is still named t."""
+    if speed == 1 or "t" not in term.variables:
+        return term
+    return Term(
+        term.variables,
+        evaluate=lambda values: term.evaluate(in_users_time(values, speed)),
+        knots={name: speed * x if name == "t" else x for name, x in term.knots.items()},
+        warning=lambda ranges: term.warning(in_users_time(ranges, speed)),
+        operands=(term,),
+        speed=speed,
+    )
+
+
+def in_users_time(values: Values, speed: float) -> Values:
+    """Values or ranges whose t is a light time, with the user's time in its place."""
+    if speed == 1 or "t" not in values:
+        return values
+    # It is rounded down, since data need not be valid even just after the final time.
+    return {**values, "t": np.nextafter(np.divide(values["t"], speed), 0)}
+
+
 def key(word: object) -> str:
     """The plain form of a key or keyword, which ignores letter case and takes - and _ alike."""
     return str(word).strip().lower().replace("-", "_")
@@ -109,9 +133,14 @@ def nearest(word: str, known: Collection[str]) -> str:
     return f"did you mean {match[0]!r}?" if match else f"use {', '.join(known)}"
 
 
-def capitals_warning(text: str) -> str:
-    """How the capital letters that stand alone in some text are read, or "" if there are none."""
-    names = re.findall(r"(?<![\w.])\w+", text)  # which leaves out the E of 1.E5
+def names_in(text: str) -> set[str]:
+    """The words of some text, in their own letter case."""
+    return set(re.findall(r"(?<![\w.])\w+", text))  # which leaves out the E of 1.E5
+
+
+def capitals_warning(text: str, variables: tuple[str, ...] = ()) -> str:
+    """How the lone capitals in some text are read, or "" if there are none but `variables`."""
+    names = names_in(text).difference(variables)
     readings = [
         f"{name} is read as {meaning}" for name, meaning in _READ_AS.items() if name in names
     ]
@@ -143,10 +172,12 @@ def _overflows(term: Term, point: Values) -> bool:
 
 
 def parse(text: str, variables: tuple[str, ...]) -> list[Term]:
-    """The factors of a formula. Names ignore letter case, and ^ is a power."""
+    """The factors of a formula. Names ignore letter case, but for a variable T. ^ is a power."""
     if len(text) > MAX_LENGTH:
         raise ProblemError(f"the formula is longer than the limit of {MAX_LENGTH} characters")
-    plain = " ".join(text.lower().translate(_TYPOGRAPHY).split())
+    between = re.split(rf"\b{TEMPERATURE}\b", text) if TEMPERATURE in variables else [text]
+    lowered = TEMPERATURE.join(part.lower() for part in between)
+    plain = " ".join(lowered.translate(_TYPOGRAPHY).split())
     for character in plain:
         if not ((character.isascii() and character.isalnum()) or character in "+-*/().,<>=_ "):
             raise ProblemError(f"{character!r} is not allowed in a formula")

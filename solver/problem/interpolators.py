@@ -8,7 +8,7 @@ import numpy as np
 from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import Array, Range
 from kershaw.solver.moments.states import in_chunks
-from kershaw.solver.problem.formula import Term, Values
+from kershaw.solver.problem.formula import TEMPERATURE, Term, Values
 from kershaw.solver.problem.tables import MAX_POINTS, RANGE_ROUNDING, covers
 
 Interpolator: TypeAlias = Any  # SciPy's classes share no base and no interface
@@ -138,12 +138,12 @@ def _breakpoints(f: Interpolator) -> Array:
 def _variables(knots: list[Array], arguments: tuple[str, ...]) -> tuple[str, ...]:
     """The variables of an interpolator: one is z, else μ, else t; several are all, in order.
 
-    In a plane, two are x and y, and one could be any.
+    In a plane, two are x and y, and one could be any. In matter, one could be z or T.
     """
     names = arguments
     if "x" in arguments:
         names = ("x", "y") if len(knots) == 2 else arguments
-    elif len(knots) == 1:
+    elif len(knots) == 1 and TEMPERATURE not in arguments:
         names = (next(name for name in ("z", "mu", "t") if name in arguments),)
     if len(knots) != len(names) or (names == ("mu",) and abs(knots[0]).max() > 1 + RANGE_ROUNDING):
         raise ProblemError(

@@ -69,6 +69,14 @@ def takes_radius(function: UserFunction, variables: tuple[str, ...]) -> bool:
     return by_position.get(RADIUS) != "z" and parameters[RADIUS].default is Parameter.empty
 
 
+def parameter_names(function: UserFunction) -> set[str]:
+    """The names of a callable's parameters that have no default, if they can be known."""
+    try:
+        return {p.name for p in _open_parameters(function) if p.default is p.empty}
+    except (TypeError, ValueError):
+        return set()
+
+
 def _with_radius(variables: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(RADIUS if name == "z" else name for name in variables)
 

@@ -30,8 +30,9 @@ def read_problem(source: ProblemLike) -> Problem | Problem2D:
     ----------
     source : str, path, Problem or Problem2D
         The path of a TOML file, or the name of a benchmark. Those in a slab are "plane-source" and
-        "source-beam", that in a sphere is "homogeneous-sphere", and those in x and y are
-        "line-source", "lattice" and "hohlraum". A problem is returned as it is.
+        "source-beam", and with matter "marshak-wave" and "su-olson". That in a sphere is
+        "homogeneous-sphere", and those in x and y are "line-source", "lattice" and "hohlraum". A
+        problem is returned as it is.
 
     Returns
     -------

@@ -135,6 +135,8 @@ class Problem2D(Statement):
     _foreign_keys: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(("layer", "layers"), "only slabs have layers: in x–y, give regions"),
         **dict.fromkeys(("scheme_order", "boundary_flux"), "only slabs have this key"),
+        "speed": "only slabs and spheres have this key: in x–y the speed is 1, so scale the times",
+        "radiation_constant": "only slabs and spheres can hold matter, and x–y cannot",
     }
 
     x: Span

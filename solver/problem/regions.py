@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, SerializeAsAny
 from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.fields import STORED_CALLABLE, Field
+from kershaw.solver.problem.matter import MATTER_KEYS
 from kershaw.solver.problem.scattering import (
     Isotropic,
     Kernel,
@@ -110,6 +111,7 @@ class Region(Part):
     _foreign_keys: ClassVar[Mapping[str, str]] = {
         "z": "only the layers of a slab have this key: a region has x, y and where",
         "cells": "only the layers of a slab have cells of their own: in x–y, all cells are equal",
+        **dict.fromkeys(MATTER_KEYS, "only slabs and spheres can hold matter, and x–y cannot"),
     }
 
     name: Annotated[Name, pydantic.Field(min_length=1)] | None = None

@@ -3,14 +3,15 @@
 import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pydantic
 
 from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import Range
-from kershaw.solver.problem.fields import STORED_CALLABLE, Field, sample
+from kershaw.solver.problem.fields import Field, sample
 from kershaw.solver.problem.formula import key, nearest, number
 
 Stored: TypeAlias = Any  # plain data as in a file: numbers, text, and lists and tables of those
@@ -34,6 +35,7 @@ Number = Annotated[
     float, pydantic.Strict(), pydantic.AllowInfNan(False), pydantic.BeforeValidator(number)
 ]
 Count = Annotated[pydantic.StrictInt, pydantic.BeforeValidator(whole)]
+AS_STORED = pydantic.PlainSerializer(lambda field: field.stored)  # the annotation of any field
 
 
 def field_of(*arguments: str) -> pydantic.GetPydanticSchema:
@@ -43,7 +45,7 @@ def field_of(*arguments: str) -> pydantic.GetPydanticSchema:
             Annotated[
                 Any,
                 pydantic.PlainValidator(lambda given: Field.of(given, arguments)),
-                pydantic.PlainSerializer(lambda field: field.stored),
+                AS_STORED,
             ]
         )
     )
@@ -60,7 +62,7 @@ def located(place: str) -> Iterator[None]:
 
 def greatest_of(field: Field, ranges: Mapping[str, Range]) -> float:
     """The greatest value of a field on a coarse grid, or 0 if it is a callable that was lost."""
-    if field.given == STORED_CALLABLE:
+    if field.is_lost:
         return 0.0
     if "t" not in ranges:
         field = field.without("t")
@@ -119,6 +121,18 @@ class Part(pydantic.BaseModel):
         :meta private:
         """
         return {name: value for name, value in self if isinstance(value, Field)}
+
+    def in_units(self, speed: float, radiation_constant: float) -> Self:
+        """This table for a problem with these constants, in which its fields take the light time.
+
+        :meta private:
+        """
+        changed = {
+            name: replace(field, speed=speed)
+            for name, field in self.fields().items()
+            if field.speed != speed and "t" in field.whole.variables
+        }
+        return self.model_copy(update=changed) if changed else self
 
     def doubts(self, ranges: Mapping[str, Range]) -> Iterator[tuple[str, str]]:
         """What is doubtful in the fields on these ranges, each after its key.

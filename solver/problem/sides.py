@@ -7,7 +7,14 @@ from typing import Annotated, ClassVar, Literal
 import pydantic
 
 from kershaw.errors import ProblemError
-from kershaw.solver.problem.boundaries import BOUNDARIES, Beam, Boundary, Inflow, boundary
+from kershaw.solver.problem.boundaries import (
+    BOUNDARIES,
+    Beam,
+    Blackbody,
+    Boundary,
+    Inflow,
+    boundary,
+)
 from kershaw.solver.problem.fields import Field
 from kershaw.solver.problem.schema import Number, field_of
 
@@ -59,6 +66,8 @@ BOUNDARIES_2D: dict[str, type[Boundary]] = {**BOUNDARIES, "inflow": Inflow2D, "b
 def boundary_2d(given: object) -> Boundary:
     """A side's condition from its name, from a table with its `type`, or from a list of those."""
     side = boundary(given, BOUNDARIES_2D)
+    if any(isinstance(part, Blackbody) for part in side.parts()):
+        raise ProblemError('type: only slabs and spheres have a black body: give an "inflow"')
     if any(isinstance(part, Inflow | Beam) for part in side.parts()):
         raise ProblemError("this is the wall of a slab: give a table with its type and keys")
     return side

@@ -7,21 +7,23 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import pydantic
-from pydantic import BeforeValidator, SerializeAsAny
+from pydantic import BeforeValidator, PlainValidator, SerializeAsAny
 
 from kershaw.errors import ProblemError
 from kershaw.solver.closures import closure
 from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.boundaries import Boundary, Reflective, Vacuum, boundary
+from kershaw.solver.problem.emission import EQUILIBRIUM, Emission, Equilibrium
 from kershaw.solver.problem.fields import Field
 from kershaw.solver.problem.formula import RADIUS, key
+from kershaw.solver.problem.matter import MATTER_KEYS, CrossSection, MatterLayer, Source
 from kershaw.solver.problem.scattering import Isotropic, Kernel, Scattering, operator_of
 from kershaw.solver.problem.schema import (
+    AS_STORED,
     Count,
     Number,
     Part,
     Stored,
-    field_of,
     greatest_of,
     located,
     with_plain_signature,
@@ -36,6 +38,7 @@ from kershaw.solver.problem.sphere import (
     stored_in_radii,
 )
 from kershaw.solver.problem.statement import (
+    GREATEST_EXTENT,
     LEAST_THICKNESS,
     NOTHING,
     ROUNDING,
@@ -64,7 +67,7 @@ def _is_infinite(given: object) -> bool:
 
 
 @with_plain_signature
-class Layer(Placed):
+class Layer(MatterLayer):
     """One layer of a slab: a range of z with its cross sections, source and scattering.
 
     A cross section or a source is a number, a formula such as ``"2 + z"``, a callable of the same
@@ -77,10 +80,15 @@ class Layer(Placed):
     z : pair of float
         The start and the end. A layer of no thickness is skipped. For a sphere, write ``r`` in
         place of ``z``, here and in formulas, tables and callables.
+    heat_capacity : float, str, callable or dict, optional
+        The heat capacity de/dT per volume, in the temperature ``T``. It makes the layer matter,
+        which keeps the energy that it absorbs, and emits as a grey body.
+    temperature : float, str, callable or dict, optional
+        The temperature of matter at the start, in ``z``.
     sigma_a : float, str, callable or dict
-        The absorption cross section σ_a, in ``t`` and ``z``.
+        The absorption cross section σ_a, in ``t`` and ``z``, and in matter also in ``T``.
     sigma_s : float, str, callable or dict
-        The scattering cross section σ_s, in ``t`` and ``z``.
+        The scattering cross section σ_s, in the same variables.
     source : float, str, callable or dict
         The source Q per unit of μ, in ``t``, ``z`` and ``mu``. So ``source=1`` emits 2 per unit of
         length and time.
@@ -112,10 +120,9 @@ class Layer(Placed):
     (0.0, 4.0)
     """
 
-    z: tuple[Position, Position]
-    sigma_a: Annotated[Field, field_of("t", "z")] = NOTHING
-    sigma_s: Annotated[Field, field_of("t", "z")] = NOTHING
-    source: Annotated[Field, field_of("t", "z", "mu")] = NOTHING
+    sigma_a: CrossSection = NOTHING
+    sigma_s: CrossSection = NOTHING
+    source: Source = NOTHING
     scattering: Annotated[SerializeAsAny[Scattering], BeforeValidator(operator_of)] = Isotropic()
     cells: Annotated[Count, pydantic.Field(ge=1, le=10**8)] | None = None
 
@@ -160,10 +167,17 @@ class PointMass(Placed):
     mass: Annotated[Number, pydantic.Field(ge=0, le=LARGEST)] = 1.0
 
 
+def _initial_psi(given: object) -> Field:
+    """The field of an initial ψ. An equilibrium gets its layers from the problem."""
+    word = given.given if isinstance(given, Field) else given
+    is_equilibrium = isinstance(word, str) and key(word) == EQUILIBRIUM
+    return Equilibrium() if is_equilibrium else Field.of(given, ("z", "mu"))
+
+
 class Initial(Part):
     """The initial data: ψ(z, μ) at t = 0, and point masses on top of it."""
 
-    psi: Annotated[Field, field_of("z", "mu")] = NOTHING
+    psi: Annotated[Field, PlainValidator(_initial_psi), AS_STORED] = NOTHING
     point_mass: Annotated[tuple[PointMass, ...], BeforeValidator(listed)] = ()
 
     def probe(self, **ranges: Range) -> float:
@@ -202,13 +216,15 @@ class Problem(Statement):
         The layers from left to right, without gaps.
     initial : float, str, callable or dict
         The ψ at t = 0, in ``z`` and ``mu``. A dict holds it as ``"psi"``, and may add one isotropic
-        ``"point_mass"`` such as ``{"z": 0, "mass": 1}``, or a list of them.
+        ``"point_mass"`` such as ``{"z": 0, "mass": 1}``, or a list of them. A ψ of
+        ``"equilibrium"`` is a c T⁴/2 in each layer of matter, and zero in the others.
     left, right : str, dict or list
         The walls. Each is the name of a type, a dict with the ``"type"`` and its further keys, or a
         list of such parts, which add up. These are the types:
 
         - ``"vacuum"``: nothing enters.
         - ``"inflow"``: ``psi`` enters, in ``t`` and ``mu``. On the right, that ``mu`` is negative.
+        - ``"blackbody"``: ψ = a c T⁴/2 enters, for a ``temperature`` in ``t``.
         - ``"beam"``: a collimated beam enters. It has the cosine ``mu`` to the inward normal and
           the ``current``, in ``t``, which are both 1 by default. It is followed exactly, unless
           ``uncollided`` is false.
@@ -229,11 +245,16 @@ class Problem(Statement):
         The order of the scheme, from 1 to 4, for a run that sets none.
     model : str, optional
         The model of a run that names none, or "auto". If it is left out, such a run takes K4 and
-        checks its error. In a sphere, it is "auto".
+        checks its error. In a sphere or with matter, it is "auto".
     geometry : {"slab", "sphere"}
         In a sphere, ``r`` stands for ``z``, and μ is the cosine to the outward radius. The equation
         gains the term (1 − μ²)/r ∂_μ ψ. ``right`` is the outer surface, and ``left`` the inner one,
         which a full ball does not have.
+    speed : float
+        The speed c of the particles, so that times have their own unit. The equation then begins
+        with ∂_t ψ/c, and a mass is the integral of the density over c.
+    radiation_constant : float
+        The constant a, with which a black body has the density a c T⁴.
 
     Raises
     ------
@@ -278,6 +299,8 @@ class Problem(Statement):
     scheme_order: Annotated[Count, pydantic.Field(ge=1, le=4)] = 3
     model: Annotated[str, BeforeValidator(_model)] = "K4"
     geometry: Literal["slab", "sphere"] = "slab"
+    speed: Annotated[Number, pydantic.Field(gt=0, le=GREATEST_EXTENT)] = 1.0
+    radiation_constant: Annotated[Number, pydantic.Field(gt=0, le=LARGEST)] = 1.0
 
     def __init__(self, /, **given: object) -> None:
         geometry = geometry_of(given)
@@ -290,14 +313,53 @@ class Problem(Statement):
             super().__init__(**given)
 
     def model_post_init(self, _context: object) -> None:
-        """Give a sphere its own defaults. To the solver, a centre is a mirror of no area.
+        """Fill in what depends on other keys. To the solver, a centre is a mirror of no area.
 
         :meta private:
         """
-        if self.spherical and "model" not in self.model_fields_set:
+        units = self.speed, self.radiation_constant
+        vars(self).update(
+            layers=tuple(layer.in_units(*units) for layer in self.layers),
+            left=self.left.in_units(*units),
+            right=self.right.in_units(*units),
+        )
+        if isinstance(self.initial.psi, Equilibrium):
+            emissions = tuple((each.z, self._emission(each)) for each in self.thick_layers.values())
+            psi = Equilibrium(layers=emissions)
+            vars(self)["initial"] = self.initial.model_copy(update={"psi": psi})
+        if (self.spherical or self.has_matter) and "model" not in self.model_fields_set:
             vars(self)["model"] = AUTO
         if self.has_centre and "left" not in self.model_fields_set:
             vars(self)["left"] = Reflective()
+
+    def _emission(self, layer: Layer) -> Field:
+        """The ψ of a black body at a layer's starting temperature, or zero if it has none."""
+        return Emission.at(layer.temperature or NOTHING, self.radiation_constant * self.speed)
+
+    @property
+    def has_matter(self) -> bool:
+        """Whether any layer that has a thickness is matter.
+
+        :meta private:
+        """
+        return any(layer.is_matter and layer.z[0] < layer.z[1] for layer in self.layers)
+
+    @property
+    def times(self) -> tuple[float, float]:
+        """The range of the light time, speed × t. The solver knows no other, and fields take it.
+
+        :meta private:
+        """
+        start, end = super().times
+        return start, end if self.steady else self.speed * end
+
+    @property
+    def initial_point_masses(self) -> tuple[tuple[float, float], ...]:
+        """Each point mass as its z and its integral of the density, which is speed × mass.
+
+        :meta private:
+        """
+        return tuple((point.z, self.speed * point.mass) for point in self.initial.point_mass)
 
     @property
     def spherical(self) -> bool:
@@ -329,7 +391,7 @@ class Problem(Statement):
 
         :meta private:
         """
-        return self.spherical or super().sets_model
+        return self.spherical or self.has_matter or super().sets_model
 
     def worded(self, message: str) -> str:
         """A message about this problem, which says r for z if it is a sphere.
@@ -346,11 +408,16 @@ class Problem(Statement):
         return map(self.worded, super().data_warnings())
 
     def _stored(self, left_out: set[str]) -> dict[str, Stored]:
-        """The problem as plain data, without some keys. A slab names no geometry."""
-        if not self.spherical:
-            return super()._stored(left_out | {"geometry"})
-        stored = super()._stored(left_out | {"left"} if self.has_centre else left_out)
-        return {"geometry": self.geometry, **stored_in_radii(stored)}
+        """The problem as plain data, without some keys, nor those that a plain slab lacks."""
+        unused = {name for name in ("speed", "radiation_constant") if getattr(self, name) == 1}
+        if self.has_centre:
+            unused.add("left")
+        stored = super()._stored(left_out | unused | {"geometry"})
+        for layer in stored["layers"]:
+            for name in MATTER_KEYS:
+                if layer[name] is None:
+                    del layer[name]
+        return {"geometry": self.geometry, **stored_in_radii(stored)} if self.spherical else stored
 
     def require_below(self, ceiling: float, model: str) -> None:
         """Sample all data. Refuse an initial or entering ψ above what a model can represent.
@@ -478,8 +545,26 @@ class Problem(Statement):
                 "thin shell of particles, give psi as a formula in r"
             )
 
+    def _check_units(self) -> None:
+        """Refuse what overflows with the speed, and an equilibrium that has no temperature."""
+        if self.times[1] > GREATEST_EXTENT:
+            raise ProblemError(f"speed: times final_time, it must not pass {GREATEST_EXTENT:g}")
+        if any(mass > LARGEST for _, mass in self.initial_point_masses):
+            raise ProblemError(f"initial: point_mass: times speed, it must not pass {LARGEST:g}")
+        if self.radiation_constant * self.speed < 1 / LARGEST:
+            raise ProblemError(f"radiation_constant: times speed, it must reach {1 / LARGEST:g}")
+        if isinstance(self.initial.psi, Equilibrium) and not self.has_matter:
+            raise ProblemError(
+                'initial: psi: "equilibrium" needs a layer with a heat_capacity and a temperature'
+            )
+        for place, layer in self.thick_layers.items():
+            if layer.is_matter:
+                with located(f"{place}: temperature"):
+                    greatest_of(self._emission(layer), {"z": layer.z})
+
     def _check_data(self) -> None:
         """Also refuse data that over- or underflow when multiplied by a sphere's volume."""
+        self._check_units()
         super()._check_data()
         if not self.spherical:
             return
@@ -489,7 +574,7 @@ class Problem(Statement):
                 if name in ("source", "psi"):
                     require_countable(f"{place}: {name}", greatest_of(field, ranges), radius)
         for point in self.initial.point_mass:
-            if point.mass > LARGEST * radius**3:
+            if self.speed * point.mass > LARGEST * radius**3:
                 raise ProblemError(
                     f"initial: point_mass: {point.mass:.3g} particles within r = {radius:.3g} have "
                     f"a density above the limit of {LARGEST:g}: choose other units"

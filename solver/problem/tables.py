@@ -31,7 +31,11 @@ class Table:
     @classmethod
     def of(cls, given: Mapping[str, object], arguments: tuple[str, ...]) -> "Table":
         """A checked table from a mapping such as {"z": [0, 1], "values": [2, 3]}."""
-        columns = {formula.key(word): column for word, column in given.items()}
+
+        def name_of(word: object) -> str:
+            return str(word).strip() if str(word).strip() in arguments else formula.key(word)
+
+        columns = {name_of(word): column for word, column in given.items()}
         spellings = (*arguments, formula.RADIUS) if "z" in arguments else arguments
         names = [name for name in spellings if name in columns]
         if len(given) != 2 or len(names) != 1 or "values" not in columns:
@@ -45,13 +49,15 @@ class Table:
         if len(points) != len(values):
             raise ProblemError(f"the table has {len(points)} {name} but {len(values)} values")
         _require_not_negative(name, points, values)
+        if name == formula.TEMPERATURE and points.min() < 0:
+            raise ProblemError(f"T: a temperature cannot be negative, as {points.min():.6g} is")
         direction = 1 if points[-1] > points[0] else -1
         _require_monotonic(name, points, direction)
         return cls(
             variable="z" if name == formula.RADIUS else name,
             points=tuple(points[::direction].tolist()),
             values=tuple(values[::direction].tolist()),
-            heading=next(str(word) for word in given if formula.key(word) == name),
+            heading=next(str(word) for word in given if name_of(word) == name),
         )
 
     @property
