@@ -75,6 +75,13 @@ def test_the_solver_in_c_keeps_its_mass_and_agrees_with_ours(run):
     close(example.density, example.solution.density, 1e-8)
 
 
+def test_kershaws_closures_follow_the_beam_from_a_glowing_ball(run):
+    example = run("glowing_ball")
+    worst = {model: abs(errors).max() for model, errors in example.errors.items()}
+    assert worst["HK4"] < worst["K5"] < min(worst["M1-levermore"], worst["P15"]) / 3
+    assert example.solutions["P15"].flux_factor.max() > 1
+
+
 def test_the_page_shows_every_example():
     page = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
     for file in GALLERY.glob("*.py"):
