@@ -24,6 +24,8 @@ import numpy as np
 import promises  # noqa: F401
 import pulses  # noqa: F401
 import radiance  # noqa: F401
+import xy  # noqa: F401
+import xy_rivals  # noqa: F401
 from timing import MEASURES, best, measure, report, timed
 
 from kershaw.solver.kernels import lanes
