@@ -38,10 +38,10 @@ from .solver.moments.realizability import upper_distribution as upper_distributi
 from .solver.problem.exact import homogeneous_sphere_exact as homogeneous_sphere_exact
 from .solver.problem.exact import line_source_exact as line_source_exact
 from .solver.problem.exact import plane_source_exact as plane_source_exact
+from .solver.problem.layer import Layer as Layer
 from .solver.problem.reader import read_problem as read_problem
 from .solver.problem.rectangle import Problem2D as Problem2D
 from .solver.problem.regions import Region as Region
-from .solver.problem.slab import Layer as Layer
 from .solver.problem.slab import Problem as Problem
 from .solving import load as load
 from .solving import resume as resume

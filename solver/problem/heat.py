@@ -15,9 +15,11 @@ from kershaw.solver.problem.fields import Field, sample
 from kershaw.solver.problem.formula import TEMPERATURE, Term
 from kershaw.solver.problem.tables import LARGEST, Table
 
+_EPSILON = float(np.finfo(float).eps)
 _SCANNED = 1e-40, 1e40  # the temperatures at which a formula is fitted: enough for any unit
 _SCAN_POINTS = 2**19  # in equal ratios, so each is 0.035 % above the one before
 _TOLERANCE = 1e-9  # of the fitted C, relative to its own value
+_GROSS_ERROR = 1e-6  # the tolerance that still holds when many peaks use up the points
 _NARROWEST = 1e-14  # the relative width of the piece that holds a jump
 _LEAST_POINTS = 256  # of a fit, so that no power overflows within one piece
 _MOST_POINTS = 2**20  # of a fit; only values as rough as noise need so many
@@ -122,9 +124,9 @@ class _Powers(HeatCapacity):
     """
 
     def __init__(self, points: Array, values: Array, from_zero: bool) -> None:
-        widths = np.log(points[1:] / points[:-1])
+        widths = np.log1p(np.diff(points) / points[:-1])
         powers = 1 + np.log(values[1:] / values[:-1]) / widths
-        powers[powers == 0] = np.finfo(float).eps  # for C ∝ 1/T, whose e is a logarithm
+        powers[powers == 0] = _EPSILON  # for C ∝ 1/T, whose e is a logarithm
         if from_zero and powers[0] < _LEAST_POWER:
             raise ProblemError("it grows so fast towards T = 0 that its integral is infinite")
         self._powers = np.r_[powers[0] if from_zero else 1.0, powers, 1.0]
@@ -240,11 +242,16 @@ def _refined(term: Term, points: Array, values: Array, start: float) -> tuple[Ar
         middles = np.sqrt(points[left] * points[right])
         found = _values_at(term, middles)
         errors = abs(np.log(found / np.sqrt(values[left]) / np.sqrt(values[right])))
-        is_wide = points[right] > points[left] * (1 + _NARROWEST)
-        rough = np.flatnonzero(is_wide & np.isfinite(errors) & (errors > _TOLERANCE))
-        # Noise never gets smooth. So each round takes a part of the room, nearest to the start.
-        room = (_MOST_POINTS - len(points)) // 4
-        rough = rough[np.argsort(abs(np.log(middles[rough] / start)))[:room]]
+        widths = np.log(points[right] / points[left])
+        rounding = _EPSILON * abs(np.log(values[right] / values[left])) / widths  # from that of T
+        misses = np.isfinite(errors) & (errors > _TOLERANCE + rounding)
+        rough = np.flatnonzero(misses & (widths > _NARROWEST))
+        # Noise never gets smooth. So each round takes only a part of the room that is left, for the
+        # pieces nearest to the start, and as much again for the nearest gross errors.
+        room = (_MOST_POINTS - len(points)) // 8
+        rough = rough[np.argsort(abs(np.log(middles[rough] / start)))]
+        farther = rough[room:]
+        rough = np.r_[rough[:room], farther[errors[farther] > _GROSS_ERROR][:room]]
         new = len(points) + np.arange(len(rough))
         left, right = np.r_[left[rough], new], np.r_[new, right[rough]]
         points, values = np.r_[points, middles[rough]], np.r_[values, found[rough]]

@@ -11,7 +11,7 @@ from pydantic import PlainValidator, ValidationInfo
 from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.fields import Field, sample, spells
-from kershaw.solver.problem.formula import TEMPERATURE
+from kershaw.solver.problem.formula import RADIUS, TEMPERATURE
 from kershaw.solver.problem.heat import HeatCapacity, heat_capacity_of
 from kershaw.solver.problem.schema import AS_STORED, greatest_of, located
 from kershaw.solver.problem.sphere import Placed
@@ -22,8 +22,8 @@ _START_POINTS = 201  # of a layer, at which its least and greatest starting temp
 
 
 def _heat_capacity(given: object) -> Field:
-    if spells(given, "t"):
-        raise ProblemError("it depends on the temperature alone: write a capital T, as t is time")
+    if any(spells(given, name) for name in ("t", "z", RADIUS)):
+        raise ProblemError("it depends on the temperature alone, which is a capital T")
     return Field.of(given, (TEMPERATURE,))
 
 
