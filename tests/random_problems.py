@@ -67,6 +67,40 @@ def steady_sphere(seed):
     return kershaw.Problem(geometry="sphere", final_time="steady", layers=layers, **walls)
 
 
+def with_matter(seed):
+    """Up to four layers of matter, plain media and voids, in a slab or a sphere, heated somehow."""
+    pick = _picker(rng := np.random.default_rng(seed))
+    edges = np.cumsum(np.r_[0, rng.uniform(0.1, 1, rng.integers(1, 5))]).tolist()
+    layers = []
+    for number, z in enumerate(pairwise(edges)):
+        sigma, capacity = 10 ** rng.uniform(-1, 2.5), 10 ** rng.uniform(-3, 2)
+        matter = {
+            "heat_capacity": pick(capacity, capacity, f"{capacity}*T^3", f"{capacity}*(1 + T)"),
+            "temperature": pick(0, 0.01, 0.3, 1),
+            "sigma_a": pick(
+                sigma, f"{sigma}/T^3", f"{sigma}/T^3", f"{sigma}/sqrt(T)", f"{sigma}*T"
+            ),
+            "sigma_s": pick(0, 0, 1, "2*T"),
+        }
+        plain = {"sigma_a": rng.random(), "sigma_s": sigma, "scattering": "rayleigh"}
+        layer = pick(matter, matter, plain, {}) if number else matter
+        layers.append({"z": z, "source": pick(0, 0, 0, 1, "0.2 < t < 0.4"), **layer})
+    hot = {"type": "blackbody", "temperature": pick(1, 2, "min(t, 1)", "t > 0.3")}
+    keys = {
+        "left": pick(hot, hot, "reflective", "beam"),
+        "right": pick("vacuum", "reflective", hot),
+    }
+    if rng.random() < 0.25:
+        keys = {"geometry": "sphere", "right": pick("vacuum", hot)}
+    return kershaw.Problem(
+        final_time=pick(0.5, 2),
+        speed=pick(1, 30),
+        layers=layers,
+        initial={"psi": pick(0, "equilibrium")},
+        **keys,
+    )
+
+
 def timed_problem(seed):
     """Rough data of every kind, on few cells."""
     pick = _picker(rng := np.random.default_rng(seed))

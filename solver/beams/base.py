@@ -29,6 +29,7 @@ def is_exact(part: Boundary, layers: Layers) -> bool:
         type(part) is Beam
         and part.uncollided
         and layers.space.realizable_set.ceiling == np.inf  # a beam's ψ has no bound
+        and not layers.problem.has_matter  # which only the moments heat
         and layers.problem.boundary_flux == "kinetic"
         and all(material.has_kernel for material in layers.materials)
     )

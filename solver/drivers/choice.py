@@ -7,6 +7,18 @@ from kershaw.solver.planning.setup import Setup
 
 def driver_for(setup: Setup) -> Driver:
     """The driver for a problem, a model and their settings."""
+    problem = setup.problem
+    if setup.keeps_mass and not setup.marches and (problem.spherical or problem.has_matter):
+        raise NoSteadyStateError(
+            "nothing is lost or escapes, so there is no steady state if anything is added, and "
+            "else it depends on the start: give a final_time"
+        )
+
+    if problem.has_matter:
+        from kershaw.solver.drivers.with_matter import CoupledMarch, Equilibrium
+
+        return Equilibrium(setup) if problem.steady else CoupledMarch(setup)
+
     if setup.marches and setup.settings.plan.implicit:
         from kershaw.solver.drivers.implicit_march import ImplicitMarch
 
@@ -16,12 +28,6 @@ def driver_for(setup: Setup) -> Driver:
         from kershaw.solver.drivers.march import March
 
         return March(setup)
-
-    if setup.keeps_mass and setup.problem.spherical:
-        raise NoSteadyStateError(
-            "nothing is absorbed or escapes, so the sphere has no steady state if particles are "
-            "added, and else keeps those that it starts with: give a final_time"
-        )
 
     # Newton's method fails at sonic points.
     if not (setup.has_sonic_points or setup.keeps_mass):

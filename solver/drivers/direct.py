@@ -23,6 +23,7 @@ from kershaw.solver.drivers.base import Driver
 from kershaw.solver.implicit.error import FAINTEST, allowed_error, cell_errors, error_ratios
 from kershaw.solver.implicit.progress import Progress
 from kershaw.solver.implicit.refinement import refined_edges, undivided_cells
+from kershaw.solver.implicit.responses import Collisions
 from kershaw.solver.implicit.steady_equations import SteadyEquations, rates_of, steady_equations
 from kershaw.solver.implicit.streaming import streaming_of
 from kershaw.solver.implicit.system import NodalSolution
@@ -155,7 +156,13 @@ class Direct(Driver):
             responses = coarser.system.responses.values
             inherited = {new: responses[old] for new, old in shared.items()}
         mesh = Mesh.plain(edges, self.degree, self.problem.spherical)
-        return steady_equations(self.setup, self.streaming, self.beams, mesh, inherited)
+        return steady_equations(
+            self.setup, self.streaming, self.beams, mesh, inherited, self._collisions
+        )
+
+    def _collisions(self, _mesh: Mesh, given: Collisions) -> Collisions:
+        """The collisions that act on a mesh. Without matter, they are those of the data."""
+        return given
 
     def _linear_attempt(self, equations: SteadyEquations, earlier: Attempt | None) -> Attempt:
         """Solve with the linear closure."""
@@ -186,7 +193,7 @@ class Direct(Driver):
         def allowed(moments: Array) -> Array:
             return allowed_error(self.space, moments, self.settings.tolerance) * slack[:, None]
 
-        def solve(_moments: Array, gradients: Array) -> NodalSolution:
+        def solve(_moments: Array, gradients: Array | None) -> NodalSolution:
             return equations.solve(gradients)
 
         iterated = newton(solve, self.streaming, self.closure, guess, allowed, regularisation)
@@ -247,9 +254,11 @@ class Direct(Driver):
             return []
         worst = int(np.argmax(errors * is_too_large))
         can_be_divided = bool(attempt.error_ratios[worst])  # if not, its ratio was set to zero
-        advice = "" if can_be_divided else ": move the slab so that this is near z = 0"
+        can_move = not (can_be_divided or self.problem.spherical)
+        advice = ": move the slab so that this is near z = 0" if can_move else ""
+        place = f"{self.problem.axis} = {mesh.edges[worst]:.6g}"
         reason = (
-            f"cells could not resolve the solution near z = {mesh.edges[worst]:.6g}, where its "
+            f"cells could not resolve the solution near {place}, where its "
             f"error is about {errors[worst] / peak:.1e} of the peak density{advice}"
         )
         return [ResolutionWarning(reason)]

@@ -42,6 +42,7 @@ from kershaw.solver.stepping.resolution import OpticalWidths
 
 _FIRST_STEP = 0.1  # of the time in which particles cross the narrowest cell; it soon grows
 _LEAST_SPACINGS = 1000  # a step of fewer doubles cannot be divided into spans and stages
+_EARLIEST = 1e-30  # of the crossing of the narrowest cell: the start counts as so late, for that
 _WALL_HALVINGS = 3  # of a viscous cell at a wall, which is of first order and so must be thin
 _ERROR_OF_A_FAILURE = 16  # the error ratio of a step that Newton's method fails in: it is halved
 _STRETCH = 1.1  # the last step may be this much longer than planned, and so leaves no sliver
@@ -60,8 +61,9 @@ class ImplicitMarch(Driver):
         beams = exact_beams(setup)
         assert beams is not None
         self.beams = beams
-        self.stepper = ImplicitStep(setup, DataOnMesh(setup, beams, self.mesh))
+        self.stepper = self._stepper(DataOnMesh(setup, beams, self.mesh))
         self.end = self.problem.times[1]
+        self.grid = Grid(*self.problem.span, self.settings.cells)
 
     def compile(self) -> None:
         """Compile the gradient of a nonlinear closure, its outflow, and the beams' delays."""
@@ -83,8 +85,7 @@ class ImplicitMarch(Driver):
         if saved:
             clock = self._clock(saved.step, saved.clock.time(saved.step), saved.clock.dt)
             return replace(saved, clock=clock, finished=saved.step == clock.last)
-        clock = self._clock(0, 0.0, _FIRST_STEP * self.mesh.widths.min())
-        state = initial.first_state(self.setup, self.mesh, self.beams, clock)
+        state = self._at_start()
         return self._with_snapshots(state, state.warned(*self._absorber_warnings()))
 
     def states_after(self, state: State) -> Generator[State, None, None]:
@@ -102,6 +103,18 @@ class ImplicitMarch(Driver):
     def control(self) -> StepControl:
         """The errors that steps may have."""
         return StepControl(self.setup, self.stepper.on_mesh)
+
+    def _stepper(self, on_mesh: DataOnMesh) -> ImplicitStep:
+        return ImplicitStep(self.setup, on_mesh)
+
+    def _at_start(self) -> State:
+        """The state at t = 0."""
+        clock = self._clock(0, 0.0, _FIRST_STEP * self.mesh.widths.min())
+        return initial.first_state(self.setup, self.mesh, self.beams, clock)
+
+    def _unknowns(self, state: State) -> Array:
+        """What a step starts from, as [cell, node, column]."""
+        return state.nodes(self.space.size).values
 
     def _new_mesh(self) -> Mesh:
         """Graded cells if the solver chooses them, and otherwise those of explicit steps."""
@@ -148,7 +161,7 @@ class ImplicitMarch(Driver):
             length = end - time if new_time == end else dt
             try:
                 allowed = self.control.allowed_by_newton(old, moments)
-                trial = self.stepper.trial(moments, time, length, allowed)
+                trial = self.stepper.trial(self._unknowns(old), time, length, allowed)
                 error_ratio = self.control.error_ratio(old, trial, length)
             except (NotConvergedError, NoSteadyStateError):  # each stage is a steady problem
                 error_ratio = _ERROR_OF_A_FAILURE
@@ -156,10 +169,12 @@ class ImplicitMarch(Driver):
                 clock = self._clock(old.step + 1, new_time, sdirk.next_step(length, error_ratio))
                 return self._accepted(old, trial, length, clock)
             dt = sdirk.next_step(length, error_ratio if math.isfinite(error_ratio) else math.inf)
-            if dt < _LEAST_SPACINGS * math.ulp(max(time, self.mesh.widths.min())):
+            if dt < _LEAST_SPACINGS * math.ulp(max(time, _EARLIEST * self.mesh.widths.min())):
+                has_explicit_steps = not (self.problem.spherical or self.problem.has_matter)
+                remedy = 'stepping="explicit"' if has_explicit_steps else "another order, or HP_N"
                 raise RunError(
-                    f"the implicit steps of {self.closure.name} became too short at t = "
-                    f'{time:.6g}: use stepping="explicit"'
+                    f"the implicit steps of {self.closure.name} became too short at "
+                    f"t = {time / self.problem.speed:.6g}: use {remedy}"
                 )
 
     def _limited(self, old: State, moments: Array) -> tuple[Array, int]:
@@ -206,17 +221,19 @@ class ImplicitMarch(Driver):
 
         Each takes steps of its own from the old state, so that taking it does not change the run.
         """
-        taken = []
-        grid = Grid(*self.problem.span, self.settings.cells)
-        for time in self.settings.snapshots[len(new.snapshots) :]:
+        for time in self.setup.snapshot_times[len(new.snapshots) :]:
             if time > new.clock.start:
                 break
             then = new if time == new.clock.start else old
             while then.clock.start < time:
                 then = self._next_state(then, time)
-            profile = Profile(self.space, self.closure.realizable, then, self.uncollided(then))
-            taken.append(profile.means(grid).T)
-        return replace(new, snapshots=(*new.snapshots, *taken)) if taken else new
+            new = self._with_snapshot(new, then)
+        return new
+
+    def _with_snapshot(self, state: State, then: State) -> State:
+        """A state with one more snapshot, which is of the state `then`."""
+        profile = Profile(self.space, self.closure.realizable, then, self.uncollided(then))
+        return replace(state, snapshots=(*state.snapshots, profile.means(self.grid).T))
 
 
 def _rates_in_step(old: State, trial: Trial, dt: float) -> Array:

@@ -1,6 +1,7 @@
 """One implicit step: its data, its five stages, and the errors that they leave."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +25,35 @@ _PATIENCE = 3  # of Newton's method: a shorter step is a surer cure than more it
 _WALL_VISCOSITY = 1e3  # so large that all nodes of the cell stay at its mean
 
 
+class Allowed(NamedTuple):
+    """The absolute errors [cell, node] that Newton's method may leave in a step."""
+
+    moments: Array
+    energy: Array | float = 0.0  # of the matter
+    hottest: float = 0.0  # the run's greatest temperature, which tells what counts as cold
+
+
+class StageData(NamedTuple):
+    """What one stage is given."""
+
+    data: SampledData  # without an axis of time
+    inertia: Array  # Δz/(γΔt) [cell, 1]. It adds to σ_a Δz, and times the known part to the source
+    time: float
+
+
+class Solved(NamedTuple):
+    """What one stage gives."""
+
+    unknowns: Array
+    rates: Ledger
+
+
 class Trial(NamedTuple):
     """A step that has been computed, and may still be rejected."""
 
     moments: Array  # [cell, node, moment], before the limiter
+    energy: Array  # [cell, node] of the matter, or empty
+    energy_error: Array  # of the same shape
     rates: Ledger  # at its end
     mean_rates: Ledger
     data: SampledData  # at the nodes of a cubic in time
@@ -63,50 +89,68 @@ class ImplicitStep:
         if viscous_walls(setup):
             self._viscosity[[0, -1]] = _WALL_VISCOSITY
 
-    def trial(self, start: Array, time: float, dt: float, allowed: Array) -> Trial:
-        """The step from the moments `start` [cell, node, moment] at a time.
+    def trial(self, start: Array, time: float, dt: float, allowed: Allowed) -> Trial:
+        """The step from the unknowns `start` [cell, node, column] at a time.
 
-        Newton's method may leave the absolute error `allowed` [cell, node].
+        The first columns are the moments. With matter, its energy follows them.
         """
+        size = self.closure.space.size
         means = self.on_mesh.means(time + dt * np.linspace(0, 1, _SPANS + 1))
         staged = _mapped(means, _fit_at(tuple(sdirk.STAGE_TIMES)))
-        # Δz/(γΔt) [cell, 1]. It adds to σ_a Δz, and times a stage's known part to the source.
         inertia = (self.mesh.widths / (sdirk.GAMMA * dt))[:, None]
-        latest = start  # the stage before, which is the guess for Newton's method
-        rates = []  # the ledger of each stage
+        stages = [
+            StageData(staged.at(number), inertia, time + fraction * dt)
+            for number, fraction in enumerate(sdirk.STAGE_TIMES)
+        ]
+        solved: list[Solved] = []
 
-        def solve_stage(stage: int, known: Array) -> Array:
-            nonlocal latest
-            data = staged.at(stage)
-            system = self._system(data, inertia, data.source + inertia[..., None] * known)
-            solution = self._solved(system, data.inflow, latest, allowed)
-            rates.append(rates_of(self.setup, self.mesh, data, solution))
-            latest = solution.moments
-            return latest
+        def solve_stage(number: int, known: Array) -> Array:
+            guess = solved[-1].unknowns if solved else start
+            solved.append(self._solved(stages[number], known, guess, allowed))
+            return solved[-1].unknowns
 
-        moments, difference = sdirk.step(start, solve_stage)
+        unknowns, difference = sdirk.step(start, solve_stage)
+        moments = unknowns[..., :size]
 
         # Each error is passed through the last stage's equations. That damps what collisions damp,
         # which the embedded method does not, and shows what gets to the walls.
-        last = staged.at(-1)
-        causes = [(inertia[..., None] * difference, 0 * last.inflow)]  # each a source and an inflow
+        last = stages[-1]
+        causes = [(inertia[..., None] * difference, 0 * last.data.inflow)]  # a source and an inflow
         data_change = any(len(values) > 1 for values in means)
         if data_change:
-            causes.append(self._misfit(means, moments))
-        errors = [
-            self._linear_response(self._system(last, inertia, source), inflow)
-            for source, inflow in causes
-        ]
+            source, inflow = self._misfit(means, moments)
+            causes.append((np.dstack([source, 0 * unknowns[..., size:]]), inflow))
+        errors, energy_errors = zip(*(self._filtered(last, *each) for each in causes), strict=True)
         missed_absorption = _worst_misfit(means.absorption) * self.closure.space.density(moments)
-        weighted = (rate * weight for rate, weight in zip(rates, sdirk.WEIGHTS, strict=True))
+        weighted = (each.rates * weight for each, weight in zip(solved, sdirk.WEIGHTS, strict=True))
         return Trial(
             moments=moments,
-            rates=rates[-1],
+            energy=unknowns[..., size:].reshape(len(unknowns), -1),
+            energy_error=np.abs(energy_errors).sum(axis=0),
+            rates=solved[-1].rates,
             mean_rates=sum(weighted, Ledger()),
             data=_mapped(means, _fit_at(tuple((CUBIC.nodes + 1) / 2))),
-            errors=errors,
+            errors=list(errors),
             absorption_error=float(self.mesh.total(missed_absorption)),
         )
+
+    def _solved(self, stage: StageData, known: Array, guess: Array, allowed: Allowed) -> Solved:
+        """The unknowns of a stage, from their known part."""
+        data = stage.data
+        system = self._system(data, stage.inertia, data.source + stage.inertia[..., None] * known)
+        if self.closure.linear:
+            solution = self._linear_solution(system, data.inflow)
+        else:
+            solve = partial(self._linear_solution, system, data.inflow)
+            solution = self._iterated(solve, guess, allowed)
+        return Solved(solution.moments, rates_of(self.setup, self.mesh, data, solution))
+
+    def _filtered(
+        self, stage: StageData, source: Array, inflow: Array
+    ) -> tuple[NodalSolution, Array]:
+        """The errors of the moments and of the energy, if any, after the last stage's equations."""
+        system = self._system(stage.data, stage.inertia, source)
+        return self._linear_solution(system, inflow), np.zeros(0)
 
     def _system(self, data: SampledData, inertia: Array, source: Array) -> System:
         """The equations of a stage. Their factorisation is kept while Δt and σ stay the same.
@@ -124,28 +168,44 @@ class ImplicitStep:
         system.set_source(source)
         return system
 
-    def _solved(self, system: System, inflow: Array, guess: Array, allowed: Array) -> NodalSolution:
-        """The solution of a stage with the model's own closure."""
-        if self.closure.linear:
-            return self._linear_response(system, inflow)
-
+    def _iterated(
+        self,
+        solve: Callable[[Array, Array | None], NodalSolution],
+        guess: Array,
+        allowed: Allowed,
+        unsettled: Callable[[], float] = lambda: 0.0,
+    ) -> NodalSolution:
+        """The solution by `newton`, whose arguments these are."""
         from kershaw.solver.implicit.newton import newton
 
-        def solve(moments: Array, gradients: Array) -> NodalSolution:
-            sides = self.setup.sides
-            walls = wall_conditions(self.streaming, sides, inflow, (moments, gradients))
-            return system.solve(walls, gradients)
-
         iterated = newton(
-            solve, self.streaming, self.closure, guess, lambda _moments: allowed, patience=_PATIENCE
+            solve,
+            self.streaming,
+            self.closure,
+            guess,
+            lambda _moments: allowed.moments,
+            patience=_PATIENCE,
+            unsettled=unsettled,
         )
         if not iterated.converged:
             raise NotConvergedError
         return iterated.solution
 
-    def _linear_response(self, system: System, inflow: Array) -> NodalSolution:
-        """The solution of a system with the linear closure, and this inflow [side, n]."""
-        return system.solve(wall_conditions(self.streaming, self.setup.sides, inflow))
+    def _linear_solution(
+        self,
+        system: System,
+        inflow: Array,
+        moments: Array | None = None,
+        gradients: Array | None = None,
+    ) -> NodalSolution:
+        """The solution with this inflow [side, n], and the closure linearised at some moments.
+
+        Without the `gradients` of its defects there, the closure is the linear one.
+        """
+        at = None if moments is None or gradients is None else (moments, gradients)
+        return system.solve(
+            wall_conditions(self.streaming, self.setup.sides, inflow, at), gradients
+        )
 
     def _misfit(self, means: SampledData, moments: Array) -> tuple[Array, Array]:
         """A source and an inflow as large as the worst that the cubics miss of the data."""

@@ -34,23 +34,27 @@ class Iterated(NamedTuple):
 
 
 def newton(
-    solve: Callable[[Array, Array], NodalSolution],
+    solve: Callable[[Array, Array | None], NodalSolution],
     streaming: Streaming,
     closure: Closure,
     guess: Array,
     allowed_error: Callable[[Array], Array],
     regularisation: float = 0.0,
     patience: int | None = None,
+    unsettled: Callable[[], float] = lambda: 0.0,
 ) -> Iterated:
     """Iterate from `guess` [cell, node, moment] until the closure holds, or the iteration stalls.
 
     `solve` gives the linear system's solution for some moments and the defects' gradients there.
     `allowed_error` gives the absolute error [cell, node] that some moments may have.
     `regularisation` is the isotropic fraction of the states that the closure sees. The iteration
-    is given up after `patience` solves that do not halve the residual.
+    is given up after `patience` solves that do not halve the residual. If `solve` iterates on
+    something of its own, `unsettled` gives the last change of that over the allowed one.
     """
 
-    def gradients_at(moments: Array, error: Array) -> Array:
+    def gradients_at(moments: Array, error: Array) -> Array | None:
+        if closure.linear:
+            return None
         linear_gradient = streaming.linear_gradient
         return jacobians.defect_gradients(closure, linear_gradient, moments, error, regularisation)
 
@@ -65,10 +69,12 @@ def newton(
         solves += 1
         error = allowed_error(solution.moments)
         gradients = gradients_at(solution.moments, error)
-        # The solution meets every equation but the closure, whose own defects it should have.
-        true_defects = (gradients * closure.space.split(solution.moments)).sum(axis=-1)
-        mismatch = abs(true_defects - solution.defects).max(axis=(1, 2))
-        residual = (mismatch / error.max(axis=1)).max()
+        residual = unsettled()
+        if gradients is not None:
+            # The solution meets every equation but the closure, whose own defects it should have.
+            true_defects = (gradients * closure.space.split(solution.moments)).sum(axis=-1)
+            mismatch = abs(true_defects - solution.defects).max(axis=(1, 2))
+            residual = np.maximum(residual, (mismatch / error.max(axis=1)).max())
         if residual <= 1 or not np.isfinite(residual) or progress.has_stalled(residual):
             return Iterated(solution=solution, solves=solves, converged=bool(residual <= 1))
 

@@ -1,11 +1,12 @@
 """The steady equations of a run on one mesh, and the balance of particles in a solution."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from kershaw.solver.beams.exact import ExactBeams
+from kershaw.solver.implicit.responses import Collisions
 from kershaw.solver.implicit.sampled_data import DataOnMesh, SampledData
 from kershaw.solver.implicit.streaming import Streaming
 from kershaw.solver.implicit.system import NodalSolution, System
@@ -41,18 +42,22 @@ def steady_equations(
     beams: ExactBeams,
     mesh: Mesh,
     inherited: Mapping[int, Array],
+    adjusted: Callable[[Mesh, Collisions], Collisions],
 ) -> SteadyEquations:
-    """Project the data of a run onto a mesh, and solve each cell for its responses."""
+    """Project the data of a run onto a mesh, and solve each cell for its responses.
+
+    `adjusted` gives the collisions that act, from those that the data prescribe.
+    """
     on_mesh = DataOnMesh(setup, beams, mesh)
     data = on_mesh.means(_ANY_STEP).at(0)
     scattering = data.scattering
     if streaming.upwind and streaming.space.order % 2 == 0:
         least = _LEAST_SCATTERING * mesh.widths / mesh.widths.sum()
         scattering = np.maximum(scattering, least[:, None])
-    collisions = on_mesh.collisions(data.absorption, scattering, data.source)
+    collisions = adjusted(mesh, on_mesh.collisions(data.absorption, scattering, data.source))
     return SteadyEquations(
         mesh=mesh,
-        data=data,
+        data=data._replace(absorption=collisions.absorption),
         system=System(streaming, collisions, inherited),
         walls=wall_conditions(streaming, setup.sides, data.inflow),
     )

@@ -6,9 +6,10 @@ moments are held to it in the L² norm, and each escaping current and the absorp
 
 import numpy as np
 
-from kershaw.solver.implicit.implicit_step import Trial
+from kershaw.solver.implicit.implicit_step import Allowed, Trial
 from kershaw.solver.implicit.sampled_data import DataOnMesh
 from kershaw.solver.mesh.grid import TINY
+from kershaw.solver.mesh.matter import Matter
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.planning.setup import Setup
 from kershaw.solver.result.comparing import FLOOR
@@ -59,14 +60,14 @@ class StepControl:
         # [span]: all that has been supplied by the end of that span.
         self._supplied = np.cumsum(abs(supply) * np.diff(self._times))
 
-    def allowed_by_newton(self, state: State, moments: Array) -> Array:
-        """The error [cell, node] that Newton's method may leave in a step from this state."""
+    def allowed_by_newton(self, state: State, moments: Array) -> Allowed:
+        """The errors that Newton's method may leave in a step from this state."""
         density = abs(self.space.density(moments))
         in_cell = np.broadcast_to(density.max(axis=1, keepdims=True), density.shape)
         peak = self._peak_density(state, moments)
         # With sonic points no current is controlled, so faint cells need not converge.
         faintest = peak if self._has_sonic_points else FLOOR * peak
-        return np.asarray(_NEWTON_FRACTION * self.tolerance * (in_cell + faintest))
+        return Allowed(_NEWTON_FRACTION * self.tolerance * (in_cell + faintest))
 
     def allowed_in_means(self, state: State, moments: Array) -> float:
         """How far the mean of a cell may be outside the realizable set, by a step's error alone."""
@@ -136,3 +137,43 @@ class StepControl:
     def _span(self, time: float) -> int:
         """The span of the supply's samples in which a time lies."""
         return int(np.searchsorted(self._times[1:-1], time, "right"))
+
+
+class CoupledControl(StepControl):
+    """Judges the steps of a run with matter, whose energy is held to the tolerance too.
+
+    Each layer's energy counts relative to what it would hold at the greatest temperature of the
+    moment. So a layer of little heat capacity is followed as closely as any other.
+    """
+
+    def __init__(self, setup: Setup, on_mesh: DataOnMesh, matter: Matter, first: State) -> None:
+        """`first` is the state at t = 0."""
+        super().__init__(setup, on_mesh)
+        self.matter = matter
+        # The temperatures of the start and of the supply, as a current through the outer wall.
+        density = self.space.density(first.nodes(self.space.size).values).max()
+        current = self._coming_supply[0] / self.mesh.wall_areas[1]
+        of_radiation = matter.radiation_temperature(max(density, 4 * current, _NO_SUPPLY))
+        self._hottest = float(max(of_radiation, matter.temperature(first.energy).max()))
+        # Errors are absolute while the matter is far colder than either that or the supply allows.
+        supplied = first.initial_mass + first.initial_energy + self._supplied[-1]
+        expected = np.minimum(matter.energy(self._hottest), supplied / self.mesh.volumes.sum())
+        self._least_energy = np.maximum(FLOOR * expected, _NO_SUPPLY)
+
+    def allowed_by_newton(self, state: State, moments: Array) -> Allowed:
+        """The errors that Newton's method may leave in a step from this state."""
+        energy = _NEWTON_FRACTION * self.allowed_in_energy(state.energy)
+        allowed = super().allowed_by_newton(state, moments)
+        return allowed._replace(energy=energy, hottest=self._hottest)
+
+    def allowed_in_energy(self, energy: Array) -> Array:
+        """The error [cell, node] that the energy may have at one node."""
+        at_peak = self.matter.energy(self.matter.temperature(energy).max(initial=0))
+        return np.asarray(self.tolerance * np.maximum(at_peak, self._least_energy))
+
+    def error_ratio(self, old: State, trial: Trial, dt: float) -> float:
+        """The estimated error of a step over the allowed one."""
+        allowed = self.allowed_in_energy(trial.energy)
+        shape = self.tolerance * trial.energy / allowed
+        of_energy = self._norm(trial.energy_error / allowed) / np.sqrt(self._extent(shape))
+        return float(np.maximum(of_energy, super().error_ratio(old, trial, dt)))

@@ -94,6 +94,8 @@ def following_layers(layers: Layers, settings: Settings, degree: int, least_cell
     widths = np.diff(layers.edges)
     length = layers.edges[-1] - layers.edges[0]
     asked = np.array([layer.cells or 0 for layer in layers.each])
+    if layers.problem.has_matter:  # then no two layers may share a cell
+        asked = np.maximum(asked, 1)
     if asked.sum() > MAX_CELLS:
         raise SettingsError(f"the layers ask for more than the limit of {MAX_CELLS:,} cells")
     if not settings.own_cells:

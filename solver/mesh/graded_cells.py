@@ -12,6 +12,7 @@ from kershaw.solver.mesh.grid import Mesh
 from kershaw.solver.mesh.layers import Layers
 
 DEGREE = 4  # of the polynomials. It reaches three digits soonest, since each step costs its cube
+DEGREE_WITH_MATTER = 1  # higher ones undershoot far below zero at the front of a heat wave
 _GROWTH = 3  # from cell to cell: over that, a polynomial holds an exponential's tail well
 _SKIN = 0.25  # mean free paths along the most slanted beam, within which cells are about equal
 _PLAIN_CELLS = 6  # across the slab at least, for what diffuses or streams through its middle
@@ -28,4 +29,5 @@ def graded_for_steps(layers: Layers, least_cosine: float) -> Mesh:
     asked = np.array([layer.cells or 0 for layer in layers.each]) / np.diff(layers.edges)
     layer_of_cell = np.searchsorted(layers.edges[1:-1], edges[:-1], "right")
     parts = np.ceil(np.maximum(asked / 2, per_length)[layer_of_cell] * np.diff(edges))
-    return Mesh.plain(edges, DEGREE, layers.problem.spherical).in_parts(parts)
+    degree = DEGREE_WITH_MATTER if layers.problem.has_matter else DEGREE
+    return Mesh.plain(edges, degree, layers.problem.spherical).in_parts(parts * (DEGREE // degree))

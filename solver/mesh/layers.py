@@ -152,6 +152,8 @@ class Layers:
         for index in range(len(self.each)):
             for name in FIELDS:
                 field = self.field(index, name)
+                if "T" in field.whole.variables:  # `Matter` gives it, and here it counts as zero
+                    continue
                 if field.whole.variables:
                     varying.setdefault(index, []).append(name)
                 else:
@@ -160,7 +162,7 @@ class Layers:
 
     def _operator_of(self, index: int) -> Scattering:
         """The collision operator of a layer. One that never scatters takes the cheapest."""
-        scatters = self.constants["sigma_s"][index] or "sigma_s" in self.varying.get(index, ())
+        scatters = self.constants["sigma_s"][index] or self.field(index, "sigma_s").whole.variables
         return self.each[index].scattering if scatters else _ISOTROPIC
 
     def _operator_warnings(self) -> tuple[str, ...]:

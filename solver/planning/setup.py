@@ -1,6 +1,7 @@
 """What a run is given: where it starts, and its problem as its model sees it."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -82,6 +83,11 @@ class Setup:
         settings = self.settings
         return not self.problem.steady or bool(settings.snapshots) or settings.scheme_order == 1
 
+    @cached_property
+    def snapshot_times(self) -> tuple[float, ...]:
+        """The times of the snapshots, in light time."""
+        return tuple(self.problem.speed * time for time in self.settings.snapshots)
+
     @property
     def has_sonic_points(self) -> bool:
         """Whether speeds can change sign, as those of a full-range nonlinear closure do.
@@ -141,8 +147,10 @@ class Setup:
 
 
 def _absorbs(problem: Problem) -> bool:
-    """Whether σ_a is above zero anywhere, however it is written."""
+    """Whether σ_a is above zero anywhere, however it is written. Matter gives back all it takes."""
     for place, layer in problem.thick_layers.items():
+        if layer.is_matter:
+            continue
         sampler = Sampler(layer.sigma_a, "z", t=problem.times_of_data, z=layer.z)
         start, end = np.array(layer.z)[:, None]
         with located(f"{place}: sigma_a"):

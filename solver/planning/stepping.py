@@ -59,7 +59,7 @@ def work_of(result: Outcome) -> float:
 def chosen_stepping(setup: Setup) -> Stepping:
     """The way to step that the user has asked for, or else that of the least work."""
     asked = setup.settings.stepping
-    if asked == "implicit" or setup.problem.spherical:
+    if asked == "implicit" or setup.problem.spherical or setup.problem.has_matter:
         return _implicit(setup)
     if asked == "explicit" or why_not_implicit(setup):
         return _explicit(setup)

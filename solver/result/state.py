@@ -55,6 +55,10 @@ class State(Warned):
     curves: Curves | None = None  # those over time, except in steady solves and old files
     snapshots: tuple[Array, ...] = ()  # each [moment, reported cell], beams included
     carried: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see `beams/carried.py`
+    # The matter's E = c·e [cell, node], which is empty without matter, and its integral at t = 0.
+    energy: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    initial_energy: float = 0.0
+    temperature_snapshots: tuple[Array, ...] = ()  # each [reported cell]
     regularised: int = 0  # how often the limiter blended a cell with the isotropic state
     warnings: tuple[KershawWarning, ...] = ()
 
@@ -83,6 +87,12 @@ class State(Warned):
             return float(densities.sum() * mesh.widths[0])
         weights = np.repeat(mesh.element.weights, space.interval_count)
         return float(weights @ densities @ mesh.widths)
+
+    @property
+    def matter_energy(self) -> float:
+        """The integral of the matter's E over the volume."""
+        mesh = self.mesh
+        return float(mesh.total(self.energy * mesh.widths[:, None])) if self.energy.size else 0.0
 
     def closure_regularisations(self, size: int, memory: int) -> int:
         """How often a closure regularised a state, which it counts in its last row of `memory`."""

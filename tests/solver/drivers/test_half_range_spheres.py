@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from random_problems import steady_sphere
 from scipy.integrate import quad
 
 import kershaw
-from random_problems import steady_sphere
 from support import close
 
 FORWARD = {"henyey_greenstein": 0.7}

@@ -9,6 +9,7 @@ import pytest
 import kershaw
 from kershaw.solver.drivers.implicit_march import ImplicitMarch
 from kershaw.solver.implicit import sdirk
+from kershaw.solver.implicit.implicit_step import Allowed
 from kershaw.solver.planning.setup import Setup, Start
 from kershaw.solver.problem.settings import Settings
 from support import close, slab
@@ -40,7 +41,7 @@ def test_equal_steps_converge_at_order_four(model):
         c = driver.first_state().nodes(driver.space.size).values
         for step in range(steps):
             c = driver.stepper.trial(
-                c, step / (2 * steps), 0.5 / steps, 1e-11 + 0 * c[..., 0]
+                c, step / (2 * steps), 0.5 / steps, Allowed(1e-11 + 0 * c[..., 0])
             ).moments
         return c
 
