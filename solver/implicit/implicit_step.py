@@ -28,7 +28,7 @@ _WALL_VISCOSITY = 1e3  # so large that all nodes of the cell stay at its mean
 class Allowed(NamedTuple):
     """The absolute errors [cell, node] that Newton's method may leave in a step."""
 
-    moments: Array
+    moments: Callable[[Array], Array]  # from an iterate of them
     energy: Array | float = 0.0  # of the matter
     hottest: float = 0.0  # the run's greatest temperature, which tells what counts as cold
 
@@ -183,7 +183,7 @@ class ImplicitStep:
             self.streaming,
             self.closure,
             guess,
-            lambda _moments: allowed.moments,
+            allowed.moments,
             patience=_PATIENCE,
             unsettled=unsettled,
         )

@@ -62,12 +62,17 @@ class StepControl:
 
     def allowed_by_newton(self, state: State, moments: Array) -> Allowed:
         """The errors that Newton's method may leave in a step from this state."""
+        error = self._error_of_newton(state, moments)
+        return Allowed(lambda _iterate: error)
+
+    def _error_of_newton(self, state: State, moments: Array) -> Array:
+        """The error [cell, node] that it may leave in moments of this size."""
         density = abs(self.space.density(moments))
         in_cell = np.broadcast_to(density.max(axis=1, keepdims=True), density.shape)
         peak = self._peak_density(state, moments)
         # With sonic points no current is controlled, so faint cells need not converge.
         faintest = peak if self._has_sonic_points else FLOOR * peak
-        return Allowed(_NEWTON_FRACTION * self.tolerance * (in_cell + faintest))
+        return np.asarray(_NEWTON_FRACTION * self.tolerance * (in_cell + faintest))
 
     def allowed_in_means(self, state: State, moments: Array) -> float:
         """How far the mean of a cell may be outside the realizable set, by a step's error alone."""
@@ -132,7 +137,8 @@ class StepControl:
 
     def _greatest_supply(self, state: State) -> float:
         """The greatest rate of supply. Initial particles count as spread over the whole run."""
-        return float(max(self._coming_supply[0], state.initial_mass / self._times[-1], _NO_SUPPLY))
+        at_start = state.initial_mass + state.initial_energy
+        return float(max(self._coming_supply[0], at_start / self._times[-1], _NO_SUPPLY))
 
     def _span(self, time: float) -> int:
         """The span of the supply's samples in which a time lies."""
@@ -161,10 +167,12 @@ class CoupledControl(StepControl):
         self._least_energy = np.maximum(FLOOR * expected, _NO_SUPPLY)
 
     def allowed_by_newton(self, state: State, moments: Array) -> Allowed:
-        """The errors that Newton's method may leave in a step from this state."""
-        energy = _NEWTON_FRACTION * self.allowed_in_energy(state.energy)
-        allowed = super().allowed_by_newton(state, moments)
-        return allowed._replace(energy=energy, hottest=self._hottest)
+        """The errors that Newton's method may leave. Hot matter can fill a void in one step."""
+        return Allowed(
+            moments=lambda iterate: self._error_of_newton(state, np.maximum(moments, iterate)),
+            energy=_NEWTON_FRACTION * self.allowed_in_energy(state.energy),
+            hottest=self._hottest,
+        )
 
     def allowed_in_energy(self, energy: Array) -> Array:
         """The error [cell, node] that the energy may have at one node."""

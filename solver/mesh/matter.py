@@ -101,17 +101,18 @@ class Matter:
     def non_negative(self, energy: Array) -> Array:
         """The energy with each cell scaled towards its mean until no node is negative.
 
-        A cell that holds less than nothing is emptied, at the expense of all others.
+        A cell that holds less than nothing is emptied, at the expense of all others. If they cannot
+        pay, as when only the foot of a front has reached cold matter, nothing is changed.
         """
-        if energy.min() >= 0:
-            return energy
         means = self.mesh.means(energy[..., None])
+        total = self.mesh.volumes @ means[:, 0]
+        if energy.min() >= 0 or total <= 0:
+            return energy
         kept = means.clip(0)
         least = energy.min(axis=1, keepdims=True)
         scale = np.where(least < 0, kept / np.maximum(kept - least, TINY), 1.0)
         limited = (kept + scale * (energy - means)).clip(0)
-        total, kept_total = (self.mesh.volumes @ each[:, 0] for each in (means, kept))
-        return np.asarray(limited * max(total, 0) / max(kept_total, TINY))
+        return np.asarray(limited * (total / (self.mesh.volumes @ kept[:, 0])))
 
     def require_in_range(self, energy: Array, slack: Array) -> None:
         """Stop a run whose cells have left the data's range of T by more than an energy `slack`."""

@@ -153,5 +153,6 @@ def _continued(closure: Closure2D, c: Array, order: int) -> Array:
     r_re, r_im, *_ = closing(np.moveaxis(c, -1, 0))
     _, *a = (re + 1j * im for re, im in zip(*closure.module.predictor(r_re, r_im), strict=True))
     while len(moments) < order:
-        moments.append(-sum(a_k * moments[-k] for k, a_k in enumerate(a, start=1)))
+        terms = [a_k * moments[-k] for k, a_k in enumerate(a, start=1)]
+        moments.append(-np.sum(terms, axis=0))
     return np.concatenate([c[..., :1], np.stack(moments, axis=-1).view(float)], axis=-1)

@@ -76,9 +76,10 @@ def test_a_point_pulse_spreads_with_the_exact_mean_square_radius(model):
     """At σ_s = 1, ⟨r²⟩ = 2 (t − 1 + e^−t) for any closure."""
     problem = sphere(3, {"r": (0, 4), "sigma_s": 1}, initial={"point_mass": {"r": 0, "mass": 2}})
     s = kershaw.solve(problem, model, cells=80)
-    shares = s.density * np.diff(np.linspace(0, 4, 81) ** 3) * 4 / 3 * np.pi / 2
-    assert shares.sum() == pytest.approx(1, abs=1e-4)
-    assert shares @ s.r**2 == pytest.approx(2 * (2 + np.exp(-3)), rel=2e-3)
+    mesh, space = s.state.mesh, s.record.space
+    shares = space.density(s.state.nodes(space.size).values) * mesh.widths[:, None] / 2
+    assert mesh.total(shares) == pytest.approx(1, abs=1e-4)
+    assert mesh.total(shares * mesh.nodes**2) == pytest.approx(2 * (2 + np.exp(-3)), rel=2e-3)
     assert s.mass_balance < 1e-12
     assert s.realizable or model == "HP5"
 
@@ -111,3 +112,9 @@ def test_a_random_steady_sphere_is_solved(seed):
 def test_a_scheme_that_spheres_lack_is_refused(model, settings, message):
     with pytest.raises(kershaw.SettingsError, match=message):
         kershaw.solve(glowing_ball(1).replace(final_time=1), model, **settings)
+
+
+@pytest.mark.parametrize("model", ["HK2", "K2"])
+def test_a_ball_within_a_cell_starts_with_its_exact_mass(model):
+    s = kershaw.solve(sphere(0, {"r": (0, 1)}, initial="r < 0.33"), model, cells=20)
+    assert s.mass == pytest.approx(2 * 4 / 3 * np.pi * 0.33**3, rel=1e-7)

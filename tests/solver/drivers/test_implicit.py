@@ -41,7 +41,7 @@ def test_equal_steps_converge_at_order_four(model):
         c = driver.first_state().nodes(driver.space.size).values
         for step in range(steps):
             c = driver.stepper.trial(
-                c, step / (2 * steps), 0.5 / steps, Allowed(1e-11 + 0 * c[..., 0])
+                c, step / (2 * steps), 0.5 / steps, Allowed(lambda c: 1e-11 + 0 * c[..., 0])
             ).moments
         return c
 

@@ -72,10 +72,10 @@ def test_on_coarse_cells_the_front_does_not_run_ahead_or_zigzag():
 
 
 def test_su_and_olsons_values():
-    """B. Su and G. L. Olson, Ann. Nucl. Energy 24 (1997) 1035: the transport solution at t = 0.1."""
+    """B. Su and G. L. Olson, Ann. Nucl. Energy 24 (1997) 1035: transport, at t = 0.1."""
     layer = matter(heat_capacity="4*T^3")
     layers = {**layer, "z": (0, 0.5), "source": 0.5}, {**layer, "z": (0.5, 1)}
-    s = kershaw.solve(slab(0.1, *layers, left="reflective"), "HK4", cells=100)
+    s = kershaw.solve(slab(0.1, *layers, left="reflective"), "HK4")
     z = [0.01, 0.45, 0.5, 0.56234]
     close(s.at(z)[:, 0], [0.09531, 0.08823, 0.04765, 0.00375], 3e-3)
     close(s.temperature_at(z) ** 4, [0.00468, 0.00455, 0.00234, 0.00005], 1e-4)
