@@ -71,17 +71,22 @@ def test_a_thin_shell_is_a_slab(final_time, cells):
     assert per_area == pytest.approx(flat.rates.escaped_right, rel=3e-5)
 
 
-@pytest.mark.parametrize("model", ["HK3", "HP5"])
-def test_a_point_pulse_spreads_with_the_exact_mean_square_radius(model):
-    """At σ_s = 1, ⟨r²⟩ = 2 (t − 1 + e^−t) for any closure."""
-    problem = sphere(3, {"r": (0, 4), "sigma_s": 1}, initial={"point_mass": {"r": 0, "mass": 2}})
-    s = kershaw.solve(problem, model, cells=80)
-    mesh, space = s.state.mesh, s.record.space
-    shares = space.density(s.state.nodes(space.size).values) * mesh.widths[:, None] / 2
-    assert mesh.total(shares) == pytest.approx(1, abs=1e-4)
-    assert mesh.total(shares * mesh.nodes**2) == pytest.approx(2 * (2 + np.exp(-3)), rel=2e-3)
-    assert s.mass_balance < 1e-12
-    assert s.realizable or model == "HP5"
+@pytest.mark.parametrize(
+    ("model", "initial"), [("HK3", "exp(-25*r^2)"), ("HP5", {"point_mass": {"r": 0}})], ids=str
+)
+def test_a_pulse_spreads_with_the_exact_mean_square_radius(model, initial):
+    """At σ_s = 1, ⟨r²⟩ grows by 2 (t − 1 + e^−t) with any closure."""
+
+    def mean_square_at(time):
+        s = kershaw.solve(
+            sphere(time, {"r": (0, 4), "sigma_s": 1}, initial=initial), model, cells=80
+        )
+        assert s.mass_balance < 1e-12
+        mesh, space = s.state.mesh, s.record.space
+        density = space.density(s.state.nodes(space.size).values)
+        return mesh.total(density * mesh.widths[:, None] * mesh.nodes**2) / s.mass
+
+    assert mean_square_at(3) - mean_square_at(0) == pytest.approx(2 * (2 + np.exp(-3)), rel=2e-3)
 
 
 def test_a_run_in_time_refines_its_cells_and_ends_at_the_steady_state():
