@@ -33,7 +33,8 @@ class Solution(Result):
     """A solved problem, as ``solve``, ``resume`` and ``load`` return it.
 
     Arrays such as ``density`` hold means over equal cells at the last time. Methods such as ``at``
-    give values at any points. In a notebook, a solution shows its summary as a table.
+    give values at any points. All times are in the unit of the problem's ``speed``. In a notebook,
+    a solution shows its summary as a table.
 
     Attributes
     ----------
@@ -45,8 +46,8 @@ class Solution(Result):
         The time that the run took, without compilation. It includes the runs on coarser cells, and
         with "auto" the whole search.
     estimated_error : float
-        The relative error of what escapes and is absorbed. It is NaN unless the model was chosen by
-        "auto" or checked, and also if the check found the error to be unknown.
+        The relative error of what escapes and is absorbed, and of the matter's energy. It is NaN
+        unless the model was chosen by "auto" or checked, and also if that error is unknown.
     estimated_density_error : float
         The error of the density over its peak, or NaN likewise.
     estimated_cell_error : float
@@ -119,8 +120,8 @@ class Solution(Result):
         Raises
         ------
         KershawError
-            For a run in time, an unfinished run, Laplace–Beltrami scattering, a closed void, or a
-            loaded result that lacks a callable.
+            For a run in time, an unfinished run, Laplace–Beltrami scattering, a closed void,
+            matter, or a loaded result that lacks a callable.
 
         Warns
         -----
@@ -175,8 +176,8 @@ class Solution(Result):
         Warns
         -----
         ModelWarning
-            If a beam is left out. That is one which went through the closure, in a run in time or
-            with Laplace–Beltrami scattering.
+            If a beam is left out. That is one which went through the closure, in a run in time,
+            with matter or with Laplace–Beltrami scattering.
 
         Examples
         --------
@@ -207,7 +208,7 @@ class Solution(Result):
         Raises
         ------
         SettingsError
-            If a point is outside the slab.
+            If a point is outside the slab, or in a layer of matter, which also emits.
 
         Examples
         --------
@@ -231,7 +232,8 @@ class Solution(Result):
         ----------
         path : str or path
             A .nc file holds all of it, for ``load``, ``resume`` or any reader of NetCDF. A .csv
-            file holds z or r and the monomial moments at the last time.
+            file holds z or r and the monomial moments at the last time, and with matter the two
+            temperatures.
 
         Raises
         ------
@@ -294,8 +296,8 @@ class Solution(Result):
     def plot(self, path: PathLike | None = None, ax: Any = None) -> Figure:
         """Plot the density over z, at the last time and at up to six snapshots.
 
-        For a sphere, a second panel shows the flux factor and the Eddington factor, unless ``ax``
-        is given.
+        Unless ``ax`` is given, a second panel shows the temperatures if there is matter, or else
+        in a sphere the flux factor and the Eddington factor.
 
         Parameters
         ----------
@@ -321,6 +323,8 @@ class Solution(Result):
 
     def plot_history(self, path: PathLike | None = None, ax: Any = None) -> Figure:
         """Draw the density over z and t in colours, from the snapshots.
+
+        With matter, a second panel shows its temperature, unless ``ax`` is given.
 
         Parameters
         ----------

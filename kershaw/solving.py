@@ -88,11 +88,13 @@ def solve(
     ----------
     problem : Problem, Problem2D, str or path
         A problem, a problem file, or a benchmark: "plane-source" and "source-beam" in a slab,
-        "homogeneous-sphere", and "line-source", "lattice" and "hohlraum" in x–y.
+        "marshak-wave" and "su-olson" with matter, "homogeneous-sphere", and "line-source",
+        "lattice" and "hohlraum" in x–y.
     model : str, Closure or Closure2D, optional
         A name that ``closure`` knows, a closure, or "auto" for the lowest realizable order that
-        meets ``accuracy``. The default is the problem's model, or else K4, or in a sphere "auto".
-        In x–y it is one that ``closure_2d`` knows, and by default the problem's, or else K8.
+        meets ``accuracy``. The default is the problem's model, or else K4, or "auto" in a sphere
+        and with matter. In x–y it is one that ``closure_2d`` knows, and by default the problem's,
+        or else K8.
     cells : int or pair of int, optional
         The cells of a marched run, and the equal cells on which any result is reported. The default
         is the problem's. If that has none, the solver chooses its own, and reports on 400. In x–y
@@ -114,9 +116,9 @@ def solve(
         The error of the cells in a direct steady solve, from 1e-10 to 0.1.
     accuracy : float
         What the solver's own choices aim at, from 1e-8 to 0.1. It is the relative error of what
-        escapes and of what is absorbed. A figure below 1e-3 of the greatest current through a wall
-        is held to that floor's absolute error. Those choices are the model under "auto", and the
-        cells and steps of a run in time that is given no ``cells``.
+        escapes, of what is absorbed and of the matter's energy. A current below 1e-3 of the
+        greatest through a wall is held to that floor's absolute error. Those choices are the model
+        under "auto", and the cells and steps of a run in time that is given no ``cells``.
     stepping : {"explicit", "implicit"}, optional
         How a run in time steps. By default it takes the quicker, or explicit steps if it is given
         ``cells``. Implicit steps are far quicker in a slab that is optically thick.

@@ -15,9 +15,11 @@ from kershaw.accuracy.references import (
 from kershaw.errors import Interrupted, ModelWarning, ProblemError, RunError, SettingsError
 from kershaw.solver.closures import closure
 from kershaw.solver.planning.stepping import work_of
-from kershaw.solver.result.comparing import DENSITY, LOSSES, compared, in_words, per_cent
+from kershaw.solver.result.comparing import ACCURATE, DENSITY, compared, in_words, per_cent
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # each costs about twice as much as the one before
+# With matter, a failure of so many first orders is the problem's own, such as a table that ends.
+_FAILURES_WITH_MATTER = 3
 _NO_REFERENCE = (ProblemError, RunError, SettingsError)  # what a reference can fail with
 
 
@@ -68,20 +70,21 @@ def _trials(job: Job[R]) -> Iterator[R]:
     Orders that fail are left out. If all do, the error of the first is raised.
     """
     family = "HK" if takes_halves(job.problem) else "K"
+    patience = _FAILURES_WITH_MATTER if job.problem.has_matter else len(_ORDERS)
     failures = []
-    for order in _ORDERS:
+    for count, order in enumerate(_ORDERS, start=1):
         try:
             result = job.solved(closure(f"{family}{order}"))
         except (SettingsError, RunError) as error:
             failures.append(error)
+            if len(failures) == count == patience:
+                raise failures[0] from None
             continue
         yield result
         plan = result.settings.plan
         work_on_coarsest_cells = work_of(result) / plan.refinement**2
         if plan.refines and work_on_coarsest_cells > work_limit(job.settings.accuracy):
             return
-    if len(failures) == len(_ORDERS):
-        raise failures[0]
 
 
 def _reference_for(result: R, job: Job[R], accuracy: float) -> Convergence[R]:
@@ -97,8 +100,8 @@ def _reference_for(result: R, job: Job[R], accuracy: float) -> Convergence[R]:
 def _distance(result: R, reference: Convergence[R]) -> tuple[float, float]:
     """How far a result is from the reference. The density counts among those that are accurate."""
     errors = compared(result, reference.last).errors
-    of_losses = max(errors[name] for name in LOSSES)
-    return max(of_losses, result.settings.accuracy), errors[DENSITY]
+    worst = max(errors[name] for name in ACCURATE)
+    return max(worst, result.settings.accuracy), errors[DENSITY]
 
 
 def _judged(result: R, reference: Convergence[R], accuracy: float, wording: str) -> R:
@@ -107,7 +110,7 @@ def _judged(result: R, reference: Convergence[R], accuracy: float, wording: str)
     The `wording` of a warning has places for the `{limit}`, and for the error that was `{found}`.
     """
     errors, unjudged = reference.errors_of(result, compared)
-    worst = max(LOSSES, key=errors.__getitem__)
+    worst = max(ACCURATE, key=errors.__getitem__)
     result = replace(
         result,
         estimated_error=errors[worst],

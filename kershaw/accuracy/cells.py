@@ -11,14 +11,14 @@ from kershaw.accuracy.loop import Convergence, R, Status, converge, is_within, w
 from kershaw.errors import ResolutionWarning
 from kershaw.runs.running import Watch, run
 from kershaw.solver.closures import Closure
+from kershaw.solver.planning.schemes import settings_for
 from kershaw.solver.planning.setup import Setup, Start
-from kershaw.solver.planning.spheres import settings_for
 from kershaw.solver.planning.stepping import chosen_stepping, work_of
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.settings import Settings
 from kershaw.solver.result.comparing import (
+    ACCURATE,
     DENSITY,
-    LOSSES,
     Deviation,
     compared,
     density_error_in_l1,
@@ -58,8 +58,8 @@ class Job(Generic[R]):
         if not settings.plan.refines:
             return self._run(closure, settings, self.start_for(closure))
 
-        tolerances = dict.fromkeys([*LOSSES, DENSITY], self.settings.accuracy)
-        cells = converge(self._ever_finer(closure), _change, tolerances)
+        tolerances = dict.fromkeys([*ACCURATE, DENSITY], self.settings.accuracy)
+        cells = converge(self._ever_finer(closure, settings), _change, tolerances)
 
         # A run that was extended, or saved by an earlier release, is no level of the sequence.
         # It is kept if it is near enough to the sequence's end.
@@ -76,10 +76,10 @@ class Job(Generic[R]):
             return result
         return result.warned(_warning(cells))
 
-    def _ever_finer(self, closure: Closure) -> Iterator[R]:
+    def _ever_finer(self, closure: Closure, asked: Settings) -> Iterator[R]:
         """Runs on ever finer cells, up to the first that passes the limit of work."""
         start = self.start_for(closure)
-        stepping = chosen_stepping(Setup(self.problem, closure, self.settings, start))
+        stepping = chosen_stepping(Setup(self.problem, closure, asked, start))
         limit = work_limit(self.settings.accuracy)
 
         # Cells that do not see a boundary layer would agree with each other, so they are skipped.
@@ -89,7 +89,7 @@ class Job(Generic[R]):
             refinement *= 2
 
         while True:
-            settings = self.settings.planned(
+            settings = asked.planned(
                 implicit=stepping.implicit,
                 refinement=refinement,
                 step_tolerance=_COARSEST_STEP_TOLERANCE / refinement**_ORDER_OF_A_STEP,

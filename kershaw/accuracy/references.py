@@ -14,7 +14,7 @@ from kershaw.solver.planning.stepping import work_of
 from kershaw.solver.problem import Problem
 from kershaw.solver.problem.boundaries import Beam
 from kershaw.solver.problem.settings import DEFAULT_TOLERANCE, Plan, Settings
-from kershaw.solver.result.comparing import DENSITY, LOSSES, Errors, compared
+from kershaw.solver.result.comparing import ACCURATE, DENSITY, LOSSES, Errors, compared
 from kershaw.solver.result.diagnostics import Result
 
 NOTABLE = 0.01  # the error that a density may have, and that users are told of unasked
@@ -29,7 +29,7 @@ _FULL_RANGE_UNDER_A_BEAM = ("K2", "K4", "K8", "K16", "K32")
 
 def allowed_errors(accuracy: float) -> Errors:
     """The error that each figure of a model may have."""
-    return {**dict.fromkeys(LOSSES, accuracy), DENSITY: NOTABLE}
+    return {**dict.fromkeys(ACCURATE, accuracy), DENSITY: NOTABLE}
 
 
 def converged_reference(
@@ -47,7 +47,8 @@ def converged_reference(
 
     # The orders do not show the error of the last one's cells and steps, so that is added.
     of_orders, of_cells = reference.estimate.errors, reference.last.estimated_cell_error
-    errors = of_orders | {name: of_orders[name] + of_cells for name in LOSSES}
+    affected = ACCURATE if like.problem.has_matter else LOSSES
+    errors = of_orders | {name: of_orders[name] + of_cells for name in affected}
     cells_have_converged = of_cells <= job.settings.accuracy
     return reference._replace(
         status=reference.status if cells_have_converged else Status.NOT_CONVERGED,

@@ -14,9 +14,24 @@ from kershaw.errors import ConvergenceWarning, DataWarning, RunError, SettingsEr
 from kershaw.runs.running import warn_user
 from kershaw.solver.closures import closure
 from kershaw.solver.moments.basis import Range
-from kershaw.solver.result.comparing import DENSITY, LOSSES, compared, in_words, per_cent
+from kershaw.solver.result.comparing import (
+    ACCURATE,
+    DENSITY,
+    LOSSES,
+    MATTER,
+    accurate_in_words,
+    compared,
+    in_words,
+    per_cent,
+)
 from kershaw.solver.result.diagnostics import Result
-from kershaw.solver.result.summary import in_columns, lines_of, lines_on_losses, spans_in_words
+from kershaw.solver.result.summary import (
+    in_columns,
+    lines_of,
+    lines_on_losses,
+    lines_on_matter,
+    spans_in_words,
+)
 
 _ADVISED_MODELS = ("HK4", "HK8", "HK16")
 
@@ -46,10 +61,13 @@ class Verification:
         For a run in time, the greatest relative error of what escapes and is absorbed over the
         whole run, in the sense of ``accuracy``. It is NaN for a steady one.
     uncertainty : float
-        The estimated relative error of the reference's own currents, or NaN if it is not known.
-        Smaller errors of the solution cannot be seen, and a tighter ``accuracy`` lowers it.
+        The estimated relative error of the reference's own currents and matter, or NaN if it is
+        not known. Smaller errors cannot be seen, and a tighter ``accuracy`` lowers it.
     unjudged : tuple of (float, float)
         The spans of time that ``curves`` leaves out, since fronts pass there.
+    matter_energy : float
+        The relative error of the matter's energy, in the sense of ``accuracy``. It is NaN without
+        matter.
 
     Examples
     --------
@@ -69,6 +87,7 @@ class Verification:
     curves: float = math.nan
     uncertainty: float = math.nan
     unjudged: tuple[Range, ...] = ()
+    matter_energy: float = math.nan
 
     @property
     def converged(self) -> bool:
@@ -97,13 +116,17 @@ class Verification:
         """
         lines = lines_of(self.solution)
         true = "true" if self.converged else "reference"
-        for name, value in lines_on_losses(self.reference).items():
+        for name, value in (
+            lines_on_matter(self.reference) | lines_on_losses(self.reference)
+        ).items():
             if name in lines:
-                lines[name] = f"{lines[name]:<13}({true} {value})"
+                lines[name] = f"{lines[name]:<12} ({true} {value})"
         taken = lines.pop("time taken")
         for estimated in "estimated error", "not judged":  # what is measured takes their place
             lines.pop(estimated, None)
         lines["density error"] = f"{self.density:.1e} of the peak"
+        if not math.isnan(self.matter_energy):
+            lines["error of matter"] = f"{self.matter_energy:.1e} in its energy"
         if not math.isnan(self.curves):
             lines["error of curves"] = f"{self.curves:.1e}"
         if self.unjudged:
@@ -163,8 +186,9 @@ def verified(solution: Result) -> Verification:
         density=errors[DENSITY],
         doubt=doubt,
         curves=math.nan if solution.problem.steady else max(errors[name] for name in LOSSES),
-        uncertainty=max(reference.estimate.errors[name] for name in LOSSES),
+        uncertainty=max(reference.estimate.errors[name] for name in ACCURATE),
         unjudged=unjudged,
+        matter_energy=errors[MATTER] if solution.problem.has_matter else math.nan,
     )
 
 
@@ -175,9 +199,9 @@ def _doubt(reference: Convergence[Result]) -> str:
         return f"the references ended at {last.model}, since {reference.why_ended}"
     if reference.status is Status.NOT_CONVERGED:
         errors = reference.estimate.errors
-        currents = per_cent(max(errors[name] for name in LOSSES))
+        worst = f"{per_cent(max(errors[name] for name in ACCURATE))} in {accurate_in_words(last)}"
         density = per_cent(errors[DENSITY])
-        return f"{last.model} may be off by {currents} in the currents and {density} in the density"
+        return f"{last.model} may be off by {worst} and {density} in the density"
     of_the_run = (each for each in last.state.warnings if not isinstance(each, DataWarning))
     return str(next(of_the_run, ""))
 

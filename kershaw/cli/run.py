@@ -55,7 +55,7 @@ def _parse_snapshots(
     "--model",
     "-m",
     help="Such as auto, K4, HK4 or P7, and in x-y K4 or F7.  "
-    "[default: the problem's, or K4, or in a sphere auto, or in x-y K8]",
+    "[default: the problem's, or K4, or auto in a sphere and with matter, or in x-y K8]",
 )
 @click.option(
     "--accuracy",
@@ -79,7 +79,7 @@ def _parse_snapshots(
 @click.option(
     "--output", "-o", multiple=True, metavar="F.csv|F.nc", help="Save the result. May be repeated."
 )
-@click.option("--plot", metavar="F.png", help="Save a plot of the density.")
+@click.option("--plot", metavar="F.png", help="Save a plot of the density, and any temperature.")
 @click.option("--history", metavar="F.png", help="Save a picture of the density over z and t.")
 @click.option("--currents", metavar="F.png|F.csv", help="Save what enters and escapes over t.")
 @click.option("--radiance", metavar="F.png|F.csv", help="Save the steady radiance over z and mu.")
@@ -124,8 +124,8 @@ def run(
 ) -> None:
     """Solve PROBLEM: a TOML file, or a benchmark.
 
-    Those are plane-source and source-beam in a slab, homogeneous-sphere, and line-source, lattice
-    and hohlraum in x-y.
+    Those are plane-source and source-beam in a slab, marshak-wave and su-olson with matter,
+    homogeneous-sphere, and line-source, lattice and hohlraum in x-y.
     """
     from kershaw.runs.blas import one_blas_thread
 
@@ -257,7 +257,10 @@ def _saved_run_and_problem(
 
 @contextmanager
 def _kept_if_stopped(state_file: str | None) -> Iterator[None]:
-    """Save a run that Ctrl-C stops and exit, or say how far a failed run came."""
+    """Save a run that Ctrl-C stops and exit, or say how far a failed run came.
+
+    A failed run with matter is saved too: it is sound up to the temperature that its data lack.
+    """
     try:
         yield
     except Interrupted as interruption:
@@ -269,6 +272,8 @@ def _kept_if_stopped(state_file: str | None) -> Iterator[None]:
     except RunError as failure:
         if isinstance(failure.solution, kershaw.Solution | kershaw.Solution2D):
             tell(f"The run stopped at t = {failure.solution.time:.6g}.")
+        if isinstance(failure.solution, kershaw.Solution) and failure.solution.state.energy.size:
+            tell(f"Its last state is in {_save_interrupted(failure.solution, state_file)}")
         raise
 
 

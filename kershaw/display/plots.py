@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from kershaw.solver.result.diagnostics import Result
 
 DENSITY = "density $u_0$"
+TEMPERATURE = "temperature of the matter"
 LONGEST_NAME = 50  # characters of a problem's name that fit in a title
 
 # More curves, or more marks of layers, would hide the density.
@@ -80,7 +82,10 @@ def save(figure: Figure, path: PathLike | None, dpi: int = 130) -> Figure:
 
 def profile(result: "Result", path: PathLike | None = None, ax: Axes | None = None) -> Figure:
     """Plot the density over z, with some earlier snapshots. Dotted lines mark the layers."""
-    if ax is None and result.problem.spherical:
+    if ax is None and result.problem.has_matter:
+        ax, beside = _new_pair_of_axes(path)
+        _draw_temperatures(beside, result)
+    elif ax is None and result.problem.spherical:
         ax, beside = _new_pair_of_axes(path)
         _draw_factors(beside, result)
     elif ax is None:
@@ -88,10 +93,8 @@ def profile(result: "Result", path: PathLike | None = None, ax: Axes | None = No
     is_steady_state = result.finished and result.problem.steady
     when = "steady" if is_steady_state else f"t = {result.time:.4g}"
 
-    earlier = np.flatnonzero(result.times < result.time)
-    if len(earlier):
-        stride = math.ceil(len(earlier) / _MOST_SNAPSHOTS)
-        for index in earlier[::stride]:
+    if earlier := _shown_snapshots(result):
+        for index in earlier:
             label = f"t = {result.times[index]:.4g}"
             ax.plot(result.z, _density(result, index), linewidth=1, label=label)
         ax.plot(result.z, result.density, color="black", label=when)
@@ -103,6 +106,23 @@ def profile(result: "Result", path: PathLike | None = None, ax: Axes | None = No
     ax.set_ylabel(DENSITY)
     _set_title(ax, result, f", {when}")
     return save(_whole_figure(ax), path)
+
+
+def _shown_snapshots(result: "Result") -> range:
+    """The numbers of a few snapshots from before the last time."""
+    count = np.count_nonzero(result.times < result.time)
+    return range(0, count, math.ceil(count / _MOST_SNAPSHOTS) or 1)
+
+
+def _draw_temperatures(ax: Axes, result: "Result") -> None:
+    """Draw the matter's temperature in the colours of the density, and the radiation's last."""
+    for index in _shown_snapshots(result):
+        ax.plot(result.z, result.temperature_snapshots[index], linewidth=1)
+    ax.plot(result.z, result.temperature, color="black", label="matter")
+    ax.plot(result.z, result.radiation_temperature, "--", color="0.5", label="radiation")
+    _mark_layers(ax, result.problem)
+    ax.set_ylabel("temperature")
+    ax.legend()
 
 
 def _draw_factors(ax: Axes, result: "Result") -> None:
@@ -132,16 +152,29 @@ def history(result: "Result", path: PathLike | None = None, ax: Axes | None = No
     """Draw the density over z and t in colours, of which the very brightest are clipped."""
     if len(result.times) < 2:
         raise SettingsError("a z–t picture needs two snapshots or more: solve with snapshots=100")
-    if ax is None:
-        ax = _new_axes(path)
     stride = math.ceil(result.settings.cells / _MOST_COLUMNS)
+    if ax is None and result.problem.has_matter:
+        ax, beside = _new_pair_of_axes(path)
+        temperature = result.temperature_snapshots[:, ::stride]
+        mesh = _draw_over_time(beside, result, stride, temperature, cmap="inferno")
+        beside.figure.colorbar(mesh, ax=beside, label=TEMPERATURE)
+    elif ax is None:
+        ax = _new_axes(path)
     density = np.array([_density(result, index)[::stride] for index in range(len(result.times))])
     brightest = float(np.quantile(density, _BRIGHTEST_QUANTILE)) or None
-    mesh = ax.pcolormesh(result.z[::stride], result.times, density, vmax=brightest, rasterized=True)
+    mesh = _draw_over_time(ax, result, stride, density, vmax=brightest)
     ax.figure.colorbar(mesh, ax=ax, label=DENSITY, extend="max")
-    ax.set(xlabel=result.problem.axis, ylabel="t", ylim=(result.times[0], result.times[-1]))
     _set_title(ax, result)
     return save(_whole_figure(ax), path)
+
+
+def _draw_over_time(
+    ax: Axes, result: "Result", stride: int, values: "Array", **colours: Any
+) -> QuadMesh:
+    """Draw values [snapshot, cell] in colours. They are those of one cell in each `stride`."""
+    mesh = ax.pcolormesh(result.z[::stride], result.times, values, rasterized=True, **colours)
+    ax.set(xlabel=result.problem.axis, ylabel="t", ylim=(result.times[0], result.times[-1]))
+    return mesh
 
 
 def currents(result: "Result", path: PathLike | None = None) -> Figure | None:

@@ -118,7 +118,7 @@ def extended_snapshots(
         raise SettingsError(
             f"cannot resume between a steady run and one in time: start a new run{how}"
         )
-    if (end := problem.times[1]) < saved.time:
+    if (end := float(problem.final_time)) < saved.time:
         raise SettingsError(f"final_time = {end:g} is before the run's own t = {saved.time:g}")
     if missed := [t for t in snapshots if t <= saved.time and t not in saved.times]:
         raise SettingsError(f"the run has passed t = {missed[0]:g}, and took no snapshot there")

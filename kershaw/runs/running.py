@@ -67,6 +67,7 @@ class Course(Generic[S, A]):
     states_after: Callable[[S], Generator[S, None, None]]
     result_of: Callable[[S, float], A]  # of a state, and of the seconds that it took
     equal_steps: bool = True  # if not, the progress is shown in time
+    speed: float = 1.0  # the clock's time over the user's
 
 
 def run(
@@ -100,6 +101,7 @@ def run(
             states_after=driver.states_after,
             result_of=result_of,
             equal_steps=not settings.plan.implicit,
+            speed=problem.speed,
         )
         return followed(course, watch)
 
@@ -210,7 +212,8 @@ def _bar(course: Course[S, A], state: S) -> "tqdm":
     if problem.steady:
         return progress_bar(unit="step", **shown)
     if not course.equal_steps:
-        return progress_bar(total=problem.times[1], bar_format="{l_bar}{bar}| t = {n:.4g}", **shown)
+        end = problem.times[1] / course.speed
+        return progress_bar(total=end, bar_format="{l_bar}{bar}| t = {n:.4g}", **shown)
     return progress_bar(total=state.clock.last, unit="step", **shown)
 
 
@@ -224,7 +227,9 @@ def _show(bar: "tqdm", course: Course[S, A], state: S) -> None:
 
 def _position(course: Course[S, A], state: S) -> float:
     """How far a state is along the bar."""
-    return state.step if course.equal_steps or not state.in_physical_time else state.clock.start
+    if course.equal_steps or not state.in_physical_time:
+        return state.step
+    return state.clock.start / course.speed
 
 
 def _unless_blown_up(result: A) -> A:

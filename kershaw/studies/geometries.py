@@ -17,6 +17,7 @@ from kershaw.solution import Solution
 from kershaw.solution_2d import Solution2D
 from kershaw.solver.closures import Closure, closure, closures
 from kershaw.solver.closures.circle import Closure2D, closure_2d
+from kershaw.solver.mesh.graded_cells import DEGREE_WITH_MATTER
 from kershaw.solver.mesh.grid import Grid, Mesh
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.quadrature import cut_at, gauss, summed
@@ -90,7 +91,7 @@ class SlabGrid:
     @property
     def scheme_order(self) -> int:
         """The order at which the error of the cells should fall."""
-        return self.settings.scheme_order
+        return DEGREE_WITH_MATTER + 1 if self.problem.has_matter else self.settings.scheme_order
 
     @property
     def notes(self) -> list[str]:
@@ -126,7 +127,7 @@ class SlabGrid:
             raise SettingsError(
                 "only the plane source has an exact reference: name a model instead"
             )
-        mass = plane.initial.point_mass[0].mass
+        ((_, mass),) = problem.initial_point_masses
         return np.asarray(plane_source_exact(self.centres["z"], problem.times[1], mass))
 
 
@@ -157,8 +158,8 @@ class SphereGrid(SlabGrid):
         """The means of the exact density, for any homogeneous sphere."""
         if not _is_homogeneous_sphere(self.problem):
             raise SettingsError(
-                "of all spheres, only a steady ball with a constant sigma_a and source in a void "
-                "has an exact reference: name a model instead"
+                "of all spheres, only a steady ball with a constant sigma_a and source in a void, "
+                "without matter, has an exact reference: name a model instead"
             )
         ball = next(iter(self.problem.thick_layers.values()))
         radius, edges = ball.z[1], self._cells.edges
@@ -279,8 +280,8 @@ StudyGrid: TypeAlias = SlabGrid | RectangleGrid
 
 
 def _differ_in_time_alone(problem: Problem | Problem2D, built_in: Problem | Problem2D) -> bool:
-    """Whether a problem is a built-in one, perhaps with another final time."""
-    own, other = ({**each.physics(), "final_time": 0} for each in (problem, built_in))
+    """Whether a problem is a built-in one, perhaps with another final time and speed."""
+    own, other = ({**each.physics(), "final_time": 0, "speed": 1} for each in (problem, built_in))
     return own == other and not problem.steady
 
 
@@ -291,7 +292,7 @@ def _is_homogeneous_sphere(problem: Problem) -> bool:
     if any(field.whole.variables for field in (ball.sigma_a, ball.source, *absent)):
         return False
     is_alone = isinstance(problem.right, Vacuum) and not any(field.value for field in absent)
-    return problem.steady and problem.has_centre and is_alone
+    return problem.steady and problem.has_centre and is_alone and not problem.has_matter
 
 
 def _expanded(entry: Any) -> list[Closure2D]:

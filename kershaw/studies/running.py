@@ -59,7 +59,8 @@ from kershaw.version import VERSION
 
 _MOST_WORKERS = 4096  # more than any one machine has cores, so surely a mistake
 _REFERENCE_IN_XY = "K16"  # the highest order there
-_REFERENCE_IN_SPHERE = "HP15"  # P_N has only the first-order scheme there
+# In a sphere P199 has only the first-order scheme, and with matter its implicit steps are slow.
+_HALF_RANGE_REFERENCE = "HP15"
 _TOLERANCE = DefaultNumber(DEFAULT_TOLERANCE)
 
 
@@ -112,7 +113,8 @@ def study(
         they are those of ``closure_2d``, such as "K1-K4,F7".
     reference : str or Closure
         The model against which errors are measured, or "exact" for the plane source, the line
-        source and any homogeneous sphere. The default is HP15 in a sphere, and K16 in x–y.
+        source and any homogeneous sphere. The default is HP15 in a sphere and with matter, and K16
+        in x–y.
     cells : int or iterable of int, optional
         As for ``solve``. With several numbers, each model is solved on each grid, and three or more
         give the observed orders of its convergence. In x–y, a tuple (nx, ny) is one grid, and a
@@ -179,10 +181,9 @@ def study(
     compared: list[Model] = [*finest.models(models)]
     if isinstance(stated, Problem2D) and reference is _REFERENCE:
         reference = _REFERENCE_IN_XY
-    elif (
-        isinstance(finest, SphereGrid) and reference is _REFERENCE and takes_halves(finest.problem)
-    ):
-        reference = _REFERENCE_IN_SPHERE
+    elif isinstance(stated, Problem) and reference is _REFERENCE:
+        needs_halves = stated.spherical or stated.has_matter
+        reference = _HALF_RANGE_REFERENCE if needs_halves and takes_halves(stated) else reference
     if workers is None:
         workers = usable_cores()
     else:

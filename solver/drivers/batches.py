@@ -121,9 +121,10 @@ class Batches:
             cause = f"ψ would exceed {closure.ceiling:g}, which Fermi–Dirac statistics forbid"
         else:
             cause = "the closure may be undefined or unstable there, which kershaw.check can show"
+        start, end = batch.times[[0, -1]] / self.setup.problem.speed
         return (
-            f"the state of {closure.name} became non-finite between t = {batch.times[0]:.6g} and "
-            f"{batch.times[-1]:.6g}, near {axis} = {edges[cell : cell + 2].mean():.6g}: {cause}"
+            f"the state of {closure.name} became non-finite between t = {start:.6g} and "
+            f"{end:.6g}, near {axis} = {edges[cell : cell + 2].mean():.6g}: {cause}"
         )
 
 

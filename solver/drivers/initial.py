@@ -61,9 +61,9 @@ def initial_rows(problem: Problem, closure: Closure, mesh: Mesh) -> Array:
         moments = _projected_psi(problem, closure, Mesh.plain(edges, mesh.degree, mesh.spherical))
         rows[:, first : first + _CHUNK_CELLS] = as_rows(moments, closure.memory)
     by_node = rows[: nodes * space.size].reshape(nodes, space.size, -1)
-    for point in problem.initial.point_mass:
-        for cell, fraction in _nearest_cells(mesh, point.z, problem.left.wraps):
-            by_node[..., cell] += fraction * point.mass / mesh.volumes[cell] * space.isotropic
+    for z, mass in problem.initial_point_masses:
+        for cell, fraction in _nearest_cells(mesh, z, problem.left.wraps):
+            by_node[..., cell] += fraction * mass / mesh.volumes[cell] * space.isotropic
     return rows
 
 
@@ -103,6 +103,10 @@ def onto(profile: Piecewise, mesh: Mesh) -> Array:
 
 def _projected_psi(problem: Problem, closure: Closure, mesh: Mesh) -> Array:
     """The moments [cell, node, moment] of the initial ψ, without its point masses."""
+    if mesh.spherical and mesh.degree == 0:  # a mean with the weight r² needs a parabola
+        parabolas = replace(mesh, degree=2)
+        means = parabolas.means(_projected_psi(problem, closure, parabolas))
+        return made_realizable(means[:, None], closure, mesh)
     angles = angles_of(closure.space)
     sampler = Sampler(problem.initial.psi, "z", angles, z=problem.span)
     left, right = mesh.edges[:-1], mesh.edges[1:]

@@ -144,7 +144,7 @@ class March(Driver):
         """
         length, last = self.stepper.batch_steps, self.clock.last
         stops = [(state.step // length + 1) * length, last]
-        coming = self.settings.snapshots[len(state.snapshots) :]
+        coming = self.setup.snapshot_times[len(state.snapshots) :]
         if coming:  # a snapshot lies in a batch of one step
             after_snapshot = math.ceil(self.clock.in_steps(coming[0]))
             stops += [after_snapshot - 1, after_snapshot]
@@ -157,7 +157,7 @@ class March(Driver):
         """
         taken = []
         grid = Grid(*self.problem.span, self.settings.cells)
-        for time in self.settings.snapshots[len(new.snapshots) :]:
+        for time in self.setup.snapshot_times[len(new.snapshots) :]:
             steps_ago = new.step - self.clock.in_steps(time)
             if steps_ago < 0 and not new.finished:
                 break

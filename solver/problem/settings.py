@@ -73,7 +73,7 @@ class Settings:
     cells: int
     cfl: float
     scheme_order: int
-    snapshots: tuple[float, ...]
+    snapshots: tuple[float, ...]  # in the user's unit of time
     tolerance: float = DEFAULT_TOLERANCE
     own_cells: bool = False  # whether the solver chooses its cells; `cells` is then for the report
     own_scheme: bool = True  # whether `scheme_order` was left to the solver
@@ -174,7 +174,7 @@ def snapshot_times(problem: Statement, snapshots: object) -> tuple[float, ...]:
     """The ascending times of the snapshots, from their count or from a list of times."""
     if snapshots is None or (isinstance(snapshots, tuple) and not snapshots):
         return ()
-    end = _LATEST_SNAPSHOT if problem.steady else problem.times[1]
+    end = _LATEST_SNAPSHOT if problem.steady else float(problem.final_time)
     if isinstance(snapshots, Integral):
         if problem.steady:
             raise SettingsError("a steady run has no known end: give snapshots as a list of times")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kershaw.errors import SettingsError
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.moments.states import in_chunks
 from kershaw.solver.problem.fields import sample
@@ -17,13 +18,19 @@ def absorption_rate(result: Result, z: Array) -> Array:
     interfaces = [layer.z[0] for _, layer in layers[1:]]
     layer_of_point = np.searchsorted(interfaces, z, "right")
 
+    light_time = np.array(problem.speed * result.time)
     sigma_a = np.empty_like(z)
     for index in np.unique(layer_of_point):
         place, layer = layers[index]
+        if layer.is_matter:
+            raise SettingsError(
+                f"{place} is matter, which emits as well as absorbs, so σ_a u_0 is not its heating "
+                "rate: see temperature_at and matter_energy"
+            )
         require_saved(layer.sigma_a, f"{place}: sigma_a")
         field = layer.sigma_a.without("t") if problem.steady else layer.sigma_a
         inside = layer_of_point == index
         with located(f"{place}: sigma_a"):
-            sigma_a[inside] = sample(field.whole, {"z": z[inside], "t": np.array(result.time)})
+            sigma_a[inside] = sample(field.whole, {"z": z[inside], "t": light_time})
     density = in_chunks(lambda part: result.record.space.density(result.profile.at(part)), z)
     return np.asarray(sigma_a * density)

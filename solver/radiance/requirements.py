@@ -14,6 +14,10 @@ def require_radiance(problem: Problem, finished: bool = True) -> None:
         raise SettingsError(
             "a sphere has no radiance: see its flux_factor, eddington_factor and half_moments"
         )
+    if problem.has_matter:
+        raise SettingsError(
+            "a problem with matter has no radiance: see its half_moments and radiation_temperature"
+        )
     if not problem.steady:
         raise SettingsError(
             "a run in time has no radiance, since that needs the whole past of each ray: "

@@ -22,7 +22,8 @@ def beam_currents(result: Result, z: Array) -> Array:
     rays = result.profile.rays
     if _beams_in_moments(result):
         problem = result.problem
-        if problem.steady and result.finished and not layer_without_kernel(problem):
+        can_be_traced = not (problem.has_matter or layer_without_kernel(problem))
+        if problem.steady and result.finished and can_be_traced:
             rays += rays_in_moments(result)
         else:
             reason = "a beam went through the closure in this run, so all of it counts as diffuse"

@@ -25,14 +25,29 @@ class Balance(Outcome):
 
     @property
     def mass(self) -> float:
-        """The particles at the last time: ∫u_0 dz in a slab, and ∫u_0 4πr² dr in a sphere.
+        """The particles at the last time: ∫u_0/c dz in a slab, and ∫u_0/c 4πr² dr in a sphere.
+
+        Here c is the problem's ``speed``. With matter, this is the energy of the radiation.
 
         Examples
         --------
         >>> print(f"{kershaw.solve('plane-source', 'K2', cells=60).mass:.4f}")
         2.0000
         """
-        return self.state.mass(self.record.space) + self.beams.mass
+        return (self.state.mass(self.record.space) + self.beams.mass) / self.problem.speed
+
+    @property
+    def matter_energy(self) -> float:
+        """The energy that the matter holds at the last time, counted from T = 0, or 0 without any.
+
+        Examples
+        --------
+        >>> layer = kershaw.Layer(z=(0, 1), heat_capacity=3, temperature=2)
+        >>> s = kershaw.solve(kershaw.Problem(final_time=1, layers=[layer]), "HP1", cells=4)
+        >>> print(f"{s.matter_energy:.4f}")
+        6.0000
+        """
+        return self.state.matter_energy / self.problem.speed
 
     @cached_property
     def totals(self) -> Ledger:
@@ -45,7 +60,9 @@ class Balance(Outcome):
         >>> print(f"{kershaw.solve('source-beam', 'K2', cells=60).totals.emitted:.2f}")
         2.50
         """
-        return self.state.totals + self.beams.totals if self.state.in_physical_time else self.rates
+        if not self.state.in_physical_time:
+            return self.rates
+        return (self.state.totals + self.beams.totals) / self.problem.speed
 
     @cached_property
     def rates(self) -> Ledger:
@@ -159,6 +176,7 @@ class Balance(Outcome):
             rates=self.rates,
             totals=self.totals,
             realizable=self.record.realizable,
+            speed=self.problem.speed,
         )
 
     def _over_time(self, entries_at: Callable[[Array], Array], t: ArrayLike) -> Ledgers:
@@ -168,19 +186,27 @@ class Balance(Outcome):
         return Ledgers(*(column.reshape(times.shape)[()] for column in entries.T.copy()))
 
     @property
+    def held_at_start(self) -> float:
+        """The ``mass`` and the ``matter_energy`` at t = 0, together.
+
+        :meta private:
+        """
+        return (self.state.initial_mass + self.state.initial_energy) / self.problem.speed
+
+    @property
     def supplied(self) -> float:
         """All particles that were there at t = 0, or have entered or been emitted since.
 
         :meta private:
         """
-        standing_mass = self.beams.mass if self.beams.standing else 0.0
-        return self.state.initial_mass + standing_mass + self.totals.gains
+        standing_mass = self.beams.mass / self.problem.speed if self.beams.standing else 0.0
+        return self.held_at_start + standing_mass + self.totals.gains
 
     @property
     def mass_balance(self) -> float:
         """The particles that the totals do not account for, as a fraction of all that there were.
 
-        Where ``time`` is infinite, it compares the rates.
+        It includes the ``matter_energy``. Where ``time`` is infinite, it compares the rates.
 
         Examples
         --------
@@ -190,7 +216,8 @@ class Balance(Outcome):
         if not self.state.in_physical_time:
             return abs(1 - self.rates.losses / self.rates.gains) if self.rates.gains else 0.0
         supplied = self.supplied
-        return abs(supplied - self.totals.losses - self.mass) / supplied if supplied else 0.0
+        missing = supplied - self.totals.losses - self.mass - self.matter_energy
+        return abs(missing) / supplied if supplied else 0.0
 
     @cached_property
     def _still_enters(self) -> bool:
@@ -245,7 +272,8 @@ class Balance(Outcome):
     def absorbed_fraction(self) -> float:
         """The rate of absorption at the last time, over the current in on the left.
 
-        It is NaN where ``reflectance`` is.
+        It is NaN where ``reflectance`` is. So it is in a run in time with matter, whose gain is no
+        part of the ``rates``: see ``matter_energy``.
 
         Examples
         --------
@@ -255,6 +283,8 @@ class Balance(Outcome):
         >>> print(f"{s.absorbed_fraction:.4f}")
         0.6321
         """
+        if self.problem.has_matter and not self.problem.steady:
+            return math.nan
         return self._over_entering(self.rates.absorbed)
 
     @property

@@ -1,7 +1,7 @@
 """How far one result is from a better one of the same problem, in the sense of `accuracy`.
 
-A "figure" is one quantity that is compared: one of the `LOSSES`, or the `DENSITY`. The "supply" is
-the rate at which particles are gained, through the walls and from sources.
+A "figure" is one quantity that is compared: one of the `LOSSES`, the energy of the `MATTER`, or the
+`DENSITY`. The "supply" is the rate at which particles are gained, through walls and from sources.
 """
 
 from itertools import chain
@@ -13,11 +13,14 @@ from kershaw.solver.mesh.grid import TINY
 from kershaw.solver.moments.basis import Array, Range
 from kershaw.solver.result.diagnostics import Result
 from kershaw.solver.result.ledger import Ledger, Ledgers
+from kershaw.solver.result.reach import reaches_a_wall
 
 # A figure is held relative to itself, down to this fraction of the greatest current through a wall.
 # The density is held relative to its last peak, down to this fraction of its peak over the run.
 FLOOR = 1e-3
 LOSSES = ("escaped_left", "escaped_right", "absorbed")  # the fields of a ledger that are compared
+MATTER = "energy of the matter"
+ACCURATE = (*LOSSES, MATTER)  # the figures that are held to the accuracy
 DENSITY = "density"
 
 _SAMPLES = 200  # times at which curves are compared: equally spaced, and as many where pieces end
@@ -38,14 +41,15 @@ class Deviation(NamedTuple):
 
 
 def compared(result: Result, reference: Result) -> Deviation:
-    """The greatest errors of the `LOSSES` over the run, and that of the `DENSITY` at its end."""
+    """The greatest errors of the `LOSSES` over the run, and those of the others at its end."""
     if reference.problem.steady or not reference.steps:
         of_losses = Deviation(_relative_errors(result.rates, reference.rates, _floor(reference)))
     else:
         of_losses = _compared_over_time(result, reference)
     density_error = _density_differences(result, reference).max()
     peak = max(abs(reference.density).max(), _density_floor(reference))
-    return of_losses._replace(errors={**of_losses.errors, DENSITY: float(density_error / peak)})
+    at_end = {MATTER: _matter_error(result, reference), DENSITY: float(density_error / peak)}
+    return of_losses._replace(errors=of_losses.errors | at_end)
 
 
 def density_error_in_l1(result: Result, reference: Result) -> float:
@@ -83,34 +87,55 @@ def in_words(name: str, result: Result) -> str:
     return dict(zip(LOSSES, words, strict=True)).get(name, name)
 
 
+def accurate_in_words(result: Result) -> str:
+    """What a message calls the `ACCURATE` figures together."""
+    return "the currents and the matter's energy" if result.problem.has_matter else "the currents"
+
+
+def _matter_error(result: Result, reference: Result) -> float:
+    """The error of the matter's energy, over what it holds or has gained, whichever is less.
+
+    The floor is a fraction of all the energy inside, at the start or at the end.
+    """
+    held = reference.matter_energy
+    gained = held - reference.state.initial_energy / reference.problem.speed
+    floor = FLOOR * max(reference.held_at_start, reference.mass + held)
+    return abs(result.matter_energy - held) / max(min(held, abs(gained)), floor, TINY)
+
+
 def _floor(reference: Result) -> float:
     """The rate below which errors are absolute. If nothing passes a wall, the supply sets it."""
     if reference.problem.steady or not reference.steps:
         scale = _greatest_wall_current(reference.rates) or reference.rates.gains
         return max(FLOOR * scale, TINY)
     rates = reference.rates_at(_sample_times(reference))
-    supply = max(rates.gains.max(), reference.state.initial_mass / reference.time)
+    supply = max(rates.gains.max(), reference.held_at_start / reference.time)
     through_walls = _greatest_wall_current(rates)
-    scale = through_walls if through_walls > _ROUNDING * supply else supply
-    return max(FLOOR * scale, TINY)
+    enters = rates.entered_left.any() or rates.entered_right.any()
+    passes = through_walls > _ROUNDING * supply and (enters or reaches_a_wall(reference.problem))
+    return max(FLOOR * (through_walls if passes else supply), TINY)
 
 
 def _density_floor(reference: Result) -> float:
     """The density below which errors are absolute.
 
     A run keeps no densities but its last. Their peak was at least the greatest mean density, and at
-    speed one it was at least the greatest current through a unit area of a wall.
+    least the greatest current through a unit area of a wall.
     """
     if reference.problem.steady or not reference.steps:
         return TINY
     times = _sample_times(reference)
     totals = reference.totals_at(times)
-    masses = reference.state.initial_mass + totals.gains - totals.losses
+    masses = reference.held_at_start + totals.gains - totals.losses
+    greatest_integral = reference.problem.speed * masses.max()
+    if reference.problem.has_matter:  # which holds an unknown part of those masses
+        greatest_integral = reference.state.initial_mass
     low, high = reference.problem.span
     volume = reference.volumes.sum() if reference.problem.spherical else high - low
     areas = reference.state.mesh.area(np.array([low, high]))
     areas[areas == 0] = np.inf  # nothing passes the centre of a ball
-    peak = max(masses.max() / volume, _greatest_wall_current(reference.rates_at(times), *areas))
+    through_walls = _greatest_wall_current(reference.rates_at(times), *areas)
+    peak = max(greatest_integral / volume, through_walls)
     return max(FLOOR * float(peak), TINY)
 
 
@@ -201,7 +226,7 @@ def _sends_fronts(result: Result) -> bool:
         gains_before = np.where(before < 0, 0.0, gains_at(np.maximum(before, 0)))
         return np.asarray(abs(gains_at(after) - gains_before))
 
-    crossing = result.state.mesh.widths.min()  # the time in which particles cross a cell
+    crossing = result.state.mesh.widths.min() / result.problem.speed  # the time to cross a cell
     change = change_over(crossing / 4)  # which is an explicit step or two
     is_jump = change > change_over(crossing) / 2
     return bool((change[is_jump] > _LEAST_JUMP * gains_at(times).max()).any())

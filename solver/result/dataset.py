@@ -64,6 +64,8 @@ def to_dataset(result: Result) -> "xarray.Dataset":
     variables = _variables_for_reading(result) | _variables_for_resuming(result)
     if result.state.curves:
         variables |= _variables_of_curves(result)
+    if result.state.energy.size:
+        variables |= _variables_of_matter(result)
     if not result.problem.spherical:
         return xarray.Dataset(variables, attrs=_attributes(result))
     variables |= _variables_of_a_sphere(result)
@@ -86,6 +88,7 @@ def from_dataset(dataset: "xarray.Dataset") -> Result:
         beams=_read_beams(dataset),
         **{name: float(dataset.attrs.get(name, np.nan)) for name in _ESTIMATES},
         unjudged=tuple(map(tuple, json.loads(dataset.attrs["unjudged"]))),
+        _saved_temperature=values_of(dataset, "temperature") if "temperature" in dataset else None,
     )
 
 
@@ -146,6 +149,24 @@ def _variables_of_a_sphere(result: Result) -> dict[str, Variable]:
         "flux_factor": variable("z", result.flux_factor, "flux factor"),
         "eddington_factor": variable("z", result.eddington_factor, "Eddington factor"),
     }
+
+
+def _variables_of_matter(result: Result) -> dict[str, Variable]:
+    """The temperatures, and the matter's exact state."""
+    variables = {
+        "temperature": variable("z", result.temperature, "temperature of the matter"),
+        "radiation_temperature": variable(
+            "z", result.radiation_temperature, "temperature of the radiation"
+        ),
+        "matter_state": variable(
+            "cell node", result.state.energy, "energy density of the matter times the speed"
+        ),
+    }
+    if result.state.snapshots:
+        variables["temperature_snapshots"] = variable(
+            "t z", result.temperature_snapshots, "temperature of the matter at the snapshots"
+        )
+    return variables
 
 
 def _variables_for_resuming(result: Result) -> dict[str, Variable]:
@@ -222,6 +243,10 @@ def _attributes(result: Result) -> dict[str, str | float]:
     }
     if state.curves:
         progress["curves"] = {name: getattr(state.curves, name) for name in _CURVE_FIELDS}
+    of_matter = {}
+    if result.problem.has_matter:
+        progress["initial_energy"] = state.initial_energy
+        of_matter["matter_energy"] = result.matter_energy
     of_beams = {
         "rays": [mu for mu, _ in beams.rays],
         "curves": [beam.crossings for beam in beams.curves],
@@ -242,6 +267,7 @@ def _attributes(result: Result) -> dict[str, str | float]:
         "reflectance": result.reflectance,
         "transmittance": result.transmittance,
         "absorbed_fraction": result.absorbed_fraction,
+        **of_matter,
         "seconds": result.seconds,
         **{name: getattr(result, name) for name in _ESTIMATES},
         **{name: json.dumps(each, default=asdict) for name, each in records.items()},
@@ -293,6 +319,13 @@ def _read_state(dataset: "xarray.Dataset", record: ClosureRecord, spherical: boo
     }
     if "snapshot_states" in dataset:
         optional["snapshots"] = tuple(values_of(dataset, "snapshot_states"))
+    if "matter_state" in dataset:
+        optional["energy"] = values_of(dataset, "matter_state")
+        optional["initial_energy"] = progress["initial_energy"]
+        if optional["energy"].shape != mesh.nodes.shape:
+            raise errors.FileError("its matter does not have the shape of its cells")
+    if "temperature_snapshots" in dataset:
+        optional["temperature_snapshots"] = tuple(values_of(dataset, "temperature_snapshots"))
     return State(
         rows=rows,
         mesh=mesh,

@@ -1,4 +1,4 @@
-"""The result of a run: its moments and currents over z, in the user's terms."""
+"""The result of a run: its moments, currents and temperatures over z, in the user's terms."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from kershaw.errors import ModelError
 from kershaw.solver.closures import closure
 from kershaw.solver.mesh.grid import TINY, Mesh
+from kershaw.solver.mesh.matter import Matter
 from kershaw.solver.moments.basis import (
     HALF_MONOMIAL,
     MONOMIAL,
@@ -280,6 +281,87 @@ class Result(Balance):
         """
         own = np.reshape(self.state.snapshots, (-1, self.record.space.size, self.grid.cells))
         return self._over_full_range(own.transpose(0, 2, 1), MONOMIAL)
+
+    @cached_property
+    def temperature(self) -> Array:
+        """The matter's temperature in each cell at the last time, of shape (cells,).
+
+        It is that of the cell's mean energy, and NaN where the cell's centre is not in matter.
+
+        Examples
+        --------
+        >>> warm = kershaw.Layer(z=(0, 1), heat_capacity=1, temperature="1 + z")
+        >>> s = kershaw.solve(kershaw.Problem(final_time=1, layers=[warm]), "HP1", cells=2)
+        >>> print(s.temperature.round(3))
+        [1.25 1.75]
+        """
+        if self._saved_temperature is not None:
+            return self._saved_temperature
+        if not self.state.energy.size:
+            return np.full(self.grid.cells, np.nan)
+        return self._matter.temperature_over(self.state.energy, self.grid.edges)
+
+    @cached_property
+    def radiation_temperature(self) -> Array:
+        """The T for which acT⁴ is the ``density``, of shape (cells,). A negative density gives 0.
+
+        Examples
+        --------
+        >>> s = kershaw.solve("source-beam", "K2", cells=60)
+        >>> np.allclose(s.radiation_temperature**4, s.density)
+        True
+        """
+        return self._matter.radiation_temperature(self.density)
+
+    def temperature_at(self, z: ArrayLike) -> Array:
+        """Give the matter's temperature at any points, at the last time.
+
+        Parameters
+        ----------
+        z : array_like
+            Points of the slab, or radii of the sphere. An interface between two layers of matter
+            belongs to the one on its right.
+
+        Returns
+        -------
+        ndarray
+            The temperatures in the shape of ``z``, and NaN where there is no matter.
+
+        Raises
+        ------
+        SettingsError
+            If a point is outside the slab.
+
+        Examples
+        --------
+        >>> warm = kershaw.Layer(z=(0, 1), heat_capacity=1, temperature="1 + z")
+        >>> slab = kershaw.Problem(final_time=1, layers=[warm, kershaw.Layer(z=(1, 2))])
+        >>> print(kershaw.solve(slab, "HP1", cells=4).temperature_at([0.25, 1.5]).round(3))
+        [1.25  nan]
+        """
+        points = self._points(z)
+        if not self.state.energy.size:
+            return np.full(points.shape, np.nan)
+        return self._matter.temperature_at(self.state.energy, points.ravel()).reshape(points.shape)
+
+    @cached_property
+    def temperature_snapshots(self) -> Array:
+        """The ``temperature`` at each of ``times``, of shape (times, cells).
+
+        Examples
+        --------
+        >>> warm = kershaw.Layer(z=(0, 1), sigma_a=1, heat_capacity=1, temperature=1)
+        >>> slab = kershaw.Problem(final_time=1, layers=[warm])
+        >>> kershaw.solve(slab, "HP1", cells=20, snapshots=3).temperature_snapshots.shape
+        (3, 20)
+        """
+        if not self.state.temperature_snapshots:
+            return np.full((len(self.times), self.grid.cells), np.nan)
+        return np.array(self.state.temperature_snapshots)
+
+    @property
+    def _matter(self) -> Matter:
+        return Matter(self.problem, self.state.mesh)
 
     @cached_property
     def realizable(self) -> bool:

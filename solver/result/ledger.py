@@ -28,7 +28,8 @@ class Ledger:
     emitted : float
         What the sources gave.
     absorbed : float
-        What the medium absorbed.
+        What the medium absorbed for good. Layers of matter do not count, since what they take and
+        give back is in ``Solution.matter_energy``.
 
     Examples
     --------
@@ -62,6 +63,9 @@ class Ledger:
 
     def __mul__(self, factor: float) -> Self:
         return type(self)(**{name: float(factor * x) for name, x in vars(self).items()})
+
+    def __truediv__(self, divisor: float) -> Self:
+        return type(self)(**{name: float(x / divisor) for name, x in vars(self).items()})
 
 
 @dataclass(frozen=True)

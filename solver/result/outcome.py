@@ -1,4 +1,8 @@
-"""What a run leaves: its problem, model, settings and last state, and how far it has come."""
+"""What a run leaves: its problem, model, settings and last state, and how far it has come.
+
+The state and the beams count in light time, which is the user's time multiplied by the speed. So
+do their masses and totals. An outcome gives all of those in the user's unit.
+"""
 
 from __future__ import annotations
 
@@ -79,11 +83,11 @@ class ClosureRecord:
 class Outcome:
     """A problem solved up to `time`. `seconds` is the time in the loop, without compilation.
 
-    `estimated_error` is the relative error of what escapes and is absorbed, and
-    `estimated_density_error` is that of the density, over its peak. Both are NaN unless the model
-    was checked or chosen by the solver. `estimated_cell_error` is the part of the error that the
-    solver's own cells and steps leave in a run in time. None of them holds in the `unjudged` spans
-    of time, in which fronts pass.
+    `estimated_error` is the relative error of what escapes and is absorbed, and of the matter's
+    energy. `estimated_density_error` is that of the density, over its peak. Both are NaN unless the
+    model was checked or chosen by the solver. `estimated_cell_error` is the part of the error that
+    the solver's own cells and steps leave in a run in time. None of them holds in the `unjudged`
+    spans of time, in which fronts pass.
     """
 
     problem: Problem
@@ -96,6 +100,7 @@ class Outcome:
     estimated_density_error: float = math.nan
     estimated_cell_error: float = math.nan
     unjudged: tuple[Range, ...] = ()
+    _saved_temperature: Array | None = None  # from a file, which may lack the heat capacity
 
     def __repr__(self) -> str:
         return f"<{self.problem.name}: {self.model}, {self.grid.cells} cells, t = {self.time:g}>"
@@ -107,7 +112,8 @@ class Outcome:
         :meta private:
         """
         clock = self.state.clock
-        return Grid(*self.problem.span, self.settings.cells, clock.dt, clock.last)
+        dt = clock.dt / self.problem.speed
+        return Grid(*self.problem.span, self.settings.cells, dt, clock.last)
 
     @property
     def model(self) -> str:
@@ -128,10 +134,10 @@ class Outcome:
     def time(self) -> float:
         """The time reached. It is infinite in a steady state not reached in physical time."""
         if self.state.finished and not self.problem.steady:
-            return self.problem.times[1]
+            return float(self.problem.final_time)
         if self.state.finished and not self.state.in_physical_time:
             return math.inf
-        return self.state.clock.time(self.steps)
+        return self.state.clock.time(self.steps) / self.problem.speed
 
     @property
     def regularised(self) -> int:

@@ -36,8 +36,11 @@ def preload() -> None:
 def write(result: Result, path: PathLike) -> None:
     """Replace a .nc or .csv file in one step."""
     if Path(path).suffix.lower() == ".csv":
-        moments = {f"u{n}": column for n, column in enumerate(result.moments.T)}
-        write_table(path, {result.problem.axis: result.z, **moments})
+        columns = {f"u{n}": column for n, column in enumerate(result.moments.T)}
+        if result.problem.has_matter:
+            columns["temperature"] = result.temperature
+            columns["radiation_temperature"] = result.radiation_temperature
+        write_table(path, {result.problem.axis: result.z, **columns})
         return
     write_netcdf(result, to_dataset, path)
 

@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from kershaw.solver.result.comparing import accurate_in_words
 from kershaw.solver.result.diagnostics import Result
 
 _NAME_WIDTH = 19  # of the first column
@@ -27,6 +30,7 @@ def lines_of(result: Result) -> dict[str, str]:
         "model": model,
         **_lines_on_progress(result),
         **_lines_on_soundness(result),
+        **lines_on_matter(result),
         **lines_on_losses(result),
         **_lines_on_shares(result),
         **_lines_on_errors(result),
@@ -88,6 +92,21 @@ def _lines_on_soundness(result: Result) -> dict[str, str]:
     return lines
 
 
+def lines_on_matter(result: Result) -> dict[str, str]:
+    """The matter's energy, and the ranges of the two temperatures over the reported cells."""
+    if not result.state.energy.size:
+        return {}
+    lines = {"matter energy": f"{result.matter_energy:.6g}"}
+    temperatures = {
+        "T of matter": result.temperature,
+        "T of radiation": result.radiation_temperature,
+    }
+    for name, values in temperatures.items():
+        if not np.isnan(values).all():  # a foil may hold no cell's centre
+            lines[name] = f"{np.nanmin(values):.6g} to {np.nanmax(values):.6g}"
+    return lines
+
+
 def lines_on_losses(result: Result) -> dict[str, str]:
     """What escapes and is absorbed: as fractions if the slab is lit, or else if it is steady."""
     if result.problem.steady and not result.lit:
@@ -103,30 +122,37 @@ def lines_on_losses(result: Result) -> dict[str, str]:
         "reflectance": f"{result.reflectance:.6g}",
         "transmittance": f"{result.transmittance:.6g}",
     }
-    if not result.rates.emitted:  # or it would count the source's particles too
+    # With a source, it would count that one's particles too.
+    if not (result.rates.emitted or math.isnan(result.absorbed_fraction)):
         lines["absorbed fraction"] = f"{result.absorbed_fraction:.6g}"
     return lines
 
 
 def _lines_on_shares(result: Result) -> dict[str, str]:
-    """What has become of all particles, in a run in time."""
+    """What has become of all particles, or with matter of all energy, in a run in time."""
     if result.problem.steady or not result.supplied:
         return {}
     totals = result.totals
+    whole, were = ("energy", "was") if result.problem.has_matter else ("particles", "were")
     origins = {
         "entered": totals.entered_left + totals.entered_right,
-        "were emitted": totals.emitted,
-        "were there at t = 0": result.state.initial_mass,
+        f"{were} emitted": totals.emitted,
+        f"{were} there at t = 0": result.held_at_start,
     }
     fates = {
         "escaped left": totals.escaped_left,
         "escaped right": totals.escaped_right,
         "absorbed": totals.absorbed,
-        "still inside": result.mass,
     }
+    if result.problem.has_matter:
+        fates |= {"in the radiation": result.mass, "in the matter": result.matter_energy}
+        if not totals.absorbed:  # which would read as if the matter took nothing
+            del fates["absorbed"]
+    else:
+        fates["still inside"] = result.mass
     whence = " or ".join(origin for origin, amount in origins.items() if amount)
     shares = {fate: f"{100 * amount / result.supplied:.6g} %" for fate, amount in fates.items()}
-    return {"particles": f"{result.supplied:.6g} {whence}", **_by_surface(result, shares)}
+    return {whole: f"{result.supplied:.6g} {whence}", **_by_surface(result, shares)}
 
 
 def _lines_on_errors(result: Result) -> dict[str, str]:
@@ -136,7 +162,8 @@ def _lines_on_errors(result: Result) -> dict[str, str]:
         lines["error of the grid"] = f"{result.estimated_cell_error:.1e}, without the model's"
     if not math.isnan(result.estimated_error):
         currents, density = result.estimated_error, result.estimated_density_error
-        lines["estimated error"] = f"{currents:.1e} in the currents, {density:.1e} in the density"
+        held = accurate_in_words(result)
+        lines["estimated error"] = f"{currents:.1e} in {held}, {density:.1e} in the density"
     if result.unjudged:
         lines["not judged"] = f"{spans_in_words(result.unjudged)}, while fronts pass"
     return lines

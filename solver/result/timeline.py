@@ -41,6 +41,7 @@ class Timeline:
     """The ledger from t = 0 to `end`, where it has the given `rates` and `totals`.
 
     A polynomial may dip below zero next to a front. If the model is `realizable`, that is cut off.
+    The `curves` and the `beams` are over light time. All else is in the user's unit of time.
     """
 
     curves: Curves
@@ -49,32 +50,33 @@ class Timeline:
     rates: Ledger
     totals: Ledger
     realizable: bool
+    speed: float = 1.0
 
     @cached_property
     def edges(self) -> Array:
         """The ascending times from 0 to `end` at which a piece of any curve ends."""
         of_beams = (beam.edges for beam in self.beams)
-        edges = np.concatenate([self.curves.pieces.edges[:-1], *of_beams])
+        edges = np.concatenate([self.curves.pieces.edges[:-1], *of_beams]) / self.speed
         return np.append(np.unique(edges[edges < self.end]), self.end)
 
     def rates_at(self, t: Array) -> Array:
         """The rates [time, column] at the times t [time]."""
-        rates = self.curves.rates_at(t)
+        rates = self.curves.rates_at(self.speed * t)
         for beam in self.beams:
-            rates += beam.rates_at(t)
+            rates += beam.rates_at(self.speed * t)
         return self._reported(t, rates, self.rates)
 
     def gains_at(self, t: Array) -> Array:
         """All that enters or is emitted at the times t [time]. It costs far less than the rates."""
-        gains = Ledger(*self.curves.rates_at(t).T).gains
-        return np.asarray(gains + sum(beam.current_at(t) for beam in self.beams))
+        gains = Ledger(*self.curves.rates_at(self.speed * t).T).gains
+        return np.asarray(gains + sum(beam.current_at(self.speed * t) for beam in self.beams))
 
     def totals_at(self, t: Array) -> Array:
         """The integrals [time, column] of the rates from 0 to the times t [time]."""
-        totals = self.curves.totals_at(t)
+        totals = self.curves.totals_at(self.speed * t)
         for beam in self.beams:
-            totals += beam.totals_at(t)
-        return self._reported(t, totals, self.totals)
+            totals += beam.totals_at(self.speed * t)
+        return self._reported(t, totals / self.speed, self.totals)
 
     @cached_property
     def table(self) -> tuple[Array, Array]:
@@ -103,7 +105,8 @@ class Timeline:
         column = COLUMNS.index("entered_left")
         beams = [beam for beam in self.beams if beam.crossings[0].column == "entered_left"]
         functions = [self.curves.pieces, *(beam.current for beam in beams)]
-        t = np.minimum(np.concatenate([each.nodes.ravel() for each in functions]), self.end)
+        nodes = np.concatenate([each.nodes.ravel() for each in functions])
+        t = np.minimum(nodes, self.speed * self.end)
         entering = self.curves.rates_at(t)[:, column]
         for beam in beams:
             entering += beam.current_at(t)
@@ -123,7 +126,7 @@ def peak_of_inflow(problem: Problem, end: float, entered: float) -> float:
     current must do, which follows from all that has `entered`.
     """
     peak = entered / end
-    times = np.linspace(0, end, _SPANS_FOR_A_PEAK + 1)
+    times = np.linspace(0, problem.speed * end, _SPANS_FOR_A_PEAK + 1)
     inwards = Angles(basis=LEGENDRE, order=1, span=(0.0, 1.0))
     with suppress(ProblemError):
         parts = [part.moments(inwards, 1, times, problem.times[1]) for part in problem.left.parts()]
