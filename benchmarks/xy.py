@@ -113,15 +113,16 @@ def xy_scaling() -> None:
 
 # Two batches of steps, after a small run that loads the kernels.
 _MEMORY = """
-import kershaw
+import kershaw, tracemalloc
 def peak():
     return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 problem = kershaw.read_problem("lattice").replace(final_time=0.028)
 kershaw.solve(problem, "K4", cells=70).summary()
 before = peak()
+tracemalloc.start()
 run = kershaw.solve(problem, "K4", cells=980)
 run.summary()
-print(peak() - before, run.state.moments.nbytes)
+print(tracemalloc.get_traced_memory()[1], peak() - before, run.state.moments.nbytes)
 """
 
 
@@ -129,9 +130,12 @@ print(peak() - before, run.state.moments.nbytes)
 def xy_memory() -> None:
     if sys.platform == "linux":
         March2D(Batch(CELLS).setup).compile()  # the compiler's own peak must not count
-        grown, state = map(int, subprocess.check_output([sys.executable, "-c", _MEMORY]).split())
+        arrays, grown, state = map(
+            int, subprocess.check_output([sys.executable, "-c", _MEMORY]).split()
+        )
         what = "x-y, K4 on 980 x 980 cells, peak copies of the state"
-        report(what, grown / state, f"{grown / 1e6:.0f} MB")
+        report(what, arrays / state, f"{arrays / 1e6:.0f} MB")
+        report("the same with what the allocator keeps", grown / state, f"{grown / 1e6:.0f} MB")
 
 
 _ASSEMBLY = """

@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import xy
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 from timing import measure, report
 
 import kershaw
@@ -152,6 +153,9 @@ def draw(points: dict[str, dict[str, list[tuple[float, float, float]]]], path: s
             right.loglog(seconds, errors, marker=marker)
         left.set(title=title, xlabel="unknowns in a cell", ylabel="relative $L^1$ error")
         right.set(title=title, xlabel="seconds on one thread")
+        for axis in left.xaxis, left.yaxis, right.xaxis:
+            axis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_locator=NullLocator())
+            axis.set_major_formatter("{x:g}")
     figure.legend(*left.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figure.savefig(path, dpi=110)
 
