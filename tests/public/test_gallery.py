@@ -60,6 +60,12 @@ def test_the_pulse_in_tissue_approaches_the_tail_of_diffusion_theory(run):
     assert 0.9 < ratio[-1] < 1
 
 
+def test_the_marshak_wave_has_the_energy_and_the_front_of_discrete_ordinates(run):
+    example = run("marshak_wave")
+    close(example.solution.matter_energy, 0.03740, rtol=2e-3)
+    close(example.front, 0.1444, rtol=1e-2)
+
+
 def test_of_the_crossing_streams_only_kn_leaves_the_fermionic_set(run):
     inside = {
         model: kershaw.is_realizable(solution.moments, statistics="fermi-dirac").all()
@@ -80,6 +86,14 @@ def test_kershaws_closures_follow_the_beam_from_a_glowing_ball(run):
     worst = {model: abs(errors).max() for model, errors in example.errors.items()}
     assert worst["HK4"] < worst["K5"] < min(worst["M1-levermore"], worst["P15"]) / 3
     assert example.solutions["P15"].flux_factor.max() > 1
+
+
+def test_on_the_line_source_only_kershaw_is_close_and_only_the_linear_closure_negative(run):
+    example = run("line_source")
+    errors, densities = example.errors, example.densities
+    assert errors["Kershaw, K4"] < 0.06 < 0.2 < min(errors["linear, F4"], errors["ordinates"])
+    assert [name for name, density in densities.items() if density.min() < 0] == ["linear, F4"]
+    close(densities["ordinates"].sum() * 0.02**2, 1, 1e-6)
 
 
 def test_the_page_shows_every_example():
