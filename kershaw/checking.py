@@ -12,7 +12,7 @@ from kershaw.display.notebook import html_table
 from kershaw.solver.closures import Closure
 from kershaw.solver.closures.bounds import LEAST_MARGIN, excess_over_bounds
 from kershaw.solver.closures.circle import Closure2D
-from kershaw.solver.moments.basis import CHEBYSHEV, HALF_MONOMIAL, MONOMIAL, Array, rebased
+from kershaw.solver.moments.basis import CHEBYSHEV, HALF_MONOMIAL, MONOMIAL, Array, parity, rebased
 from kershaw.solver.moments.realizability import random_states
 from kershaw.solver.problem.settings import whole_number
 from kershaw.spatial import Closure3D, Model, in_dimensions
@@ -288,7 +288,7 @@ def _off_isotropy(chosen: Closure, c: Array) -> Array:
 
 def _asymmetry(chosen: Closure, c: Array) -> Array:
     """How far the closure of the mirrored state is from the mirrored closure."""
-    signs = (-1.0) ** np.arange(chosen.order + 2)
+    signs = parity(chosen.order + 1)
     return np.asarray(abs(_next(chosen, c * signs[:-1]) - signs[-1] * _next(chosen, c)))
 
 

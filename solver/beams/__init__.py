@@ -2,7 +2,7 @@
 
 `base.py` is the interface that drivers use. `exact.py` attenuates beams in closed form along the
 paths of `rays.py`, and `carried.py` steps those that have no closed form. Both take what enters at
-a wall from `current.py`, whose compiled loop is in `delays.py`. `drivers/choice_of_beams.py`
+a wall from `current.py`, whose compiled loop is in `delays.py`. `planning/choice_of_beams.py`
 chooses between the two.
 
 A wall divides an arriving ray by three fractions from `problem/boundaries.py`, none of which

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kershaw.solver.mesh.shapes import Shape, flat
-from kershaw.solver.moments.basis import LEGENDRE, Array, last_moment
+from kershaw.solver.moments.basis import LEGENDRE, Array, last_moment, parity
 from kershaw.solver.moments.quadrature import gauss
 from kershaw.solver.moments.space import Space
 
@@ -45,7 +45,7 @@ class Streaming:
         self.defects = 0 if linear else space.interval_count
         self.extended = space.size + self.defects
         self.upwind = upwind and space.interval_count == 1
-        self.parity = (-1.0) ** np.arange(self.orders)  # what μ → −μ does to each order
+        self.parity = parity(space.order)  # what μ → −μ does to each order
         # The gradient of P_N's moment N + 1 by the lower ones.
         self.linear_gradient = last_moment(
             np.eye(self.orders), np.zeros(self.orders), space.basis, LEGENDRE
@@ -115,12 +115,11 @@ class Streaming:
     def mirror(self) -> Array:
         """[extended, extended]: μ → −μ, which swaps the intervals and negates odd orders."""
         size = self.space.size
-        moment_signs = np.tile(self.parity, self.space.interval_count)
-        defect_signs = np.full(self.defects, -self.parity[-1])
-        swapped_moments = np.arange(size).reshape(-1, self.orders)[::-1].ravel()
-        swapped_defects = size + np.arange(self.defects)[::-1]
-        signs = np.diag(np.concatenate([moment_signs, defect_signs]))
-        return np.asarray(signs[np.concatenate([swapped_moments, swapped_defects])])
+        defect_signs = np.full(self.defects, -self.parity[-1])  # those of the order N + 1
+        matrix = np.zeros((self.extended, self.extended))
+        matrix[:size, :size] = self.space.mirror
+        matrix[size:, size:] = np.diag(defect_signs)[::-1]
+        return matrix
 
     @cached_property
     def to_unknowns(self) -> Array:

@@ -1,8 +1,12 @@
 """The walls of the linear system: what enters, as a linear function of the node at the wall.
 
-The law of reflection is also in `stepping/wall_flux.py` for the marching kernels, and in
-`galerkin/definition.py`. Exact beams are reflected in `beams/`, and made diffuse by `Side.inflow`.
-A new law must go into all of them.
+The law of reflection is `Boundary.returned`, which the sides in `xy/walls.py` use too. A new law
+must also go where that method cannot be called:
+
+- `stepping/wall_flux.py` is compiled into the marching kernels.
+- `beams/` and `radiance/walls.py` follow single rays, and sum their round trips. `Side.inflow`
+  makes the diffuse part of a beam.
+- `galerkin/definition.py` is the oracle of the tests, and so states the law for itself.
 """
 
 from typing import NamedTuple
@@ -80,14 +84,15 @@ def wall_condition(
     """
     if leaving is None:
         leaving = _linear_outflow(streaming, side)
-    # The albedos are numbers, the same for every μ. Row 0 of `leaving` is the current.
-    reflected = side.specular * streaming.parity[:, None] * leaving
-    diffused = side.diffuse * np.outer(side.isotropic_inflow, leaving[0])
+    reflected = side.boundary.returned(
+        mirrored=streaming.parity[:, None] * leaving,
+        isotropic=np.outer(side.isotropic_inflow, leaving[0]),  # row 0 is the current
+    )
     if streaming.upwind and (side.kinetic or side.ghost):
-        return _behind_numerical_layer(streaming, inflow, reflected + diffused - leaving)
+        return _behind_numerical_layer(streaming, inflow, reflected - leaving)
     # The cell takes `leftward` through its own face, whatever lies behind it. Here −`leaving` goes
     # through in its place, so the difference counts as entering.
-    return WallCondition(given=inflow, returned=reflected + diffused - leaving - streaming.leftward)
+    return WallCondition(given=inflow, returned=reflected - leaving - streaming.leftward)
 
 
 def _linear_outflow(streaming: Streaming, side: Side) -> Array:

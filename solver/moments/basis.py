@@ -84,6 +84,11 @@ HALF_MONOMIAL = Basis(name="monomial", down=lambda n: 0 * n, stay=-1)
 _BASES = {basis.name: basis for basis in (MONOMIAL, CHEBYSHEV, LEGENDRE)}
 
 
+def parity(order: int) -> Array:
+    """The signs [0 … order] that μ → −μ gives the moments, since b_n(−μ) = (−1)ⁿ b_n(μ)."""
+    return np.asarray((-1.0) ** np.arange(order + 1))
+
+
 def basis_named(name: str | Basis) -> Basis:
     """The basis of this name, in any letter case. A basis is returned as it is."""
     if isinstance(name, Basis):

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from kershaw.solver.moments.basis import LEGENDRE, Array, Basis, Range, conversion
+from kershaw.solver.moments.basis import LEGENDRE, Array, Basis, Range, conversion, parity
 from kershaw.solver.moments.quadrature import gauss
 from kershaw.solver.moments.sets import NON_NEGATIVE, RealizableSet
 
@@ -69,6 +69,13 @@ class Space:
     def isotropic(self) -> Array:
         """The moments [size] of the isotropic distribution of unit density."""
         return np.outer(self.half_widths, self.basis.isotropic(self.order)).ravel()
+
+    @cached_property
+    def mirror(self) -> Array:
+        """[moment, moment]: μ → −μ, which swaps the intervals and negates odd orders."""
+        signs = np.tile(parity(self.order), self.interval_count)
+        swapped = np.arange(self.size).reshape(self.interval_count, -1)[::-1].ravel()
+        return np.asarray(np.diag(signs)[swapped])
 
     @cached_property
     def turning(self) -> Array:

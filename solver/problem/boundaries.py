@@ -42,6 +42,14 @@ class Boundary(Part):
         lost = 1 - self.specular - self.diffuse
         return 0.0 if self.wraps or lost < _ALBEDO_ROUNDING else lost
 
+    def returned(self, mirrored: Array, isotropic: Array) -> Array:
+        """The flux that comes back into the domain, by the law of a wall.
+
+        `mirrored` is the mirror image of the flux that arrives. `isotropic` has the same shape, and
+        is the flux of an isotropic ψ that enters with the current that arrives.
+        """
+        return self.specular * mirrored + self.diffuse * isotropic
+
     def parts(self) -> tuple["Boundary", ...]:
         """The conditions that add up to this one."""
         return (self,)

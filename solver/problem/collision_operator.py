@@ -94,7 +94,7 @@ class Scattering(Part):
         series, tail = self.series()
         of_legendre = space.of_legendre(len(series))
         smooth = _apply_series(of_legendre, series, tail, of_legendre)
-        peak = _reflection(space) if tail < 0 else np.eye(space.size)
+        peak = space.mirror if tail < 0 else np.eye(space.size)
         return np.asarray(smooth + abs(tail) * peak)
 
     @pydantic.model_serializer(mode="wrap")
@@ -138,10 +138,3 @@ def _scattered_terms(incoming: Array, series: Array, tail: float) -> Array:
         return incoming @ series
     of_peak = abs(tail) * np.copysign(1, tail) ** np.arange(len(series))
     return np.asarray(incoming * (series - of_peak))
-
-
-def _reflection(space: Space) -> Array:
-    """The matrix of μ → −μ, which reverses the angular intervals and negates odd moments."""
-    reversal = np.eye(space.interval_count)[::-1]
-    parities = np.diag((-1.0) ** np.arange(space.order + 1))
-    return np.asarray(np.kron(reversal, parities))

@@ -1,7 +1,8 @@
 """The four sides: the ghost cells beyond them, and the flux through those that are open.
 
-A periodic side and a perfect mirror need only their ghost cells. Through any other side, what
-leaves is an integral of the closure's own ψ at the face, and what enters is prescribed.
+A periodic side and a perfect mirror that lets nothing in need only their ghost cells. Any other
+side is open: what leaves is an integral of the closure's own ψ at the face, of which the albedos
+send a part back, and what enters is prescribed.
 """
 
 from dataclasses import dataclass
@@ -11,15 +12,18 @@ import numpy as np
 
 from kershaw.solver.moments.basis import Array, Indices
 from kershaw.solver.problem.boundaries import Boundary
+from kershaw.solver.problem.sides import Beam2D, Inflow2D
 from kershaw.solver.xy.definition import GHOSTS
 from kershaw.solver.xy.levels import Levels
-from kershaw.solver.xy.medium import Supply
+from kershaw.solver.xy.medium import DENSITY_PER_PSI
 from kershaw.solver.xy.setup import Setup2D, images_of_a_beam
+from kershaw.solver.xy.supply import Supply
 
 # max(cos φ, 0) is expanded in so many Fourier terms. They are tapered, which confines the error to
 # grazing directions: without that, 1e-4 of an entering beam would count as leaving.
 TERMS = 48
-_TAPER = np.finfo(float).eps ** (np.arange(TERMS + 1) / TERMS) ** 8
+_TAPER_ORDER = 8  # of the exponential filter, which falls from one to rounding at the last term
+_TAPER = np.finfo(float).eps ** ((np.arange(TERMS + 1) / TERMS) ** _TAPER_ORDER)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +45,11 @@ class Wall2D:
         """The sign of the outward normal along the axis."""
         return 1 if self.end else -1
 
-    @property
+    @cached_property
     def is_open(self) -> bool:
         """Whether it has a flux of its own, and not that between a cell and its ghost."""
-        return not self.boundary.wraps and self.boundary.specular < 1
+        lets_in = any(isinstance(part, Inflow2D | Beam2D) for part in self.boundary.parts())
+        return not self.boundary.wraps and (self.boundary.specular < 1 or lets_in)
 
     @property
     def varies(self) -> bool:
@@ -70,7 +75,7 @@ class Wall2D:
         return lines[wall - 1 : wall + 2]
 
     @cached_property
-    def leaving(self) -> Array:
+    def outflow_matrix(self) -> Array:
         """The matrix from the moments of ψ up to the order N + TERMS to what leaves at speed one.
 
         That is the moments of max(cos φ, 0) ψ up to the order N, with φ from the outward normal.
@@ -79,7 +84,7 @@ class Wall2D:
         entries = np.eye(2 * highest + 1)
         positive = entries[1::2] + 1j * entries[2::2]
         moments = np.vstack([positive[::-1].conj(), entries[0], positive])  # c_n is row highest + n
-        normal = self.outward * 1j**self.axis
+        normal = self.outward * 1j**self.axis  # as a complex number
         k = np.arange(-TERMS, TERMS + 1)
         terms = _positive_cosine()[abs(k)] * normal ** (-k.astype(complex))
         density, *higher = (terms @ moments[highest + n + k] for n in range(self.order + 1))
@@ -87,7 +92,9 @@ class Wall2D:
 
     def entering(self, start: float, end: float) -> Array:
         """The inward flux of the inflow and the beams, as its mean over a span of time."""
-        flux = 2 * self.inflow.mean(start, end)[:, None, None] * self._isotropic_inflow
+        flux = (
+            DENSITY_PER_PSI * self.inflow.mean(start, end)[:, None, None] * self._isotropic_inflow
+        )
         for level, angle, current in self.beams:
             higher = np.exp(1j * angle * np.arange(1, self.order + 1))
             flux[:, level] += np.outer(current.mean(start, end), [1, *higher.view(float)])
@@ -96,15 +103,14 @@ class Wall2D:
     def net_flux(self, leaving: Array, entering: Array) -> tuple[Array, float]:
         """The whole outward flux, and the sum over the cells of the current that escapes.
 
-        `leaving` is the flux at speed one that the matrix of that name gives.
+        `leaving` is the flux at speed one that `outflow_matrix` gives.
         """
         flux = self.levels.speeds[:, None] * leaving
         arriving = flux[..., 0].sum(axis=1)
-        if self.boundary.specular:
-            flux -= self.boundary.specular * self._reflected(flux)
-        if self.boundary.diffuse:
+        if self.boundary.leak < 1:
             of_unit_current = self._isotropic_inflow / self._isotropic_inflow[:, 0].sum()
-            flux -= self.boundary.diffuse * arriving[:, None, None] * of_unit_current
+            isotropic = arriving[:, None, None] * of_unit_current
+            flux -= self.boundary.returned(self._reflected(flux), isotropic)
         return flux - entering, self.boundary.leak * float(arriving.sum())
 
     def _reflected(self, moments: Array) -> Array:
@@ -120,26 +126,27 @@ class Wall2D:
     @cached_property
     def _isotropic_inflow(self) -> Array:
         """The inward flux [level, entry] of an isotropic ψ of density one."""
-        on_one_level = self._mirror * self.leaving[:, 0]
+        on_one_level = self._mirror * self.outflow_matrix[:, 0]
         return np.outer(self.levels.speeds * self.levels.weights, on_one_level)
 
 
 def sides_of(setup: Setup2D) -> list[Wall2D]:
     """The left, the right, the bottom and the top side."""
     problem, medium, levels = setup.problem, setup.medium, setup.levels
-    of_beams = np.arange(levels.diffuse, len(levels)).reshape(-1, *images_of_a_beam(problem))
+    # [beam, whether it is reversed along x, whether along y]
+    beam_levels = np.arange(levels.first_beam, len(levels)).reshape(-1, *images_of_a_beam(problem))
     sides = []
     for number, (name, boundary) in enumerate(problem.sides):
-        axis = number // 2
-        beams = zip(problem.beams, of_beams[:, 0, 0], medium.beams, strict=True)
+        axis, is_upper = divmod(number, 2)
+        beams = zip(problem.beams, beam_levels[:, 0, 0], medium.beams, strict=True)
         side = Wall2D(
             name=name,
             axis=axis,
-            end=-(number % 2),
+            end=-1 if is_upper else 0,
             boundary=boundary,
             order=setup.closure.order,
             levels=levels,
-            images=np.append(np.arange(levels.diffuse), np.flip(of_beams, 1 + axis)),
+            images=np.append(np.arange(levels.first_beam), np.flip(beam_levels, 1 + axis)),
             inflow=medium.inflows[number],
             beams=tuple(
                 (level, np.radians(beam.angle_on(name)), current)
