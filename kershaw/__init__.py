@@ -1,8 +1,9 @@
-"""Kershaw moment closures for linear transport in slab geometry.
+"""Kershaw moment closures for linear transport in slabs, in spheres and in x–y.
 
-- To solve a slab, describe it as a ``Problem`` and call ``solve``. ``study`` compares models on it.
-- To evaluate a closure on moments of your own, call ``closure``. ``is_realizable``, ``bounds`` and
-  ``project`` tell which moments are possible.
+- To solve a slab or a sphere, describe it as a ``Problem`` and call ``solve``. Its layers may be
+  matter that radiation heats. In x–y, take a ``Problem2D``. ``study`` compares models on either.
+- To evaluate a closure on moments of your own, call ``closure``, ``closure_2d`` or ``closure_3d``.
+  ``is_realizable``, ``bounds`` and ``project`` tell which moments are possible.
 - To see a closure's formulas, use ``show`` or ``derive``. ``export`` writes them as source code.
 - To try a formula of your own, use ``custom_closure`` and ``check``.
 

@@ -80,9 +80,9 @@ def solve(
 ) -> Solution | Solution2D:
     """Solve a transport problem in a slab, in a sphere or in x–y with a moment model.
 
-    For a slab of your own, pass the model "auto" and the ``accuracy`` that you want. A run in x–y
-    takes its model, cells and levels as they are given. It has no "auto", ``scheme_order``,
-    ``tolerance``, ``accuracy``, ``stepping`` or ``initial``.
+    For a slab or a sphere of your own, pass the model "auto" and the ``accuracy`` that you want. A
+    run in x–y takes its model, cells and levels as they are given. It has no "auto",
+    ``scheme_order``, ``tolerance``, ``accuracy``, ``stepping`` or ``initial``.
 
     Parameters
     ----------
@@ -108,7 +108,7 @@ def solve(
         The time step as a fraction of the longest safe one, at most 1.
     scheme_order : int, optional
         The order of the scheme, from 1 to 4. The default is the problem's, which is 1 for the
-        benchmarks and otherwise 3.
+        paper's two benchmarks and otherwise 3. A full-range model in a sphere has only order 1.
     snapshots : int or iterable of float
         The times at which to keep the moments, or a count of evenly spaced ones. With implicit
         steps, each costs as much as a step. In x–y, only the density is kept.
@@ -121,7 +121,7 @@ def solve(
         under "auto", and the cells and steps of a run in time that is given no ``cells``.
     stepping : {"explicit", "implicit"}, optional
         How a run in time steps. By default it takes the quicker, or explicit steps if it is given
-        ``cells``. Implicit steps are far quicker in a slab that is optically thick.
+        ``cells``. Implicit steps are far quicker in a medium that is optically thick.
     verify : bool, optional
         Whether to measure the model's error, and to warn if it is above 1 %. By default that is
         done if neither the call nor the problem names a model.

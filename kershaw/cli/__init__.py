@@ -41,7 +41,10 @@ class _Commands(click.Group):
 )
 @click.version_option(kershaw.__version__, prog_name="kershaw")
 def main() -> None:
-    """Kershaw moment closures for linear transport in slab geometry."""
+    """Kershaw moment closures for linear transport.
+
+    Derive them, export them as source code, and solve slabs, spheres and problems in x-y.
+    """
     if hasattr(sys.stdout, "reconfigure"):  # Greek letters must not stop a narrow code page
         sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(_OBJECTS_PER_COLLECTION)

@@ -113,7 +113,7 @@ dimensions_option = click.option(
     type=int,
     default=1,
     metavar="1|2|3",
-    help="A slab, the plane, or space, which needs a closure of order one.",
+    help="1 for a slab or a sphere, 2 for the plane, or 3 for space, which needs order one.",
 )
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 

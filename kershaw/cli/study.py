@@ -124,7 +124,8 @@ def _counts(
     default="P199",
     show_default=True,
     help="The model against which errors are measured, or 'exact' for the plane source, "
-    "the line source and a homogeneous sphere. The default is HP15 in a sphere, and K16 in x-y.",
+    "the line source and a homogeneous sphere. The default is HP15 in a sphere and with matter, "
+    "and K16 in x-y.",
 )
 @click.option(
     "--cells",
@@ -143,7 +144,10 @@ def _counts(
 @scheduler_option
 @quiet_option
 def study(problem: str, scheduler: str | None, quiet: bool, **options: Option) -> None:
-    """Compare models on PROBLEM. Finished runs are kept and reused."""
+    """Compare models on PROBLEM: a TOML file, or a benchmark.
+
+    The benchmarks are those of run. Finished runs are kept and reused.
+    """
     stated = kershaw.read_problem(problem)
     source_of = click.get_current_context().get_parameter_source
     if source_of("reference") is ParameterSource.DEFAULT:

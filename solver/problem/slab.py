@@ -80,7 +80,7 @@ class Problem(Statement):
     final_time : float or "steady"
         The time at which a run ends. No data of a steady problem may depend on t.
     layers : sequence of Layer or of dict
-        The layers from left to right, without gaps.
+        The layers from left to right, or a sphere's from the centre outwards, without gaps.
     initial : float, str, callable or dict
         The ψ at t = 0, in ``z`` and ``mu``. A dict holds it as ``"psi"``, and may add one isotropic
         ``"point_mass"`` such as ``{"z": 0, "mass": 1}``, or a list of them. A ψ of
