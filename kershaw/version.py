@@ -1,3 +1,3 @@
 """The release. This module imports nothing, so all may use it."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
