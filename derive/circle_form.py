@@ -25,6 +25,7 @@ from kershaw.derive.program import (
 )
 
 c, c_next = array("c", 2 * N + 1), array("c_next", 2)
+# The reflection coefficients, and the residuals of the forward and the backward prediction.
 r, f, b = ComplexArray("r", N + 1), ComplexArray("f", N + 2), ComplexArray("b", N + 1)
 kept, quotient = Complex.named("kept"), Complex.named("quotient")
 scale, square, remaining = sp.symbols("scale square remaining")
@@ -64,6 +65,7 @@ PLAIN_RECURSION = _recursion(
 # and needs no root. Once E is zero, the prediction is exact, and all further r[n] are zero.
 # Far outside the set, the divisor grows with f[n], so that nothing overflows. It stays short of
 # f[n]: the square then lies between 1 and 3 whatever the rounding, so E is 0 and r keeps its sign.
+# Any factor between √(2/3) and 1 would do that, and 7/8 is exact in binary.
 _SHORT_OF_F = 0.875 * maximum(abs(f[n].re), abs(f[n].im))
 _DIVISOR = maximum(maximum(error[n - 1], SMALLEST), _SHORT_OF_F)
 _GUARDED_RECURSION = _recursion(

@@ -1,6 +1,7 @@
 """The flux of a closure on the circle along a normal ν = n_x + i n_y, its Jacobian and its waves.
 
-All follow from a `closing` program: `circle_form.SCHUR` for K_N, and `NO_PREDICTION` for F_N.
+All follow from a `closing` program: `circle_form.SCHUR` for K_N, and `NO_PREDICTION` for the
+Fourier closure F_N. A is the polynomial of `circle_form.PREDICTOR`, with the coefficients a.
 docs/mathematics.md derives them, under "Two dimensions".
 """
 
@@ -121,7 +122,7 @@ def characteristic_polynomial(closing: Program) -> Program:
     """The product of the two factors, in powers of λ."""
     both, to_powers = factors(closing), interface.to_powers(interface.Frame.of(FULL))
     outer, inner, monic = array("outer", N + 2), array("inner", N + 2), array("monic", 2 * N + 2)
-    even, odd = both.outputs
+    cosine_series, sine_series = both.outputs
     convolution = assign(monic[j + k], monic[j + k] + outer[j] * inner[k])
     return Program(
         "pointwise_characteristic_polynomial",
@@ -130,8 +131,8 @@ def characteristic_polynomial(closing: Program) -> Program:
         (monic,),
         (
             both.call(),
-            Call(to_powers, (even,), (outer,)),
-            Call(to_powers, (odd,), (inner,)),
+            Call(to_powers, (cosine_series,), (outer,)),
+            Call(to_powers, (sine_series,), (inner,)),
             loop(j, 0, N + 1, loop(k, 0, N, convolution)),
         ),
     )

@@ -1,7 +1,8 @@
 """What a host code needs to stay realizable: a test, a repair and a slope limiter.
 
 Each is stated for any set that has a `schur` program, whose `radius` is positive strictly inside.
-Every iteration has a fixed count, so no program branches. docs/mathematics.md gives the reasons.
+Every iteration has a fixed count, so no program branches: select(x, a, b) is a where x > 0, and
+else b. The array `at_rest` is the isotropic state. docs/mathematics.md gives the reasons.
 """
 
 from typing import NamedTuple

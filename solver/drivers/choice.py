@@ -29,7 +29,7 @@ def driver_for(setup: Setup) -> Driver:
 
         return March(setup)
 
-    # Newton's method fails at sonic points.
+    # Newton's method fails at sonic points, and if no mass is lost its system is singular.
     if not (setup.has_sonic_points or setup.keeps_mass):
         from kershaw.solver.drivers.direct import Direct
 

@@ -42,7 +42,7 @@ from kershaw.solver.stepping.resolution import OpticalWidths
 
 _FIRST_STEP = 0.1  # of the time in which particles cross the narrowest cell; it soon grows
 _LEAST_SPACINGS = 1000  # a step of fewer doubles cannot be divided into spans and stages
-_EARLIEST = 1e-30  # of the crossing of the narrowest cell: the start counts as so late, for that
+_EARLIEST = 1e-30  # of the narrowest cell's crossing time: it stands for t = 0 in that limit
 _WALL_HALVINGS = 3  # of a viscous cell at a wall, which is of first order and so must be thin
 _ERROR_OF_A_FAILURE = 16  # the error ratio of a step that Newton's method fails in: it is halved
 _STRETCH = 1.1  # the last step may be this much longer than planned, and so leaves no sliver
@@ -195,9 +195,8 @@ class ImplicitMarch(Driver):
         if is_negative.any():
             repaired = initial.made_realizable(moments, self.closure, self.mesh)
             moments = np.where(is_negative[:, None, None], repaired, moments)
-            moments *= (volumes @ density) / (
-                volumes @ self.space.density(self.mesh.means(moments))
-            )
+            repaired_mass = volumes @ self.space.density(self.mesh.means(moments))
+            moments *= (volumes @ density) / repaired_mass
         return moments, int((~is_inside).sum())
 
     def _accepted(self, old: State, trial: Trial, dt: float, clock: Clock) -> State:

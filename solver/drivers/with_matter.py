@@ -64,7 +64,7 @@ class Equilibrium(Direct):
     """Radiative equilibrium, in which matter emits all that it absorbs, so that B = ρ.
 
     Its σ_a then acts as an isotropic scattering. The direct solve is repeated with the opacity of
-    the last density, from transparent matter on, until the density stays the same.
+    the last density, until that stays the same. The first solve omits opacities that depend on T.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -98,8 +98,9 @@ class Equilibrium(Direct):
         if self._density and self._density.values.max() > 0:
             temperature = matter.radiation_temperature(self._density_on(mesh))
             hottest = float(matter.radiation_temperature(self._density.values.max()))
-            of_temperature = matter.optical_widths(temperature, hottest, time=0.0)
-            absorption, scattering = absorption + of_temperature[0], scattering + of_temperature[1]
+            more_absorption, more_scattering = matter.optical_widths(temperature, hottest, time=0.0)
+            absorption = absorption + more_absorption
+            scattering = scattering + more_scattering
         lost = np.where(matter.is_there, 0.0, given.absorption)
         return given._replace(absorption=lost, scattering=scattering, reemission=absorption)
 

@@ -1,13 +1,14 @@
 """An implicit step of radiation and matter together.
 
-A stage of length h has the known part E* of the matter's energy. Linearised about an iterate E, the
-emission is B̃ + β (E_new − E*), with B̃ = B + β (E* − E). Solving for E_new then leaves
+A stage of length h = γΔt solves E_new = E* + h σ_a (ρ − B) for the matter's energy, where E* is
+known from the earlier stages. Linearised about an iterate E, with β = dB/dE, the emission is
+B̃ + β (E_new − E*), where B̃ = B + β (E* − E). Solving for E_new then leaves
 
     E_new = E* + h f σ_a (ρ − B̃),        f = 1/(1 + h σ_a β),
 
 with Fleck's factor f. To the radiation, that is an absorption f σ_a, an isotropic scattering
-(1 − f) σ_a and a source f σ_a B̃. So the linear system stays the same, and every iterate keeps the
-energy. The opacity is that of the iterate.
+(1 − f) σ_a and a source f σ_a B̃. So the linear system keeps its form, and every iterate conserves
+energy. The opacity is that of the iterate. In the code, h σ_a is `absorption / stage.inertia`.
 """
 
 from typing import NamedTuple
@@ -22,7 +23,8 @@ from kershaw.solver.mesh.matter import Matter
 from kershaw.solver.moments.basis import Array
 from kershaw.solver.planning.setup import Setup
 
-_UNSETTLED = 1e3  # the residual of a first solve, whose opacity may be far off whatever E does
+# The least residual of a first solve. It forces a second, since the opacity may still be far off.
+_FIRST_RESIDUAL = 1e3
 
 
 class _Exchange(NamedTuple):
@@ -41,13 +43,13 @@ class CoupledStep(ImplicitStep):
     def __init__(self, setup: Setup, on_mesh: DataOnMesh, matter: Matter) -> None:
         super().__init__(setup, on_mesh)
         self.matter = matter
-        self._latest: tuple[_Exchange, System]  # of the last solve
+        self._latest: tuple[_Exchange, System]  # of the last solve, for `_filtered`
 
     def _solved(self, stage: StageData, known: Array, guess: Array, allowed: Allowed) -> Solved:
         """The unknowns of a stage. The matter is iterated in the same loop as the closure."""
         known_moments, known_energy = known[..., :-1], known[..., -1]
         energy = guess[..., -1]
-        changes = []
+        changes = []  # of the energy in each solve, over the allowed one
 
         def solve(moments: Array, gradients: Array | None) -> NodalSolution:
             nonlocal energy
@@ -64,7 +66,7 @@ class CoupledStep(ImplicitStep):
             return solution
 
         def unsettled() -> float:
-            return float(changes[-1] if len(changes) > 1 else max(changes[0], _UNSETTLED))
+            return float(changes[-1] if len(changes) > 1 else max(changes[0], _FIRST_RESIDUAL))
 
         solution = self._iterated(solve, guess[..., :-1], allowed, unsettled)
         # What matter absorbs stays in the balance, as its energy.

@@ -44,7 +44,7 @@ class StageData(NamedTuple):
 class Solved(NamedTuple):
     """What one stage gives."""
 
-    unknowns: Array
+    unknowns: Array  # [cell, node, column]: the moments, and then the matter's energy if any
     rates: Ledger
 
 
@@ -120,7 +120,8 @@ class ImplicitStep:
         if data_change:
             source, inflow = self._misfit(means, moments)
             causes.append((np.dstack([source, 0 * unknowns[..., size:]]), inflow))
-        errors, energy_errors = zip(*(self._filtered(last, *each) for each in causes), strict=True)
+        filtered = [self._filtered(last, source, inflow) for source, inflow in causes]
+        errors, energy_errors = zip(*filtered, strict=True)
         missed_absorption = _worst_misfit(means.absorption) * self.closure.space.density(moments)
         weighted = (each.rates * weight for each, weight in zip(solved, sdirk.WEIGHTS, strict=True))
         return Trial(

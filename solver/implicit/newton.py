@@ -16,7 +16,7 @@ from kershaw.solver.implicit.streaming import Streaming
 from kershaw.solver.implicit.system import NodalSolution
 from kershaw.solver.moments.basis import Array
 
-# Most slabs take fewer than ten solves in all. One whose residual does not halve in so many cycles.
+# Most slabs take fewer than ten solves. If so many do not halve the residual, it is in a cycle.
 _PATIENCE = 15
 # The damping: a step that does not lower the residual halves the next, and one that does lengthens
 # it by less than that, so that a cycle of a good and a bad step shrinks.

@@ -1,6 +1,6 @@
 """The error that an implicit step may have.
 
-It is relative to the solution of the moment, so that a tail keeps its digits as it decays. The
+It is relative to the solution at that time, so that a tail keeps its digits as it decays. The
 moments are held to it in the L² norm, and each escaping current and the absorption on their own.
 """
 
@@ -31,6 +31,7 @@ _EXPECTED_PEAK = 0.1
 # Until anything has passed a wall, this fraction of the greatest supply stands for what will.
 _LEAST_PASSING = 1e-8
 _NO_SUPPLY = 1e-260  # stands for that of an empty slab, so that its allowed errors are not zero
+_DENSITY_PER_CURRENT = 4  # of isotropic radiation, whose current through a wall is ρ/4
 _NEWTON_FRACTION = 0.3  # of the tolerance, so that Newton's error does not swamp the estimate
 
 
@@ -119,7 +120,7 @@ class StepControl:
         return max(float(abs(self.space.density(moments)).max()), self._least_density(state))
 
     def _norm(self, values: Array) -> float:
-        """The L² norm over z of values [cell, node]."""
+        """The L² norm over z of values [cell, node]. In a sphere too, it has no weight r²."""
         return float(np.sqrt((self._node_lengths * values**2).sum()))
 
     def _extent(self, shape: Array) -> float:
@@ -148,8 +149,8 @@ class StepControl:
 class CoupledControl(StepControl):
     """Judges the steps of a run with matter, whose energy is held to the tolerance too.
 
-    Each layer's energy counts relative to what it would hold at the greatest temperature of the
-    moment. So a layer of little heat capacity is followed as closely as any other.
+    Each layer's energy counts relative to what it would hold at the greatest temperature at that
+    time. So a layer of little heat capacity is followed as closely as any other.
     """
 
     def __init__(self, setup: Setup, on_mesh: DataOnMesh, matter: Matter, first: State) -> None:
@@ -159,7 +160,8 @@ class CoupledControl(StepControl):
         # The temperatures of the start and of the supply, as a current through the outer wall.
         density = self.space.density(first.nodes(self.space.size).values).max()
         current = self._coming_supply[0] / self.mesh.wall_areas[1]
-        of_radiation = matter.radiation_temperature(max(density, 4 * current, _NO_SUPPLY))
+        greatest_density = max(density, _DENSITY_PER_CURRENT * current, _NO_SUPPLY)
+        of_radiation = matter.radiation_temperature(greatest_density)
         self._hottest = float(max(of_radiation, matter.temperature(first.energy).max()))
         # Errors are absolute while the matter is far colder than either that or the supply allows.
         supplied = first.initial_mass + first.initial_energy + self._supplied[-1]

@@ -17,6 +17,7 @@ from kershaw.solver.moments.quadrature import gauss
 from kershaw.solver.moments.space import Space
 
 _ZERO_SPEED = 1e-12  # the middle node of an odd Gauss rule is zero but for rounding
+_TERMS = 4  # of streaming, in the order of `Streaming.on_a_node`
 
 
 class EmptyCells(NamedTuple):
@@ -95,7 +96,7 @@ class Streaming:
 
         They are the flux, what it passes to the left and to the right, and the angular term.
         """
-        terms = np.zeros((4, self.space.size, self.extended))
+        terms = np.zeros((_TERMS, self.space.size, self.extended))
         terms[0] = self.flux
         terms[1, -self.orders :] = self.leftward
         terms[2, : self.orders] = self.rightward
@@ -160,7 +161,7 @@ def empty_cells(streaming: Streaming, shapes: Shape) -> EmptyCells:
     cells, nodes, _ = shapes.volume.shape
     size, orders = streaming.space.size, streaming.orders
     from_left, from_right = shapes.lift.swapaxes(0, 1)
-    couplings = np.zeros((cells, nodes, nodes, 4))  # [cell, j, i, term of `on_a_node`]
+    couplings = np.zeros((cells, nodes, nodes, _TERMS))  # [cell, from node j, to node i, term]
     couplings[..., 0] = shapes.volume.swapaxes(1, 2)
     couplings[:, 0, :, 1] = from_left
     couplings[:, -1, :, 2] = -from_right
@@ -180,7 +181,7 @@ def empty_cells(streaming: Streaming, shapes: Shape) -> EmptyCells:
 
 @lru_cache(maxsize=32)
 def flat_cell(streaming: Streaming, degree: int) -> EmptyCells:
-    """The same for one cell of a slab, which stands for all."""
+    """`empty_cells` for one cell of a slab, which stands for all."""
     return empty_cells(streaming, flat(degree))
 
 

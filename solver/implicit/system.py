@@ -38,7 +38,7 @@ class NodalSolution(NamedTuple):
     leaving: Array  # [cell, to the right or to the left, n]
 
     def net_inflow(self, side: int) -> float:
-        """The net current into the slab through the left wall (0) or the right one (1)."""
+        """The net inward current, per area, through the left wall (0) or the right one (1)."""
         if side == 0:
             return float(self.entering[0, 0, 0] + self.leaving[0, 1, 0])
         return -float(self.entering[-1, 1, 0] + self.leaving[-1, 0, 0])

@@ -128,9 +128,9 @@ class Mesh:
 
     @cached_property
     def node_areas(self) -> Array:
-        """[cell, node]: the weights whose sum with a polynomial's nodes is its integral over Δz.
+        """[cell, node]: ∫ A ℓ_i dz/Δz, which is each node's share of its cell's mean area.
 
-        The integral is over the cell's volume. In a slab, these are the element's own weights.
+        So Δz Σ node_areas × values integrates over the volume. A slab has the element's weights.
         """
         if not self.spherical:
             return np.broadcast_to(self.element.weights, (self.cells, self.degree + 1))
@@ -150,5 +150,5 @@ class Mesh:
         return np.asarray(np.einsum("cn,cnm->cm", shares, values))
 
     def total(self, times_widths: Array) -> Array:
-        """The integral over all cells of values [..., cell, node] that are multiplied by Δz."""
+        """The integral over the whole volume of values, which come [..., cell, node] times Δz."""
         return np.asarray((times_widths * self.node_areas).sum(axis=(-2, -1)))

@@ -51,14 +51,21 @@ class Matter:
         self.is_there: Mask = self._by_layer(lambda _layer, _cells: 1.0) > 0
 
     def initial_energy(self) -> Array:
-        """The energy at t = 0, projected onto the cells' polynomials."""
+        """The energy at t = 0, projected onto the cells' polynomials. Each cell keeps its own."""
         xi, weights = gauss(_INITIAL_POINTS)
         points = self.mesh.points(xi)
         to_nodes = self.mesh.element.projection @ LEGENDRE.at(xi, self.mesh.degree).T * weights / 2
 
         def of_layer(layer: Layer, cells: slice) -> Array:
+            assert layer.temperature is not None  # a layer of matter is refused without one
             temperature = sample(layer.temperature.whole, {"z": points[cells]})
-            return np.asarray(layer.heat.energy(temperature) @ to_nodes.T)
+            energy = layer.heat.energy(temperature)
+            at_nodes = np.asarray(energy @ to_nodes.T)
+            if self.mesh.spherical:  # the projection keeps the mean over r, not over the volume
+                areas = self.mesh.area(points[cells]) * weights
+                missed = energy - at_nodes @ self.mesh.element.at(xi).T
+                at_nodes += np.average(missed, axis=1, weights=areas, keepdims=True)
+            return at_nodes
 
         return self.non_negative(self._speed * self._by_layer(of_layer))
 
@@ -78,7 +85,7 @@ class Matter:
         return np.asarray((np.maximum(density, 0) / self._black_body) ** (1 / 4))
 
     def emission(self, temperature: Array, hottest: float) -> tuple[Array, Array]:
-        """B, which has the sign of T, and its derivative β by E."""
+        """B, which has the sign of T, and β = dB/dE. `hottest` is the run's greatest T."""
         warm = np.maximum(abs(temperature), _COLDEST * hottest)
         capacity = self._by_layer(lambda layer, cells: layer.heat.capacity(warm[cells]))
         slope = 4 * self._black_body * warm**3 / np.maximum(self._speed * capacity, TINY)
@@ -86,7 +93,7 @@ class Matter:
         return emission, np.where(self.is_there, slope, 0.0)
 
     def optical_widths(self, temperature: Array, hottest: float, time: float) -> Array:
-        """Δz times σ_a and σ_s [2, cell, node], of those that depend on the temperature."""
+        """Δz times σ_a and σ_s [2, cell, node], or zero where they do not depend on T."""
         sigmas = np.zeros((len(CROSS_SECTIONS), *self._nodes.shape))
         warm = np.maximum(temperature, _COLDEST * hottest)
         for name, layer, cells in self._layers:
@@ -117,11 +124,12 @@ class Matter:
     def require_in_range(self, energy: Array, slack: Array) -> None:
         """Stop a run whose cells have left the data's range of T by more than an energy `slack`."""
         means = self.mesh.means(energy[..., None])
-        coldest, hottest = (self.temperature(means + sign * slack) for sign in (1, -1))
+        coldest = self.temperature(means + slack)  # the slack counts in the run's favour
+        hottest = self.temperature(means - slack)
         for name, layer, cells in self._layers:
             low, high = layer.temperature_range
             if coldest[cells].min() < low or hottest[cells].max() > high:
-                reached = self.temperature(means + 0 * slack)[cells]
+                reached = self.temperature(np.broadcast_to(means, energy.shape))[cells]
                 worst = reached.max() if hottest[cells].max() > high else reached.min()
                 raise RunError(
                     f"{name}: the temperature reaches {worst:.6g}, but its data cover only "
@@ -138,20 +146,28 @@ class Matter:
         return temperature
 
     def temperature_over(self, energy: Array, edges: Array) -> Array:
-        """T of the mean energy in each of other cells, within the layer that holds its centre."""
+        """T of the mean energy between each two `edges`, in the layer that holds their centre."""
         centres = (edges[:-1] + edges[1:]) / 2
         temperature = np.full(len(centres), np.nan)
         for _, layer, cells in self._layers:
             first, last = np.searchsorted(centres, layer.z)
             if first < last:
-                means = self._profile(energy, cells).means_over(
-                    edges[first : last + 1].clip(*layer.z)
-                )
-                temperature[first:last] = layer.heat.temperature(means[:, 0].clip(0))
+                in_layer = edges[first : last + 1].clip(*layer.z)
+                means = self._volume_means(self._profile(energy, cells), in_layer)
+                temperature[first:last] = layer.heat.temperature(means.clip(0))
         return temperature
 
+    def _volume_means(self, profile: Piecewise, edges: Array) -> Array:
+        """The means [cell] of a profile over the volumes between `edges`."""
+        if not self.mesh.spherical:
+            return profile.means_over(edges)[:, 0]
+        radii = Mesh.plain(profile.edges, self.mesh.degree + 2).nodes  # the area adds two degrees
+        areas = self.mesh.area(radii)[..., None]
+        weighted = Piecewise(profile.edges, profile.on(radii) * areas).means_over(edges)
+        return np.asarray(weighted / Piecewise(profile.edges, areas).means_over(edges))[:, 0]
+
     def _profile(self, energy: Array, cells: slice) -> Piecewise:
-        """The user's e over the cells of one layer."""
+        """The energy per volume e = E/c over the cells of one layer."""
         edges = self.mesh.edges[cells.start : cells.stop + 1]
         return Piecewise(edges, energy[cells, :, None] / self._speed)
 

@@ -45,7 +45,7 @@ def shells(mesh: Mesh) -> Shape:
     values = polynomials.at(xi)  # [point, node]
     radii = mesh.points(xi)
     mean_areas = mesh.node_areas.sum(axis=1, keepdims=True)
-    areas = mesh.area(radii) / mean_areas
+    areas = mesh.area(radii) / mean_areas  # relative, as every matrix is divided by the mean area
 
     def means(factor: Array, tests: Array = values) -> Array:
         """The means [cell, i, j] of factor × tests_i × ℓ_j."""
@@ -54,8 +54,9 @@ def shells(mesh: Mesh) -> Shape:
     lumping = np.diag(polynomials.weights) - means(np.ones((1, len(xi))))
     inverse_mass = np.linalg.inv(means(areas) + lumping)
     face_areas = mesh.area(mesh.points(np.array([-1.0, 1.0]))) / mean_areas
+    slopes = 2 * values @ polynomials.derivative.T  # Δz dℓ_i/dz [point, node], as ξ spans two
     return Shape(
-        volume=inverse_mass @ means(areas, 2 * values @ polynomials.derivative.T),
+        volume=inverse_mass @ means(areas, slopes),
         lift=inverse_mass[:, [0, -1]] * face_areas[..., None],
         turning=inverse_mass @ means(areas * mesh.widths[:, None] / radii),
     )

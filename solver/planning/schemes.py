@@ -18,7 +18,8 @@ def settings_for(problem: Problem, closure: Closure, settings: Settings) -> Sett
         return _implicit(problem, closure, settings, "with matter")
     if not problem.spherical:
         return settings
-    if closure.space.interval_count > 1:
+    is_half_range = closure.space.interval_count > 1
+    if is_half_range:
         return _implicit(problem, closure, settings, "in a sphere")
     if settings.stepping == "implicit" or (settings.scheme_order > 1 and not settings.own_scheme):
         raise SettingsError(

@@ -111,7 +111,7 @@ class _Lines(HeatCapacity):
         piece = _piece(self._energies, energy)
         gain = energy - self._energies[piece]
         first = self._values[piece]
-        last = np.sqrt(abs(first**2 + 2 * self._slopes[piece] * gain))
+        last = np.sqrt(abs(first**2 + 2 * self._slopes[piece] * gain))  # C there: d(C²) = 2C′ de
         rise = np.where(gain == 0, 0.0, 2 * gain / (first + last))
         return np.asarray(self._points[piece] + rise)
 
@@ -174,7 +174,7 @@ def _fitted(field: Field, start: float) -> _Powers:
     points = _scan(term, start)
     origin = min(int(points.searchsorted(start)), len(points) - 1)
     values = np.r_[_values_at(term, points[:origin]), _values_at(term, points[origin:])]
-    least = np.minimum(values, values * points)
+    least = np.minimum(values, values * points)  # of C and of C T, which is about the energy
     greatest = np.maximum(values, values * points)
     is_valid = (least > 1 / LARGEST) & (greatest < LARGEST)
     if start == 0:  # a high power underflows at first

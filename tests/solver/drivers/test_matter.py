@@ -184,6 +184,20 @@ def test_a_sphere_settles_to_its_equilibrium():
     assert is_sound(late)
 
 
+@pytest.mark.parametrize("width", [0.05, 0.01])
+def test_a_hot_spot_within_the_first_shell_keeps_its_energy(width):
+    spot = matter(temperature=f"exp(-(r/{width})^2)", sigma_a=0)
+    s = kershaw.solve(slab(0.01, spot, geometry="sphere", speed=3), "HP1", cells=10)
+    assert s.matter_energy == pytest.approx(np.pi**1.5 * width**3, rel=1e-9)
+
+
+def test_the_temperature_of_a_shell_is_that_of_the_mean_over_its_volume():
+    ball = slab(0.01, matter(temperature="r", sigma_a=0), geometry="sphere")
+    s = kershaw.solve(ball, "HP1", cells=4)
+    edges = np.linspace(0, 1, 5)
+    close(s.temperature, 3 / 4 * np.diff(edges**4) / np.diff(edges**3), 1e-12)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_random_layered_problem_finishes(seed):
     assert is_sound(kershaw.solve(with_matter(seed), "HK2", cells=12, accuracy=1e-2))
