@@ -15,6 +15,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import answers
+import beyond_slabs  # noqa: F401
 import circle  # noqa: F401
 import closures  # noqa: F401
 import fermions  # noqa: F401
