@@ -49,11 +49,12 @@ def resume_2d(
     settings, state = saved.settings, saved.state
     if (verify := options.pop("verify", None)) is not None:  # a check changes no number
         settings = replace(settings, check="full" if verify else "none")
-    given = _settings(problem, options)
+    given = _settings(problem, options, cells=settings.cells)
     extends = problem.final_time != saved.problem.final_time
     if extends:
         times = extended_snapshots(saved, problem, given.snapshots, options.pop("snapshots", None))
-        settings = replace(settings, snapshots=Settings2D.of(problem, snapshots=times).snapshots)
+        extended = Settings2D.of(problem, settings.cells, snapshots=times)
+        settings = replace(settings, snapshots=extended.snapshots)
         state = without_verdict(state)
     require_unchanged(options, given, saved.settings)
 
@@ -73,9 +74,10 @@ def _closure(model: str | Closure | Closure2D) -> Closure2D:
     return closure_2d(model)
 
 
-def _settings(problem: Problem2D, options: dict[str, Any]) -> Settings2D:
+def _settings(problem: Problem2D, options: dict[str, Any], **defaults: Any) -> Settings2D:
     """The settings from a user's options, of which None stands for the default."""
-    return Settings2D.of(problem, **{name: x for name, x in options.items() if x is not None})
+    chosen = {name: x for name, x in options.items() if x is not None}
+    return Settings2D.of(problem, **(defaults | chosen))
 
 
 def _with_its_check(result: Solution2D, watch: Watch, threads: int | None) -> Solution2D:

@@ -50,7 +50,7 @@ class _Variant(NamedTuple):
     settings: Settings2D
 
 
-class _Share(NamedTuple):
+class _Contribution(NamedTuple):
     """The errors that one resolution leaves."""
 
     errors: Errors  # which are NaN if they are not known
@@ -209,11 +209,11 @@ def _verification(solution: Result2D, progress: bool, threads: int | None) -> Ve
             yield result
 
     sequences = _sequences(solution, own)
-    shares = {
-        name: _share(solution, solved(x), _MOST_RATIO_OF_CELLS if name == "cells" else MOST_RATIO)
-        for name, x in sequences.items()
-    }
-    errors = {name: share.errors for name, share in shares.items()}
+    parts = {}
+    for name, sequence in sequences.items():
+        most_ratio = _MOST_RATIO_OF_CELLS if name == "cells" else MOST_RATIO
+        parts[name] = _contribution(solution, solved(sequence), most_ratio)
+    errors = {name: part.errors for name, part in parts.items()}
     errors["sum"] = {x: sum(each[x] for each in errors.values()) for x in errors["order"]}
     return Verification2D(
         solution=solution,
@@ -221,27 +221,30 @@ def _verification(solution: Result2D, progress: bool, threads: int | None) -> Ve
         integrals={name: each[_worst_integral(each)] for name, each in errors.items()},
         errors=errors,
         runs={name: ", ".join(each.label for each in x) for name, x in sequences.items()},
-        doubt="; ".join(f"for the {name}, {x.doubt}" for name, x in shares.items() if x.doubt),
+        doubt="; ".join(f"for the {name}, {x.doubt}" for name, x in parts.items() if x.doubt),
     )
 
 
-def _share(solution: Result2D, sequence: Iterable[Result2D], most_ratio: float) -> _Share:
+def _contribution(
+    solution: Result2D, sequence: Iterable[Result2D], most_ratio: float
+) -> _Contribution:
     """The errors of a solution against the limit of a sequence."""
     figures = [DENSITY, *_integrals(solution)]
     unknown = dict.fromkeys(figures, math.nan)
     try:
         limit = converge(sequence, _compared, dict.fromkeys(figures, NOTABLE), most_ratio)
     except (RunError, SettingsError) as error:
-        return _Share(unknown, f"the first run failed ({error})")
+        return _Contribution(unknown, f"the first run failed ({error})")
     if limit.status is Status.UNKNOWN:
-        return _Share(unknown, limit.why_ended)
-    return _Share(limit.errors_of(solution, _compared).errors)
+        return _Contribution(unknown, limit.why_ended)
+    return _Contribution(limit.errors_of(solution, _compared).errors)
 
 
 def _sequences(solution: Result2D, own: Settings2D) -> dict[str, list[_Variant]]:
     """Three runs for each resolution. What has no error, such as "flat", stays the same in all."""
     model, problem = solution.model, solution.problem
-    orders = [f"{model[0]}{order}" for order in _doubling(closure_2d(model).order, least=1)]
+    family = model[0]  # K or F
+    orders = [f"{family}{order}" for order in _doubling(closure_2d(model).order, least=1)]
     levels = [own.levels] * 3 if own.levels == "flat" else _doubling(own.levels, least=1)
     axes = []
     for count, ends in zip(own.cells, (problem.sides[:2], problem.sides[2:]), strict=True):
@@ -256,7 +259,7 @@ def _sequences(solution: Result2D, own: Settings2D) -> dict[str, list[_Variant]]
 
 
 def _doubling(count: int, least: int) -> list[int]:
-    """A quarter, a half and all of a count, rounded up. If there is no room below, it goes up."""
+    """Three counts: a quarter, a half and all, rounded up. Doublings replace any below `least`."""
     fewer = {math.ceil(count / 4), math.ceil(count / 2)}
     below = sorted(each for each in fewer if least <= each < count)
     return [*below, count, 2 * count, 4 * count][:3]

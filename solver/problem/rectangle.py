@@ -181,14 +181,6 @@ class Problem2D(Statement):
         ]
 
     @property
-    def closed(self) -> bool:
-        """Whether nothing can escape.
-
-        :meta private:
-        """
-        return not any(side.leak for _, side in self.sides)
-
-    @property
     def array_shapes(self) -> dict[str, tuple[int, int]]:
         """The shape of each array among the data, by its key.
 

@@ -52,7 +52,7 @@ def _without_time(given: object) -> object:
     return given
 
 
-_Fixed = Annotated[Field, field_of("x", "y"), BeforeValidator(_without_time)]
+_ConstantInTime = Annotated[Field, field_of("x", "y"), BeforeValidator(_without_time)]
 
 
 def _phase_function(given: object) -> Scattering:
@@ -117,16 +117,16 @@ class Region(Part):
     name: Annotated[Name, pydantic.Field(min_length=1)] | None = None
     x: Span | None = None
     y: Span | None = None
-    where: _Fixed | None = None
-    sigma_a: _Fixed = NOTHING
-    sigma_s: _Fixed = NOTHING
+    where: _ConstantInTime | None = None
+    sigma_a: _ConstantInTime = NOTHING
+    sigma_s: _ConstantInTime = NOTHING
     source: Annotated[Field, field_of("t", "x", "y")] = NOTHING
     scattering: Annotated[SerializeAsAny[Scattering], BeforeValidator(_phase_function)] = (
         Isotropic()
     )
 
     def probe(self, **ranges: Range) -> float:
-        """Sample the data. Those within a condition need not be valid outside it, so they wait.
+        """Sample the data. With `where`, they may be invalid outside it, so the run checks them.
 
         :meta private:
         """
@@ -145,4 +145,4 @@ class Initial2D(Part):
         "point_mass": "only slabs have point masses: in x–y, give psi as a narrow Gaussian"
     }
 
-    psi: _Fixed = NOTHING
+    psi: _ConstantInTime = NOTHING

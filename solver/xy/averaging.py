@@ -50,7 +50,7 @@ def averaged(
     done: list[Averaged] = []
     integral_of_done = 0.0
     integrals = []  # after each round
-    spare = _MOST_NEW_BOXES
+    boxes_left = _MOST_NEW_BOXES
     for halvings in range(_MOST_HALVINGS + 1):
         estimates = [_simpson(term, chunk, t) for chunk in boxes.chunks(BOXES_AT_ONCE)]
         means, errors = (np.concatenate(each, axis=-1) for each in zip(*estimates, strict=True))
@@ -58,13 +58,13 @@ def averaged(
         errors *= boxes.share
         greatest = errors.max(axis=0)
         rough = greatest > tolerance * integrals[-1]
-        spare -= 4 * int(rough.sum())
-        if not rough.any() or spare < 0 or halvings == _MOST_HALVINGS:
+        boxes_left -= 4 * int(rough.sum())  # each may become 2 × 2 boxes
+        if not rough.any() or boxes_left < 0 or halvings == _MOST_HALVINGS:
             break
         done.append(Averaged(boxes[~rough], means[~rough]))
         integral_of_done += (means * boxes.share)[~rough].sum()
-        along = errors[:, rough] >= greatest[rough] / 4  # so a straight edge is halved across only
-        boxes = boxes[rough].split(1 + along)
+        halved = errors[:, rough] >= greatest[rough] / 4  # [axis, box]: an edge is only cut across
+        boxes = boxes[rough].split(1 + halved)
     done.append(Averaged(boxes, means))
 
     doubt = ""

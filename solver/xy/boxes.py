@@ -131,7 +131,7 @@ class Boxes:
                 inside = inside[within]
         return inside, Boxes.joined(outside)
 
-    def meet(self, bounds: Mapping[str, Range]) -> bool:
+    def may_overlap(self, bounds: Mapping[str, Range]) -> bool:
         """Whether any box may overlap a rectangle."""
         (left, right), (bottom, top) = self.bounds.values()
         x, y = bounds["x"], bounds["y"]

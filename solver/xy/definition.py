@@ -3,8 +3,9 @@
 On each level, ∂_t c + speed · ∇·F(c) = −L c + source, where L is the rate of collisions. The scheme
 is second-order finite volumes: central slopes that the closure limits, and a Lax–Friedrichs flux.
 
-Moments are [ix, iy, level, entry]. A `padded` array has `GHOSTS` more cells beyond each side, which
-`walls.py` fills.
+Moments are [ix, iy, level, entry]. The entries c_0, Re c_1, Im c_1, … are the Fourier moments in
+the azimuth of a level's share of the particles. A `padded` array has `GHOSTS` more cells beyond
+each side, which `walls.py` fills.
 """
 
 from collections.abc import Mapping
@@ -46,9 +47,9 @@ class Scheme2D:
         return 1 / sum(2 / width for width in self.widths)
 
     def implicitness(self, dt: float) -> Array:
-        """The least part [ix, iy] of the collisions that must be implicit to keep ψ ≥ 0.
+        """The least fraction s [ix, iy] of the collisions that must be implicit to keep ψ ≥ 0.
 
-        The rest may take what streaming leaves. In thin cells that is all, for second order.
+        The explicit rest may remove what streaming spares. Thin cells have s = 0, and second order.
         """
         losses = self.transfers[:, 0].sum(axis=1).max(axis=1)
         rate = self.sigma_a + np.tensordot(losses, self.sigma_s, axes=1) + self.damping.max()
@@ -56,7 +57,7 @@ class Scheme2D:
         return np.asarray(1 - spare / np.maximum(rate, max(spare, VACUUM)))
 
     def thinness(self, axis: int) -> Array:
-        """1/(1 + σΔx) at the faces across an axis, with the thinner neighbour's scattering."""
+        """1/(1 + σΔx) at the faces across an axis, with the thinner neighbour's σ_s (1 − g)."""
         ends = [(1, 1) if each == axis else (0, 0) for each in range(2)]
         sigma = np.pad(self.transport_scattering, ends, "wrap" if self.wraps[axis] else "edge")
         thinner = np.minimum(np.delete(sigma, 0, axis), np.delete(sigma, -1, axis))
@@ -64,16 +65,20 @@ class Scheme2D:
 
 
 def stage(
-    scheme: Scheme2D, padded: Array, walls: Mapping[tuple[int, int], Array], rho: Array, dt: float
+    scheme: Scheme2D,
+    padded: Array,
+    walls: Mapping[tuple[int, int], Array],
+    emission: Array,
+    dt: float,
 ) -> Array:
     """The moments after c ← c + Δt (I + sΔt L)⁻¹ R(c), where R is the whole rate of change.
 
     `walls` has the flux [cell, level, entry] through each open side, by its axis and its end, which
-    is 0 or −1. `rho` [ix, iy] is the density that the sources emit in a unit of time.
+    is 0 or −1. `emission` [ix, iy] is the density that the sources add in a unit of time.
     """
     c = padded[GHOSTS:-GHOSTS, GHOSTS:-GHOSTS]
     rate = np.zeros_like(c)
-    rate[..., 0] = rho[..., None] * scheme.levels.weights
+    rate[..., 0] = emission[..., None] * scheme.levels.weights
     for axis, width in enumerate(scheme.widths):
         through = fluxes(scheme, padded, axis)
         for end in 0, -1:
@@ -84,7 +89,7 @@ def stage(
     implicit_time = dt * scheme.implicitness(dt)[..., None, None]
     after = c.copy()
     for entry in range(scheme.closure.size):
-        collisions = collision_rates(scheme, (entry + 1) // 2)
+        collisions = collision_rates(scheme, n=(entry + 1) // 2)
         whole_rate = rate[..., entry, None] - collisions @ c[..., entry, None]
         matrix = np.eye(len(scheme.levels)) + implicit_time * collisions
         after[..., entry] += dt * np.linalg.solve(matrix, whole_rate)[..., 0]
@@ -94,9 +99,9 @@ def stage(
 
 def faces(scheme: Scheme2D, before: Array, c: Array, after: Array) -> tuple[Array, Array]:
     """The moments at the lower and the upper face of cells c, from their two neighbours."""
-    change = (after - before) / 4
+    change = (after - before) / 4  # over half a cell, at the central slope
     if scheme.closure.realizable:
-        beams = np.s_[..., scheme.levels.diffuse :, :]
+        beams = np.s_[..., scheme.levels.first_beam :, :]
         density = np.maximum(c[..., :1], VACUUM)
         in_proportion = c * (change[..., :1].clip(-density, density) / density)
         change *= scheme.closure.module.slope_factor(c, change)[..., None]
@@ -115,9 +120,10 @@ def fluxes(scheme: Scheme2D, padded: Array, axis: int) -> Array:
     # Thick cells need less dissipation, or it would outweigh their true diffusion. Down to the
     # faces' own mean cosines, it keeps the density positive.
     dissipation = scheme.thinness(axis).swapaxes(0, axis)[..., None]
-    for face in (behind, ahead) if closure.realizable else ():
-        cosine = abs(face[..., 1 + axis]) / np.maximum(face[..., 0], VACUUM)
-        dissipation = np.maximum(dissipation, cosine)
+    if closure.realizable:
+        for face in behind, ahead:
+            cosine = abs(face[..., 1 + axis]) / np.maximum(face[..., 0], VACUUM)
+            dissipation = np.maximum(dissipation, cosine)
     at_speed_one = mean_flux - dissipation[..., None] * (ahead - behind) / 2
     return np.asarray(scheme.levels.speeds[:, None] * at_speed_one).swapaxes(0, axis)
 
@@ -133,7 +139,7 @@ def collision_rates(scheme: Scheme2D, n: int) -> Array:
 def leaving(scheme: Scheme2D, near: Array, end: int, matrix: Array) -> Array:
     """What leaves an open side at speed one, from its cells between their neighbours [3, …].
 
-    `matrix` takes the moments of the face's ψ to those of what leaves.
+    `matrix` is the side's `outflow_matrix`, and `end` is 0 or −1 for the lower or the upper side.
     """
     face = faces(scheme, *near)[end]
     flux = _continued(scheme.closure, face, matrix.shape[1] // 2) @ matrix.T
@@ -149,10 +155,10 @@ def leaving(scheme: Scheme2D, near: Array, end: int, matrix: Array) -> Array:
 def _continued(closure: Closure2D, c: Array, order: int) -> Array:
     """The entries of the moments up to a higher order, of the closure's own ψ."""
     moments = [c[..., 2 * n - 1] + 1j * c[..., 2 * n] for n in range(1, closure.order + 1)]
-    closing = closure.module.no_prediction if closure.linear else closure.module.schur
-    r_re, r_im, *_ = closing(np.moveaxis(c, -1, 0))
+    schur = closure.module.no_prediction if closure.linear else closure.module.schur
+    r_re, r_im, *_ = schur(np.moveaxis(c, -1, 0))
     _, *a = (re + 1j * im for re, im in zip(*closure.module.predictor(r_re, r_im), strict=True))
-    while len(moments) < order:
+    while len(moments) < order:  # linear prediction: c_n = −Σ a_k c_{n−k}
         terms = [a_k * moments[-k] for k, a_k in enumerate(a, start=1)]
         moments.append(-np.sum(terms, axis=0))
     return np.concatenate([c[..., :1], np.stack(moments, axis=-1).view(float)], axis=-1)

@@ -25,7 +25,7 @@ class Diffusion:
     def __init__(self, setup: Setup2D) -> None:
         self._setup = setup
         problem = setup.problem
-        self.size = max(high - low for low, high in (problem.x, problem.y))
+        self.longer_side = max(high - low for low, high in (problem.x, problem.y))
         self._leaks = np.reshape([side.leak for _, side in problem.sides], (2, 2))  # [axis, end]
 
     @property
@@ -35,7 +35,7 @@ class Diffusion:
 
     def response(self, emission: Array) -> Array:
         """The steady density [ix, iy] under an emission [ix, iy], which may have any sign."""
-        return np.asarray(self._factors.solve(emission.ravel())).reshape(emission.shape)
+        return np.asarray(self._lu.solve(emission.ravel())).reshape(emission.shape)
 
     def correction(self, rate: Array, density: Array) -> Array:
         """The factor [ix, iy] that would bring a density to rest, from its rate of change."""
@@ -50,27 +50,27 @@ class Diffusion:
         return np.asarray(factor.clip(1 / _MOST_FACTOR, _MOST_FACTOR))
 
     @cached_property
-    def _factors(self) -> SuperLU:
+    def _lu(self) -> SuperLU:
         setup = self._setup
         scheme, levels = setup.scheme, setup.levels
-        sigma_t = np.maximum(scheme.sigma_a + scheme.transport_scattering, 1 / self.size)
+        sigma_t = np.maximum(scheme.sigma_a + scheme.transport_scattering, 1 / self.longer_side)
         diffusivity = levels.weights @ levels.speeds**2 / (2 * sigma_t)
         outflow = levels.weights @ levels.speeds / np.pi  # of an isotropic ψ of density one
 
         numbers = np.arange(sigma_t.size).reshape(sigma_t.shape)
         removal = scheme.sigma_a.copy()
         matrix = sparse.csc_array((numbers.size, numbers.size))
+        identity = sparse.eye_array(numbers.size, format="csr")
         for axis, width in enumerate(scheme.widths):
             cells = numbers.swapaxes(0, axis)
             resistance = (width / (2 * diffusivity)).swapaxes(0, axis)  # from a centre to a face
             faces = slice(None) if scheme.wraps[axis] else slice(-1)
             behind, ahead = cells[faces].ravel(), np.roll(cells, -1, 0)[faces].ravel()
             across = (resistance + np.roll(resistance, -1, 0))[faces].ravel()
-            identity = sparse.eye_array(numbers.size, format="csr")
             difference = identity[ahead] - identity[behind]
             matrix += difference.T @ sparse.diags_array(1 / (across * width)) @ difference
             for end, leak in zip((0, -1), self._leaks[axis], strict=True):
-                escape = 2 * outflow * leak / (2 - leak)  # the net current over the wall's density
+                escape = 2 * outflow * leak / (2 - leak)  # Marshak's net current per wall density
                 removal.swapaxes(0, axis)[end] += escape / (1 + escape * resistance[end]) / width
         matrix += sparse.diags_array(removal.ravel())
         return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A")

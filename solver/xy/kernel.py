@@ -23,8 +23,9 @@ from kershaw.solver.kernels.values import (
 )
 from kershaw.solver.xy.definition import GHOSTS, VACUUM
 
-# The rows of the cells' data. THINNESS has one for each axis, and SIGMA_S one for each operator.
-EMISSION, SIGMA_A, IMPLICITNESS, THINNESS, _, SIGMA_S = range(6)
+# The rows of the cells' data. From SIGMA_S on, there is one for each operator.
+EMISSION, SIGMA_A, IMPLICITNESS, THINNESS_X, THINNESS_Y, SIGMA_S = range(6)
+LEFT, RIGHT, BOTTOM, TOP = range(4)
 
 
 class Constants(NamedTuple):
@@ -32,16 +33,17 @@ class Constants(NamedTuple):
 
     cells: tuple[int, int]
     widths: tuple[float, float]
-    is_open: tuple[bool, bool, bool, bool]  # left, right, bottom, top
+    is_open: tuple[bool, bool, bool, bool]  # [side]
     is_cell: Matrix  # [1, column]: one, but zero in the margins
     size: int  # the entries of one level
+    realizable: bool  # whether the closure is K_N, and not the linear F_N
     speeds: Vector  # [level]
     weights: Vector  # [level]
     transfers: Array4  # [operator, n, to, from], with zeros from a level to itself
     losses: Array3  # [operator, n, from]: what scattering takes, and gives to no level
     coupled_orders: int  # from this n on, all transfers are zero
     damping: Vector  # [n]
-    reconstruct: Address
+    reconstruct: Address  # this and the next two are the callbacks of `closing.py`
     repair: Address  # none for the linear closure, as is the next
     predict: Address
 
@@ -80,17 +82,18 @@ def _sweep(fixed: Constants, stage: Stage, work: Scratch, first: int, last: int)
         line = GHOSTS + iy
         flux_y = work.flux_y[line % 2]
         _fluxes(fixed, stage, work, line, 1, flux_y)
-        if (iy == 0 and fixed.is_open[2]) or (iy == ny and fixed.is_open[3]):
+        if (iy == 0 and fixed.is_open[BOTTOM]) or (iy == ny and fixed.is_open[TOP]):
             for column in range(MARGIN, MARGIN + nx, WIDTH):
-                _copy(block(stage.walls[2 + min(iy, 1)], column), block(flux_y, column))
+                _copy(block(stage.walls[TOP if iy else BOTTOM], column), block(flux_y, column))
         if iy <= first:
             continue
 
         # The line below now has its fluxes on both sides.
         _fluxes(fixed, stage, work, line - 1, 0, work.flux_x)
-        for side in range(2):
-            for row in range(len(work.flux_x) if fixed.is_open[side] else 0):
-                work.flux_x[row, MARGIN + side * nx] = stage.walls[side, row, MARGIN + iy - 1]
+        for side, ix in (LEFT, 0), (RIGHT, nx):
+            if fixed.is_open[side]:
+                for row in range(len(work.flux_x)):
+                    work.flux_x[row, MARGIN + ix] = stage.walls[side, row, MARGIN + iy - 1]
         for column in range(MARGIN, MARGIN + nx, WIDTH):
             _update(fixed, stage, work, line - 1, column)
 
@@ -102,7 +105,7 @@ def _fluxes(
     """The fluxes through the lower faces of one line of cells, across an axis.
 
     Each face is used as soon as it is made, while it is in the fastest cache. Only the upper faces
-    are kept for the next cells. So the first flux of a sweep, which has none behind it, is void.
+    are kept for the next cells. So a sweep's first flux, which has none behind it, is unused.
     """
     size, moments, along_x = fixed.size, stage.moments, 1 - axis
     stride, ahead = moments.shape[2], block(work.lower, 0)
@@ -118,8 +121,8 @@ def _fluxes(
             call(fixed.reconstruct, (before, centre, after, ahead, upper, stride, axis, is_beam))
 
             behind = block(earlier, column - along_x)
-            dissipation = block(stage.data[line], column)[THINNESS + axis]
-            if fixed.repair:
+            dissipation = block(stage.data[line], column)[THINNESS_X + axis]
+            if fixed.realizable:
                 dissipation = maximum(dissipation, _cosine(behind, axis))
                 dissipation = maximum(dissipation, _cosine(ahead, axis))
             flux = part(block(fluxes, column), level * size, size, 0)
@@ -158,12 +161,12 @@ def _update(fixed: Constants, stage: Stage, work: Scratch, line: int, column: in
 
     start, target = block(stage.start[line], column), block(stage.target[line], column)
     for first in range(0, len(c), size):
-        is_kept = block(fixed.is_cell, column)[0]
-        if fixed.repair:
-            is_kept = select(VACUUM - after[first], 0.0, is_kept)
+        is_occupied = block(fixed.is_cell, column)[0]
+        if fixed.realizable:  # a density below VACUUM becomes zero, as the margins do
+            is_occupied = select(VACUUM - after[first], 0.0, is_occupied)
         for row in range(first, first + size):
-            after[row] = select(is_kept, after[row], 0.0)
-        if fixed.repair:
+            after[row] = select(is_occupied, after[row], 0.0)
+        if fixed.realizable:
             call(fixed.repair, (part(after, first, size, 0), WIDTH, work.counts))
         for row in range(first, first + size):
             target[row] = stage.kept * start[row] + (1 - stage.kept) * after[row]
@@ -173,8 +176,8 @@ def _update(fixed: Constants, stage: Stage, work: Scratch, line: int, column: in
 def _collide(fixed: Constants, work: Scratch, data: Block, dt: float, n: int, c: Block) -> None:
     """Let the moments of order n in `work.after` collide. Those before the stage are c.
 
-    Δt L is held as the `gains` of each level from the others, and the sums of its columns, which
-    are the `excess`. So its diagonal is never found as a difference.
+    The explicit part comes first. The matrix I + sΔt L of the rest is held as the `gains` of each
+    level from the others, and as its column sums, the `excess`. So its diagonal is no difference.
     """
     size, levels, implicitness = fixed.size, len(fixed.speeds), data[IMPLICITNESS]
     after, gains, excess = block(work.after, 0), block(work.gains, 0), block(work.excess, 0)
@@ -226,14 +229,14 @@ def _collide(fixed: Constants, work: Scratch, data: Block, dt: float, n: int, c:
 
 
 def _leave(
-    fixed: Constants, lines: Array3, upper: bool, leaving: Matrix, work: Array3, fluxes: Matrix
+    fixed: Constants, lines: Array3, upper: bool, matrix: Matrix, work: Array3, fluxes: Matrix
 ) -> None:
-    """Fill in `fluxes` [row, column] as `definition.leaving` does, with the matrix `leaving`.
+    """Fill in `fluxes` [row, column] as `definition.leaving` does, with the same `matrix`.
 
     `lines` [3, row, column] holds the cells at the wall between their neighbours. `upper` says
     which of their faces is the wall. `work` [2, row, column] must start as zeros.
     """
-    size, stride, continued = fixed.size, lines.shape[2], leaving.shape[1]
+    size, stride, entries = fixed.size, lines.shape[2], matrix.shape[1]
     for column in range(0, stride, WIDTH):
         faces, moments = block(work[0], column), block(work[1], column)
         for first in range(0, len(fluxes), size):
@@ -241,18 +244,18 @@ def _leave(
             centre = part(block(lines[1], column), first, size, 0)
             after = part(block(lines[2], column), first, size, 0)
             is_beam = fixed.weights[first // size] == 0
-            other = part(faces, 2 * size, size, 0)
-            call(fixed.reconstruct, (before, centre, after, faces, other, stride, 0, is_beam))
+            upper_face = part(faces, 2 * size, size, 0)  # after the lower one and its flux
+            call(fixed.reconstruct, (before, centre, after, faces, upper_face, stride, 0, is_beam))
             _copy(part(faces, 2 * size * upper, size, 0), moments)
-            if fixed.predict:
-                call(fixed.predict, (moments, stride, size // 2, continued // 2))
+            if fixed.realizable:
+                call(fixed.predict, (moments, stride, size // 2, entries // 2))
             flux = part(block(fluxes, column), first, size, 0)
             for n in range(size):
                 integral = lanes(0.0)
-                for entry in range(continued):
-                    integral += leaving[n, entry] * moments[entry]
+                for entry in range(entries):
+                    integral += matrix[n, entry] * moments[entry]
                 flux[n] = integral
-            if fixed.predict:
+            if fixed.realizable:
                 unlimited = centre[0] + (2 * upper - 1) * (after[0] - before[0]) / 4
                 fraction = unlimited / maximum(moments[0], maximum(unlimited, VACUUM))
                 fraction = select(flux[0], maximum(fraction, 0.0), 0.0)

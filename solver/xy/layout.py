@@ -38,6 +38,7 @@ def constants(scheme: Scheme2D, sides: list[Wall2D]) -> kernel.Constants:
         is_open=(left, right, bottom, top),
         is_cell=is_cell,
         size=scheme.closure.size,
+        realizable=scheme.closure.realizable,
         speeds=scheme.levels.speeds,
         weights=scheme.levels.weights,
         transfers=between_levels,
@@ -56,8 +57,8 @@ def data_of_cells(scheme: Scheme2D, dt: float) -> Array:
     cells[..., kernel.SIGMA_A] = scheme.sigma_a
     cells[..., kernel.IMPLICITNESS] = scheme.implicitness(dt)
     cells[..., kernel.SIGMA_S :] = np.moveaxis(scheme.sigma_s, 0, -1)
-    by_cell(data, (nx + 1, ny))[..., kernel.THINNESS] = scheme.thinness(axis=0)
-    by_cell(data, (nx, ny + 1))[..., kernel.THINNESS + 1] = scheme.thinness(axis=1)
+    by_cell(data, (nx + 1, ny))[..., kernel.THINNESS_X] = scheme.thinness(axis=0)
+    by_cell(data, (nx, ny + 1))[..., kernel.THINNESS_Y] = scheme.thinness(axis=1)
     return data
 
 

@@ -35,8 +35,8 @@ class Levels:
         return len(self.weights)
 
     @property
-    def diffuse(self) -> int:
-        """How many levels belong to the quadrature."""
+    def first_beam(self) -> int:
+        """The number of the first level of a beam. All before it belong to the quadrature."""
         return int(np.count_nonzero(self.weights))
 
     @property
@@ -57,7 +57,7 @@ class Levels:
 
     def _transfers(self, operator: Scattering, order: int) -> Array:
         """The same for an unmixed operator. Its δ peak ahead or back keeps a particle's level."""
-        series, tail = operator.series()
+        series, tail = operator.series()  # |tail| is the peak's weight, and negative means back
         smooth = series - abs(tail) * np.copysign(1, tail) ** np.arange(len(series))
         if self.flat:  # the Legendre coefficients serve as Fourier's, which keeps the mean cosine
             by_order = np.pad(smooth, (0, order))[: order + 1]

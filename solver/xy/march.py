@@ -13,6 +13,7 @@ from kershaw.solver.result.clock import Clock
 from kershaw.solver.xy import closing, kernel
 from kershaw.solver.xy.definition import VACUUM
 from kershaw.solver.xy.diffusion import Diffusion
+from kershaw.solver.xy.medium import DENSITY_PER_PSI
 from kershaw.solver.xy.resolution import absorber_warnings, level_warnings
 from kershaw.solver.xy.setup import Setup2D
 from kershaw.solver.xy.state import State2D
@@ -46,14 +47,14 @@ class March2D:
         setup.settings.require_memory(len(setup.levels) * setup.closure.size)
         if saved is not None:
             return self._resumed(saved)
-        density = 2 * setup.medium.initial
+        density = DENSITY_PER_PSI * setup.medium.initial
         state = State2D(
             moments=self._isotropic(density),
             fluence=np.zeros_like(density),
             clock=Clock.of(self._longest_step, self._end),
             initial_mass=float(density.sum()) * setup.grid.area,
             in_physical_time=not setup.problem.steady,
-            snapshots=(density,) * (0 in setup.settings.snapshots),
+            snapshots=(density,) if 0 in setup.settings.snapshots else (),
         )
         return state.warned(*setup.medium.warnings, *absorber_warnings(setup))
 
@@ -87,10 +88,10 @@ class March2D:
         return replace(saved, clock=later, finished=False)
 
     def _next_state(self, stepper: Stepper2D, state: State2D) -> State2D:
-        """A batch of steps. One that holds a snapshot stands alone, and is interpolated."""
+        """A batch of steps. A step with a snapshot is a batch alone, between whose ends it lies."""
         clock = state.clock
         coming = map(clock.in_steps, self.setup.settings.snapshots[len(state.snapshots) :])
-        positions = [position - state.step for position in coming]
+        positions = [position - state.step for position in coming]  # in steps from now
         before_snapshot = max(math.ceil(positions[0]) - 1, 1) if positions else _BATCH
         later = stepper.advanced(state, min(_BATCH, before_snapshot, clock.last - state.step))
         taken = [(1 - x) * state.density + x * later.density for x in positions if x <= 1]
@@ -117,31 +118,32 @@ class Steady2D(March2D):
     def _next_state(self, stepper: Stepper2D, state: State2D) -> State2D:
         """One round. The first begins from the solution of the diffusion equation."""
         if self._diffusion.keeps_mass:
-            return self._spread_out(stepper, state)
+            return self._uniform_state(stepper, state)
         if state.step == 0:
             guess = self._diffusion.response(stepper.gains()).clip(0)
             state = replace(state, moments=self._isotropic(guess))
-        first = state.density
+        before_round = state.density
         state = stepper.advanced(state, self._steps_in_a_round(state) - 1)
         last_but_one = state.density
         state = stepper.advanced(state, 1)
         density = state.density
 
-        diffuse = state.moments[:, :, : self.setup.levels.diffuse]
+        diffuse = state.moments[:, :, : self.setup.levels.first_beam]  # a view
         diffuse_density = diffuse[..., 0].sum(axis=-1)
         rate = (density - last_but_one) / state.clock.dt
         factor = self._diffusion.correction(rate, diffuse_density)
-        change = density - first + (factor - 1) * diffuse_density
+        change = density - before_round + (factor - 1) * diffuse_density
         scale = np.maximum(abs(density), _FAINT * density.max(initial=VACUUM))
-        state = self._judged(replace(state, residual=float(abs(change / scale).max())))
-        if not state.finished:
+        residual = float(abs(change / scale).max())
+        state = self._tested_for_convergence(replace(state, residual=residual))
+        if not state.finished:  # the last state stays that of the scheme, with its rates
             diffuse *= factor[..., None, None]
         return state
 
     def _steps_in_a_round(self, state: State2D) -> int:
-        return max(math.ceil(_ROUND * self._diffusion.size / state.clock.dt), _BATCH)
+        return max(math.ceil(_ROUND * self._diffusion.longer_side / state.clock.dt), _BATCH)
 
-    def _judged(self, state: State2D) -> State2D:
+    def _tested_for_convergence(self, state: State2D) -> State2D:
         """The state with its progress noted. It is finished if it is steady, or else stuck."""
         tolerance = self.setup.problem.steady_tolerance
         if state.residual <= tolerance:
@@ -157,7 +159,7 @@ class Steady2D(March2D):
         )
         return replace(state, finished=True).warned(warning)
 
-    def _spread_out(self, stepper: Stepper2D, state: State2D) -> State2D:
+    def _uniform_state(self, stepper: Stepper2D, state: State2D) -> State2D:
         """The steady state of a rectangle that loses nothing, in which ψ is constant."""
         if stepper.gains().any():
             raise NoSteadyStateError(

@@ -1,4 +1,8 @@
-"""The data of a problem in x–y, as means over the cells of a grid."""
+"""The data of a problem in x–y, as means over the cells of a grid.
+
+`painting.py` cuts the cells into boxes that each belong to one region, and `averaging.py` finds the
+means of that region's data on them. A cell's value is the sum over its boxes, weighted by area.
+"""
 
 from dataclasses import dataclass, field
 
@@ -16,9 +20,9 @@ from kershaw.solver.problem.statement import parts_of_side
 from kershaw.solver.xy.boxes import Boxes, CellValues
 from kershaw.solver.xy.grid import Grid2D
 from kershaw.solver.xy.painting import Painted, painted
-from kershaw.solver.xy.supply import Moving, Pulse, Supply, Support
+from kershaw.solver.xy.supply import Averager, Moving, Pulse, Supply
 
-__all__ = ["Medium2D", "RegionCells", "Supply"]
+DENSITY_PER_PSI = 2  # an isotropic ψ = 1 has the density ∫ dμ, as in a slab
 
 # Boxes are halved until the error of each is below this fraction of an integral. It gives a disc
 # its area to some 1e-6. Many regions share the work, down to some 1e-4 for each.
@@ -73,7 +77,7 @@ class Medium2D:
         self.sigma_a = _dense(grid.shape, absorption)
         self.source = Supply(grid.shape, self._sources)
 
-        self.operators = list(reversed(self._scattering)) or [Isotropic()]
+        self.operators = list(reversed(self._scattering)) or [Isotropic()]  # painted last to first
         shape = (len(self.operators), *grid.shape)
         require_doubles(int(np.prod(shape)), f"{len(self.operators)} kinds of scattering")
         self.sigma_s = np.zeros(shape)
@@ -81,8 +85,8 @@ class Medium2D:
             sigma_s += _dense(grid.shape, self._scattering.get(operator, []))
 
         cells = Boxes.of_cells(grid.x_edges, grid.y_edges)
-        support = Support(cells, grid.bounds, _TOLERANCE, self._doubts)
-        psi = support.means(self._spread(problem.initial.psi), "initial: psi")
+        averager = Averager(cells, grid.bounds, _TOLERANCE, self._doubts)
+        psi = averager.means(self._on_rectangle(problem.initial.psi), "initial: psi")
         self.initial = _dense(grid.shape, [psi])
 
         self.inflows: list[Supply] = []
@@ -102,16 +106,18 @@ class Medium2D:
                 "painted over by later ones"
             )
             return
-        support = Support(paint.boxes, self._grid.bounds, tolerance, self._doubts, paint.condition)
+        whole = self._grid.bounds
+        averager = Averager(paint.boxes, whole, tolerance, self._doubts, paint.condition)
         cells.shares.append(paint.boxes.summed(1.0))
-        cells.absorption.append(support.means(self._spread(region.sigma_a), f"{place}: sigma_a"))
-        sigma_s = support.means(self._spread(region.sigma_s), f"{place}: sigma_s")
+        sigma_a = averager.means(self._on_rectangle(region.sigma_a), f"{place}: sigma_a")
+        cells.absorption.append(sigma_a)
+        sigma_s = averager.means(self._on_rectangle(region.sigma_s), f"{place}: sigma_s")
         if len(sigma_s.cells):
             self._scattering.setdefault(region.scattering, []).append(sigma_s)
             if doubt := region.scattering.warning(_ANY_SPACE, realizable=False):
                 self._doubts.append(f"{place}: scattering: {doubt}")
-        source = self._spread(region.source)
-        self._sources.append(support.in_time(source, self._times, f"{place}: source"))
+        source = self._on_rectangle(region.source)
+        self._sources.append(averager.in_time(source, self._times, f"{place}: source"))
 
     def _add_side(self, name: str) -> None:
         """Average the inflows and the beams of one side over its faces."""
@@ -120,20 +126,19 @@ class Medium2D:
             faces = Boxes.of_cells(np.array(bounds["x"]), self._grid.y_edges)
         else:
             faces = Boxes.of_cells(self._grid.x_edges, np.array(bounds["y"]))
-        support = Support(faces, bounds, _SIDE_TOLERANCE, self._doubts)
+        averager = Averager(faces, bounds, _SIDE_TOLERANCE, self._doubts)
         inflows = []
         for place, part in parts_of_side(name, getattr(self._problem, name)):
             if isinstance(part, Inflow2D):
-                psi = support.in_time(self._spread(part.psi), self._times, f"{place}: psi")
+                psi = averager.in_time(self._on_rectangle(part.psi), self._times, f"{place}: psi")
                 inflows.append(psi)
             elif isinstance(part, Beam2D):
-                current = support.in_time(
-                    self._spread(part.current), self._times, f"{place}: current"
-                )
+                given = self._on_rectangle(part.current)
+                current = averager.in_time(given, self._times, f"{place}: current")
                 self.beams.append(Supply((len(faces),), [current]))
         self.inflows.append(Supply((len(faces),), inflows))
 
-    def _spread(self, data: Field) -> Field:
+    def _on_rectangle(self, data: Field) -> Field:
         """The data on the rectangle. Equal formulas become one, so a pulse is integrated once."""
         if isinstance(data.given, str):
             return self._formulas.setdefault(data, data)

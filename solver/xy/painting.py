@@ -43,13 +43,14 @@ def painted(problem: Problem2D, grid: Grid2D, tolerance: float) -> Iterator[Pain
             condition = _indicator(region.where.over(*grid.spans).whole) if region.where else None
             if condition:
                 bounds = _around(condition, bounds)
-            clipped = [tile.clipped(bounds) for tile in free if tile.meet(bounds)]
-            free = [tile for tile in free if not tile.meet(bounds)]
+            clipped = [tile.clipped(bounds) for tile in free if tile.may_overlap(bounds)]
+            free = [tile for tile in free if not tile.may_overlap(bounds)]
             free += [outside for _, outside in clipped if len(outside)]
             boxes, doubt = Boxes.joined([inside for inside, _ in clipped]), ""
             if condition and len(boxes):
+                # Averaging the condition halves the boxes along the region's outline.
                 boxes, _, doubt = averaged(condition, boxes, grid.bounds, tolerance)
-                holds = _holds(condition, boxes.points(np.array([0.5]))).ravel()
+                holds = _holds(condition, boxes.points(np.array([0.5]))).ravel()  # at the centres
                 free.append(boxes[~holds])
                 boxes = boxes[holds]
         yield Painted(number, region, condition, boxes, doubt)

@@ -16,6 +16,7 @@ from kershaw.solver.result.ledger import Ledger2D
 from kershaw.solver.stepping.stages import HEUN
 from kershaw.solver.xy import kernel, layout
 from kershaw.solver.xy.definition import GHOSTS
+from kershaw.solver.xy.medium import DENSITY_PER_PSI
 from kershaw.solver.xy.setup import Setup2D
 from kershaw.solver.xy.state import State2D
 from kershaw.solver.xy.walls import Wall2D, sides_of
@@ -80,15 +81,16 @@ class Stepper2D:
             regularised=state.regularised + repairs,
         )
         if self._varies:
-            self._supply(*[state.clock.time(later.step)] * 2)
+            now = state.clock.time(later.step)
+            self._supply(now, now)
         rates = self._supplied + self._fill_walls(moments)
-        absorbing = self._absorbed(later.density)
-        if not math.isfinite(absorbing):
+        absorption_rate = self._absorbed(later.density)
+        if not math.isfinite(absorption_rate):  # one bad density spoils it, even where σ_a = 0
             raise RunError(f"the moments are no longer finite after {later.step} steps")
         return replace(
             later,
             totals=replace(totals, absorbed=self._absorbed(later.fluence)),
-            rates=replace(rates, absorbed=absorbing),
+            rates=replace(rates, absorbed=absorption_rate),
         )
 
     def gains(self) -> Array:
@@ -110,11 +112,10 @@ class Stepper2D:
             for (given, target), kept, weight in zip(path, HEUN.kept, HEUN.weights, strict=True):
                 rates = self._supplied + self._fill_walls(given)
                 totals += rates * (weight * self._dt)
-                self._run(
-                    kernel.Stage(
-                        given, moments, target, kept, self._dt, self._data, fluence, self._walls
-                    )
+                stage = kernel.Stage(
+                    given, moments, target, kept, self._dt, self._data, fluence, self._walls
                 )
+                self._run(stage)
         return totals
 
     def _absorbed(self, density: Array) -> float:
@@ -140,7 +141,7 @@ class Stepper2D:
     def _supply(self, start: float, end: float) -> None:
         """Take the sources and inflows as their means over a span of time, for both stages."""
         grid = self._setup.grid
-        emission = 2 * self._setup.medium.source.mean(start, end)
+        emission = DENSITY_PER_PSI * self._setup.medium.source.mean(start, end)
         layout.by_cell(self._data, self._cells)[..., kernel.EMISSION] = emission
         entered = {}
         for side in self._sides:
@@ -172,7 +173,8 @@ class Stepper2D:
         width = WIDTH * math.ceil(count / WIDTH)
         lines = np.zeros((3, self._rows, width))
         lines[..., :count] = near.reshape(3, count, -1).swapaxes(1, 2)
-        work = np.zeros((2, max(4 * self._constants.size, side.leaving.shape[1]), width))
+        two_faces = 4 * self._constants.size  # rows, since each is followed by its flux
+        work = np.zeros((2, max(two_faces, side.outflow_matrix.shape[1]), width))
         fluxes = np.empty((self._rows, width))
-        self._leave(self._constants, lines, bool(side.end), side.leaving, work, fluxes)
+        self._leave(self._constants, lines, bool(side.end), side.outflow_matrix, work, fluxes)
         return fluxes[:, :count].T.reshape(near.shape[1:])

@@ -57,7 +57,7 @@ class Moving(NamedTuple):
         times, weights = np.array([start]), np.ones(1)
         if start != end:
             rule = time_rule(np.array([start, end]), self.breaks)
-            times, weights = rule.nodes.ravel(), np.repeat(rule.weights, 2)
+            times, weights = rule.nodes.ravel(), np.repeat(rule.weights, len(_GAUSS_NODES))
         means = []
         for chunk in self.boxes.chunks(BOXES_AT_ONCE):
             points = chunk.points(_GAUSS_NODES)
@@ -93,14 +93,14 @@ class Supply:
 
 
 @dataclass(frozen=True)
-class Support:
-    """The boxes on which some data are given, and the way to average those there."""
+class Averager:
+    """Averages the data of a region, of a side or of t = 0 over the boxes on which they hold."""
 
     boxes: Boxes
     whole: Mapping[str, Range]  # the ranges of x and y of the problem, or of the side
     tolerance: float
-    doubts: list[str]  # to which each field adds its own, after its key
-    condition: Term | None = None  # outside which the data need not be valid
+    doubts: list[str]  # the texts of warnings, to which each field adds its own after its key
+    condition: Term | None = None  # a region's `where`, outside which data need not be valid
 
     def means(self, field: Field, place: str) -> CellValues:
         """The means over the cells of a field in x and y, which is zero beyond the boxes."""
@@ -125,13 +125,15 @@ class Support:
                     breaks_of(factor, "t", (("t", times),))  # which samples all times
                     means = self._means(product(others or [constant(1.0)]), place)
                     return Pulse(factor, times, means, place)
-            return self._moving(self._excused(field.whole), times, place)
+            return self._moving(self._zero_where_invalid(field.whole), times, place)
 
     def _means(self, term: Term, place: str) -> CellValues:
         """The means of a term in x and y."""
         if not term.variables:
             return self.boxes.summed(float(sample(term, {})))
-        boxes, means, doubt = averaged(self._excused(term), self.boxes, self.whole, self.tolerance)
+        boxes, means, doubt = averaged(
+            self._zero_where_invalid(term), self.boxes, self.whole, self.tolerance
+        )
         if not (means.any() or term.knots or _has_zero_factor(term)):
             doubt = "it is zero wherever it was sampled"
         if doubt:
@@ -155,16 +157,16 @@ class Support:
         tests[peak] = accurately_at(peak)
 
         moving = Moving(term, breaks, on_lattice(self.boxes, self.whole), place)
-        right = np.array([(test.boxes.share * test.means).sum() for test in tests.values()])
+        accurate = np.array([(test.boxes.share * test.means).sum() for test in tests.values()])
         found = np.array([moving.between(t, t).values.sum() for t in tests])
-        if abs(found - right).max() >= NOTABLE_ERROR * right.max():
+        if abs(found - accurate).max() >= NOTABLE_ERROR * accurate.max():
             self.doubts.append(
                 f"{place}: it is zero, or too narrow to be averaged to 1 % in each step: write it "
                 "as a formula in which t stands in a factor of its own, or give it a small region"
             )
         return moving
 
-    def _excused(self, term: Term) -> Term:
+    def _zero_where_invalid(self, term: Term) -> Term:
         """The term with zero for its invalid values outside the condition, which boxes overlap."""
         condition = self.condition
         if condition is None:

@@ -92,9 +92,8 @@ class Wall2D:
 
     def entering(self, start: float, end: float) -> Array:
         """The inward flux of the inflow and the beams, as its mean over a span of time."""
-        flux = (
-            DENSITY_PER_PSI * self.inflow.mean(start, end)[:, None, None] * self._isotropic_inflow
-        )
+        density = DENSITY_PER_PSI * self.inflow.mean(start, end)
+        flux = density[:, None, None] * self._isotropic_inflow
         for level, angle, current in self.beams:
             higher = np.exp(1j * angle * np.arange(1, self.order + 1))
             flux[:, level] += np.outer(current.mean(start, end), [1, *higher.view(float)])

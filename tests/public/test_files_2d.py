@@ -172,6 +172,12 @@ def test_resume_refuses_what_is_not_the_runs(room, options, cause):
         kershaw.resume(kershaw.solve(room, "K1", cells=6), **options)
 
 
+def test_a_run_resumes_on_its_own_cells_where_the_problems_do_not_fit_its_arrays(room):
+    problem = room.replace(initial=np.ones((4, 2)), cells=7)
+    longer = kershaw.resume(kershaw.solve(problem, "K1", cells=8), final_time=3)
+    assert (longer.time, longer.settings.cells) == (3, (8, 4))
+
+
 def test_a_slab_cannot_start_from_a_solution_in_xy(room):
     with pytest.raises(kershaw.SettingsError, match="that solution is in x–y"):
         kershaw.solve(slab(), "K1", initial=kershaw.solve(room, "K1", cells=6))

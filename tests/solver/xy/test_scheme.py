@@ -47,7 +47,7 @@ def defined_stage(setup, c, dt):
             side.fill_ghosts(padded, depth)
     for side in (side for side in sides if side.is_open):
         near = side.cells_and_neighbours(padded)
-        leaving = definition.leaving(setup.scheme, near, side.end, side.leaving)
+        leaving = definition.leaving(setup.scheme, near, side.end, side.outflow_matrix)
         flux, _ = side.net_flux(leaving, side.entering(0, dt))
         walls[side.axis, side.end] = side.outward * flux
     return definition.stage(setup.scheme, padded, walls, 2 * setup.medium.source.mean(0, dt), dt)
@@ -97,6 +97,15 @@ def test_a_mirror_gives_half_of_the_symmetric_whole():
     whole = square(0.8, medium).replace(x=(-1, 1))
     half = kershaw.solve(square(0.8, medium, left="reflective"), "K2", cells=(10, 10))
     close(half.density, kershaw.solve(whole, "K2", cells=(20, 10)).density[10:], 1e-10)
+
+
+@pytest.mark.parametrize("model", ["K2", "F3"])
+@pytest.mark.parametrize(("part", "current"), [(WHITE, 0.5), ({"type": "beam", "angle": 30}, 1)])
+def test_what_enters_through_a_perfect_mirror_stays(model, part, current):
+    problem = square(3, left=["reflective", part], right="reflective", **PERIODIC_IN_Y)
+    s = kershaw.solve(problem, model, cells=(8, 1), levels=8)
+    assert s.mass == pytest.approx(3 * current, rel=1e-3)  # the levels' rule for the inflow
+    assert s.mass_balance < 1e-13
 
 
 def test_threads_change_no_bit():
