@@ -26,6 +26,7 @@ from kershaw.solver.closures.normals import (
 )
 from kershaw.solver.moments.basis import Array, Mask
 from kershaw.solver.moments.states import (
+    INPUT_ULPS,
     ROUNDING_BLENDS,
     PerState,
     as_array,
@@ -39,7 +40,6 @@ from kershaw.solver.pointwise.evaluation import Entries, Numbers, Outcome, Point
 # By the letter of the family. A kernel's work arrays have room for the 101 entries of F50.
 MOST_ORDERS = {"K": 16, "F": 50}
 _MATRIX_ENTRIES = 2**19  # of the states that NumPy takes at a time, so that memory stays small
-_INPUT_ULPS = 4  # the rounding that each given moment may carry, in units of its last place
 _HIGHEST_BENIGN_ORDER = 2  # up to which the recursion has too few stages to amplify rounding
 
 
@@ -541,7 +541,7 @@ def _refuse(states: Array, is_bad: Mask, fault: str) -> None:
 def _beyond_their_rounding(given: Numbers) -> Array:
     """The states as doubles, with as much more density as their own rounding can have cost them."""
     states = as_array(given).copy()
-    states[..., 0] *= 1 + _INPUT_ULPS * given.shape[-1] * float(np.finfo(given.dtype).eps)
+    states[..., 0] *= 1 + INPUT_ULPS * given.shape[-1] * float(np.finfo(given.dtype).eps)
     return states
 
 

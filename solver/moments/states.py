@@ -37,7 +37,7 @@ _NO_VIOLATION = -1
 _DOUBLE_EPSILON = float(np.finfo(float).eps)
 # The error allowed to each moment, in units of the last place: for the few operations that made
 # the input, and for the longer sums of our conversion and recursion.
-_INPUT_ULPS = 4
+INPUT_ULPS = 4
 _OWN_ULPS = 32
 # No normalised moment exceeds one in size. One that does so by more than this is not rounding.
 _UNIT_BOUND_TOLERANCE = 1e-9
@@ -121,7 +121,7 @@ def rounding(basis: Basis, order: int, epsilon: float) -> Array:
     """
     amplification = abs(conversion(basis, CHEBYSHEV, order)).sum(axis=1)
     from_arithmetic = _OWN_ULPS * _DOUBLE_EPSILON * (amplification + np.arange(order + 1) ** 2)
-    from_input = _INPUT_ULPS * epsilon * amplification
+    from_input = INPUT_ULPS * epsilon * amplification
     slack: Array = np.cumsum(np.maximum(from_arithmetic, from_input))
     slack.flags.writeable = False
     return slack
@@ -235,7 +235,7 @@ class States:
     @property
     def input_rounding(self) -> float:
         """The relative error that each given moment may carry."""
-        return _INPUT_ULPS * self.epsilon
+        return INPUT_ULPS * self.epsilon
 
     @property
     def scale(self) -> Array:
