@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from kershaw.solver.moments.basis import Array
 from kershaw.solver.result.comparing import accurate_in_words
 from kershaw.solver.result.diagnostics import Result
 
@@ -17,6 +18,27 @@ _OUTER_NAMES = {"current out right": "outer leakage", "escaped right": "escaped 
 def in_columns(lines: dict[str, str]) -> str:
     """A summary as text, with a line for each name and its value."""
     return "\n".join(f"{name:<{_NAME_WIDTH - 1}} {value}" for name, value in lines.items())
+
+
+def line_on_time(time: float, finished: bool) -> dict[str, str]:
+    """How far a run has come, in any geometry."""
+    reached = "steady" if time == math.inf else f"{time:.6g}"
+    return {"final time" if finished else "stopped at": reached}
+
+
+def lines_on_mass(mass: float, balance: float, density: Array, realizable: bool) -> dict[str, str]:
+    """The mass and its balance, the least density and the realizability, in any geometry."""
+    return {
+        "mass": f"{mass:.9g}",
+        "mass balance": f"{balance:.1e} relative",
+        "least density": f"{density.min():.6g}",
+        "realizable": "yes" if realizable else "no",
+    }
+
+
+def in_percent(amounts: dict[str, float], whole: float) -> dict[str, str]:
+    """A line for each amount, with its share of the whole."""
+    return {name: f"{100 * amount / whole:.6g} %" for name, amount in amounts.items()}
 
 
 def lines_of(result: Result) -> dict[str, str]:
@@ -66,8 +88,7 @@ def _lines_on_progress(result: Result) -> dict[str, str]:
     else:
         work = f"{result.steps} solves, tolerance {settings.tolerance:g}"
     lines = {"grid": f"{state.mesh.cells} cells, {work}"}
-    time = "steady" if result.time == math.inf else f"{result.time:.6g}"
-    lines["final time" if result.finished else "stopped at"] = time
+    lines |= line_on_time(result.time, result.finished)
     if result.problem.steady and took_steps:
         tolerance = result.problem.steady_tolerance
         lines["steady residual"] = f"{state.residual:.1e} (tolerance {tolerance:g})"
@@ -76,12 +97,7 @@ def _lines_on_progress(result: Result) -> dict[str, str]:
 
 def _lines_on_soundness(result: Result) -> dict[str, str]:
     """The mass, and whether the moments are realizable."""
-    lines = {
-        "mass": f"{result.mass:.9g}",
-        "mass balance": f"{result.mass_balance:.1e} relative",
-        "least density": f"{result.density.min():.6g}",
-        "realizable": "yes" if result.realizable else "no",
-    }
+    lines = lines_on_mass(result.mass, result.mass_balance, result.density, result.realizable)
     if result.record.memory:  # an iterated closure may regularise at each node and stage
         nodes = result.settings.scheme_order
         stages = min(result.settings.scheme_order, 3)
@@ -151,7 +167,7 @@ def _lines_on_shares(result: Result) -> dict[str, str]:
     else:
         fates["still inside"] = result.mass
     whence = " or ".join(origin for origin, amount in origins.items() if amount)
-    shares = {fate: f"{100 * amount / result.supplied:.6g} %" for fate, amount in fates.items()}
+    shares = in_percent(fates, result.supplied)
     return {whole: f"{result.supplied:.6g} {whence}", **_by_surface(result, shares)}
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from kershaw.solver.result.summary import in_percent, line_on_time, lines_on_mass
 from kershaw.solver.xy.result import Result2D
 
 _MOST_REGIONS = 30  # that get a line; more would push all else off the screen
@@ -27,8 +28,7 @@ def _lines_on_progress(result: Result2D) -> dict[str, str]:
     (nx, ny), levels = result.settings.cells, result.settings.levels
     directions = {"flat": "flat", 1: "1 level"}.get(levels, f"{levels} levels")
     lines = {"grid": f"{nx} x {ny} cells, {directions}, {result.steps} steps"}
-    time = "steady" if result.time == math.inf else f"{result.time:.6g}"
-    lines["final time" if result.finished else "stopped at"] = time
+    lines |= line_on_time(result.time, result.finished)
     if result.problem.steady:
         tolerance = result.problem.steady_tolerance
         lines["steady residual"] = f"{result.state.residual:.1e} (tolerance {tolerance:g})"
@@ -37,12 +37,7 @@ def _lines_on_progress(result: Result2D) -> dict[str, str]:
 
 def _lines_on_soundness(result: Result2D) -> dict[str, str]:
     """The mass, and whether the moments are realizable."""
-    lines = {
-        "mass": f"{result.mass:.9g}",
-        "mass balance": f"{result.mass_balance:.1e} relative",
-        "least density": f"{result.density.min():.6g}",
-        "realizable": "yes" if result.realizable else "no",
-    }
+    lines = lines_on_mass(result.mass, result.mass_balance, result.density, result.realizable)
     if result.regularised:
         lines["regularised"] = f"{result.regularised} states"
     return lines
@@ -66,7 +61,7 @@ def _lines_on_shares(result: Result2D) -> dict[str, str]:
         fates["still inside"] = result.mass
     whence = " or ".join(origin for origin, amount in origins.items() if amount)
     when = " per unit of time" if steady else ""
-    shares = {fate: f"{100 * amount / supplied:.6g} %" for fate, amount in fates.items()}
+    shares = in_percent(fates, supplied)
     return {"particles": f"{supplied:.6g} {whence}{when}", **shares}
 
 
