@@ -1,13 +1,11 @@
 """K4 in two dimensions: its exported C against the slab's, and Python against that C."""
 
 import ctypes
-import subprocess
-import tempfile
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
+import rivals
 from timing import Timer, measure, ratio, timed
 
 import kershaw
@@ -16,16 +14,6 @@ from kershaw.solver.moments.basis import CHEBYSHEV, Array
 CELLS = 256  # as in circle.c
 MANY = 10**6
 CALLS = 200  # of a loop over CELLS states in one timing, since one is too short for the clock
-FLAGS = "-O3 -march=native -fno-trapping-math -fno-math-errno -shared -fPIC"
-
-
-def c_library() -> ctypes.CDLL:
-    with tempfile.TemporaryDirectory() as folder:
-        for dimensions in 1, 2:
-            kershaw.export("K4", "c", folder, dimensions=dimensions)
-        source, library = Path(__file__).with_suffix(".c"), f"{folder}/circle.so"
-        subprocess.run(["gcc", *FLAGS.split(), f"-I{folder}", source, "-o", library], check=True)
-        return ctypes.CDLL(library)
 
 
 def per_state(function: Callable[..., None], states: Array, last: Array, count: int) -> Timer:
@@ -36,7 +24,7 @@ def per_state(function: Callable[..., None], states: Array, last: Array, count: 
 
 @measure
 def two_dimensions() -> None:
-    library, k4 = c_library(), kershaw.closure_2d("K4")
+    library, k4 = rivals.c_library("circle", loops=0), kershaw.closure_2d("K4")
     angles = np.random.default_rng(0).uniform(0, 2 * np.pi, (CELLS, 24))
     slab = CHEBYSHEV.at(np.cos(angles), 4).mean(axis=1)
     moments = np.exp(1j * angles[..., None] * np.arange(1, 5)).mean(axis=1)

@@ -21,6 +21,14 @@ from kershaw.generated import k2
 from kershaw.solver.moments.basis import CHEBYSHEV, Array
 
 LENGTH, VACUUM = 2.4, 1e-8
+# The exported closures that a C file may include, each with its model and its dimensions.
+HEADERS = {
+    "kershaw_k4.h": ("K4", 1),
+    "kershaw_k8.h": ("K8", 1),
+    "kershaw_k4_2d.h": ("K4", 2),
+    "kershaw_m1_levermore_3d.h": ("M1-levermore", 3),
+}
+FLAGS = "-O3 -fno-trapping-math -fno-math-errno -fopt-info-vec -shared -fPIC"
 
 
 def plane_source(cells: int) -> tuple[Array, float, int]:
@@ -97,16 +105,18 @@ def compiled_disort(depths: Array, albedos: Array) -> Array:
 
 
 @cache
-def c_library(name: str = "rivals", loops: int = 2) -> ctypes.CDLL:
-    """A C file with its exported closures, for Numba's processor. Its loops must be vectorised."""
+def c_library(name: str = "rivals", loops: int = 2, flags: str = "") -> ctypes.CDLL:
+    """A C file of this folder with its exported closures, for Numba's processor.
+
+    At least so many `loops` must be vectorised. The `flags` are added to the usual ones.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        kershaw.export("K8", "c", folder)
-        kershaw.export("M1-levermore", "c", folder, dimensions=3)
         source, library = Path(__file__).with_name(f"{name}.c"), f"{folder}/{name}.so"
-        flags = (
-            f"-O3 -march={os.environ.get('NUMBA_CPU_NAME', 'native')} -fopt-info-vec -shared -fPIC"
-        )
-        build = ["gcc", *flags.split(), "-fno-trapping-math", "-fno-math-errno", f"-I{folder}"]
+        for header, (model, dimensions) in HEADERS.items():
+            if header in source.read_text(encoding="utf-8"):
+                kershaw.export(model, "c", folder, dimensions=dimensions)
+        processor = os.environ.get("NUMBA_CPU_NAME", "native")
+        build = ["gcc", *FLAGS.split(), *flags.split(), f"-march={processor}", f"-I{folder}"]
         said = subprocess.check_output([*build, source, "-o", library], stderr=subprocess.STDOUT)
         assert said.count(b"loop vectorized") >= loops
         return ctypes.CDLL(library)

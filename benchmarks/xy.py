@@ -9,9 +9,9 @@ import sys
 import tempfile
 import warnings
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
+import rivals
 from timing import Timer, measure, ratio, report, timed
 
 import kershaw
@@ -25,16 +25,6 @@ STEPS = 16  # in one timing, which is one batch of a run
 CELLS, MANY = 140, 443  # along each side; the second grid has ten times the cells
 # The lattice with particles everywhere, so that no cell is a vacuum that a branch could skip.
 FILLED = kershaw.read_problem("lattice").replace(initial="exp(-(x - 3.5)^2 - (y - 3.5)^2)")
-
-
-def c_library(name: str, flags: str = "") -> ctypes.CDLL:
-    """A C file of this folder, optimised for this processor. It may include the exported K4."""
-    with tempfile.TemporaryDirectory() as folder:
-        kershaw.export("K4", "c", folder, dimensions=2)
-        source, library = Path(__file__).with_name(f"{name}.c"), f"{folder}/{name}.so"
-        flags += " -O3 -march=native -fno-trapping-math -fno-math-errno -shared -fPIC"
-        subprocess.run(["gcc", *flags.split(), f"-I{folder}", source, "-o", library], check=True)
-        return ctypes.CDLL(library)
 
 
 class Batch:
@@ -63,7 +53,7 @@ class Batch:
 
 def in_scalar_c(batch: Batch) -> Timer:
     """A timer of the same steps in xy.c. Each call checks them against the batch's last ones."""
-    library = c_library("xy", "-fno-tree-vectorize")
+    library = rivals.c_library("xy", loops=0, flags="-fno-tree-vectorize")
     scheme, dt = batch.setup.scheme, batch.first.clock.dt
     emission = 2 * batch.setup.medium.source.mean(0, dt)
     thinness = scheme.thinness(0)[:-1], scheme.thinness(1)[:, :-1]

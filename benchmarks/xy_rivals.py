@@ -8,10 +8,10 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
+import rivals
 import xy
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
@@ -67,11 +67,6 @@ def closed(problem: kershaw.Problem2D, model: str, levels: Levels, filter: float
     return Run(family, name, run.state.moments[0, 0].size, seconds, run.density)
 
 
-@cache
-def _library() -> ctypes.CDLL:
-    return xy.c_library("ordinates")
-
-
 def ordinates(problem: kershaw.Problem2D, azimuths: int, levels: Levels) -> Run:
     """Equally spaced azimuths, a multiple of four, on each of the solver's polar levels."""
     setup = Setup2D(problem, kershaw.closure_2d("K1"), Settings2D.of(problem, levels=levels))
@@ -86,7 +81,8 @@ def ordinates(problem: kershaw.Problem2D, azimuths: int, levels: Levels) -> Run:
     data = medium.sigma_a + sigma_s, sigma_s, 2 * medium.source.mean(0, 1), 2 * medium.initial
     padded = [np.ascontiguousarray(np.pad(values, GHOSTS)) for values in data]
     counts = len(sigma_s), clock.last, len(directions), int(problem.left.specular)
-    advance, began = _library().advance, time.thread_time()
+    advance = rivals.c_library("ordinates", loops=0).advance
+    began = time.thread_time()
     advance(
         *map(ctypes.c_long, counts),
         *map(ctypes.c_double, (clock.dt, setup.grid.widths[0])),
