@@ -78,6 +78,10 @@ def moments_of(atoms, weights, order):
     return np.einsum("...k,...kn->...n", weights, chebvander(atoms, order))
 
 
+def sphere(final_time, *layers, **keys):
+    return kershaw.Problem(geometry="sphere", final_time=final_time, layers=layers, **keys)
+
+
 def slab(final_time=1.0, z=(0, 1), sigma_a=0, sigma_s=0, source=0, scattering="isotropic", **rest):
     """A problem of one layer."""
     layer = {"z": z, "sigma_a": sigma_a, "sigma_s": sigma_s, "source": source}

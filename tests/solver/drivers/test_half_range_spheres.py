@@ -6,14 +6,10 @@ from random_problems import steady_sphere
 from scipy.integrate import quad
 
 import kershaw
-from support import close
+from support import close, sphere
 
 FORWARD = {"henyey_greenstein": 0.7}
 WHITE = {"type": "inflow", "psi": 1}
-
-
-def sphere(final_time, *layers, **keys):
-    return kershaw.Problem(geometry="sphere", final_time=final_time, layers=layers, **keys)
 
 
 def glowing_ball(sigma):

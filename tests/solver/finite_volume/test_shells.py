@@ -10,16 +10,12 @@ from scipy.optimize import fsolve
 import kershaw
 from kershaw.solver.drivers.march import March
 from kershaw.solver.moments.limiting import is_inside
-from support import close
+from support import close, sphere
 
 pytestmark = pytest.mark.filterwarnings("ignore::kershaw.KershawWarning")
 
 GLOWING = [{"r": (0, 1), "sigma_a": 4, "source": 4}, {"r": (1, 3)}]
 FORWARD = {"henyey_greenstein": 0.6}
-
-
-def sphere(final_time, *layers, **more):
-    return kershaw.Problem(geometry="sphere", final_time=final_time, layers=list(layers), **more)
 
 
 def glowing_density(r):
