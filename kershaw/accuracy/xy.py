@@ -29,13 +29,16 @@ from kershaw.solver.closures.circle import closure_2d
 from kershaw.solver.mesh.grid import TINY
 from kershaw.solver.result.comparing import DENSITY, FLOOR, Deviation, Errors, per_cent
 from kershaw.solver.result.summary import in_columns
+from kershaw.solver.xy.resolution import varies_along
 from kershaw.solver.xy.result import Result2D
 from kershaw.solver.xy.settings import Settings2D
+from kershaw.solver.xy.setup import Setup2D
 from kershaw.solver.xy.summary import lines_of
 
 R = TypeVar("R", bound=Result2D)
 
 _LEAST_CELLS = 3  # along an axis of a run of a sequence: fewer have no central slope
+_PROBING_CELLS = 7  # on which data are tested for being constant; prime, so that patterns show
 # The scheme has order two. If a change falls by more than 2², the coarsest cells have only missed
 # the interfaces, which says nothing of the error that is left.
 _MOST_RATIO_OF_CELLS = 4
@@ -247,8 +250,11 @@ def _sequences(solution: Result2D, own: Settings2D) -> dict[str, list[_Variant]]
     orders = [f"{family}{order}" for order in _doubling(closure_2d(model).order, least=1)]
     levels = [own.levels] * 3 if own.levels == "flat" else _doubling(own.levels, least=1)
     axes = []
-    for count, ends in zip(own.cells, (problem.sides[:2], problem.sides[2:]), strict=True):
-        is_ignored = count == 1 and not any(side.leak for _, side in ends)  # as in a slab
+    probe = Setup2D(
+        problem, closure_2d(model), replace(own, cells=(_PROBING_CELLS, _PROBING_CELLS))
+    )
+    for axis, count in enumerate(own.cells):
+        is_ignored = count == 1 and not varies_along(probe, axis)  # as in a slab
         axes.append([1] * 3 if is_ignored else _doubling(count, _LEAST_CELLS))
     grids = zip(*axes, strict=True)
     return {

@@ -31,7 +31,7 @@ def absorber_warnings(setup: Setup2D) -> list[KershawWarning]:
     too_wide = {
         axis: decay_rate * width
         for axis, width in enumerate(setup.grid.widths)
-        if decay_rate * width > _WIDEST_CELL and _varies_along(setup, axis)
+        if decay_rate * width > _WIDEST_CELL and varies_along(setup, axis)
     }
     if not too_wide:
         return []
@@ -46,7 +46,7 @@ def absorber_warnings(setup: Setup2D) -> list[KershawWarning]:
     return [ResolutionWarning(reason)]
 
 
-def _varies_along(setup: Setup2D, axis: int) -> bool:
+def varies_along(setup: Setup2D, axis: int) -> bool:
     """Whether the solution can depend on x, which is the axis 0, or on y."""
     ends = dict(setup.problem.sides[2 * axis : 2 * axis + 2])
     if any(side.leak for side in ends.values()):

@@ -118,3 +118,15 @@ def test_means_over_cells_that_do_not_nest_are_exact_for_a_polynomial():
         return np.outer(np.diff(x**3) * nx, np.diff(y**2) * ny)
 
     np.testing.assert_allclose(coarsened(means(13, 9), 7, 5), means(7, 5), atol=1e-13)
+
+
+@pytest.mark.filterwarnings("ignore::kershaw.ConvergenceWarning")
+def test_one_cell_between_mirrors_is_refined_if_the_data_vary_across_it():
+    sides = {"left": "reflective", "right": "reflective", "bottom": "periodic", "top": "periodic"}
+    strip = {"x": (0, 0.3), "sigma_a": 2}
+    problem = kershaw.Problem2D(
+        x=(0, 1), y=(0, 1), final_time=0.5, regions=[strip], initial=1, **sides
+    )
+    errors = kershaw.solve(problem, "K2", cells=(1, 1)).verify()
+    assert errors.runs["cells"] == "1x1, 2x1, 4x1"
+    assert errors.advice()
