@@ -103,17 +103,13 @@ def onto(profile: Piecewise, mesh: Mesh) -> Array:
 
 def _projected_psi(problem: Problem, closure: Closure, mesh: Mesh) -> Array:
     """The moments [cell, node, moment] of the initial ψ, without its point masses."""
-    if mesh.spherical and mesh.degree == 0:  # a mean with the weight r² needs a parabola
-        parabolas = replace(mesh, degree=2)
-        means = parabolas.means(_projected_psi(problem, closure, parabolas))
-        return made_realizable(means[:, None], closure, mesh)
     angles = angles_of(closure.space)
     sampler = Sampler(problem.initial.psi, "z", angles, z=problem.span)
-    left, right = mesh.edges[:-1], mesh.edges[1:]
+    left, right, sampled = mesh.edges[:-1], mesh.edges[1:], mesh.for_sampling
     with located("initial: psi"):
-        psi = sampler.project(np.column_stack([left, right, left, right]), mesh.degree)
+        psi = sampler.project(np.column_stack([left, right, left, right]), sampled.degree)
     shape = unit_moments(angles) if psi.shape is None else psi.shape[0]
-    moments = mesh.element.projection @ (psi.amplitude[0, ..., None] * shape)
+    moments = mesh.from_sampled(sampled.element.projection @ (psi.amplitude[0, ..., None] * shape))
     density = moments[..., 0]
     in_range = density.min() >= 0 and density.max() < closure.realizable_set.greatest_density
     if psi.shape is None and in_range and mesh.degree > 0:  # then the limiter has nothing to do

@@ -1,5 +1,6 @@
 """All the data of a run on the nodes of one mesh, as the linear system takes them."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -87,11 +88,20 @@ class DataOnMesh:
             shells=self._shells,
         )
 
+    @cached_property
+    def _sampled_cells(self) -> CellData:
+        """The data at the degree from which a sphere's source gets its exact total."""
+        return CellData(self.setup.layers, self.mesh.for_sampling, self._every_cell)
+
     def _medium(self, times: Array) -> tuple[Array, Array, Array, Array]:
         """σ_a, σ_s and Q times Δz, and the emission. They are kept if they do not change."""
         coefficients = self._cells.coefficients(times)
         widths = self.mesh.widths[:, None]
-        source = (coefficients.amplitude.whole() * widths)[..., None] * coefficients.shape
+        sampled = coefficients
+        if self.mesh.for_sampling is not self.mesh:
+            sampled = self._sampled_cells.coefficients(times)
+        source = (sampled.amplitude.whole() * widths)[..., None] * sampled.shape
+        source = self.mesh.from_sampled(source)
         emitted = self.mesh.total(self.setup.closure.space.density(source))
         absorption = coefficients.absorption.whole() * widths
         medium = absorption, coefficients.scattering.whole() * widths, source, emitted

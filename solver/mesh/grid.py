@@ -147,8 +147,25 @@ class Mesh:
         if not self.spherical:
             return self.element.weights @ values
         shares = self.node_areas / self.node_areas.sum(axis=1, keepdims=True)
-        return np.asarray(np.einsum("cn,cnm->cm", shares, values))
+        return np.asarray(np.einsum("cn,...cnm->...cm", shares, values))
 
     def total(self, times_widths: Array) -> Array:
         """The integral over the whole volume of values, which come [..., cell, node] times Δz."""
         return np.asarray((times_widths * self.node_areas).sum(axis=(-2, -1)))
+
+    @cached_property
+    def for_sampling(self) -> "Mesh":
+        """The mesh onto which data are projected. Their mean with the weight r² needs degree 2."""
+        return replace(self, degree=2) if self.spherical and self.degree < 2 else self
+
+    def from_sampled(self, values: Array) -> Array:
+        """Values [..., cell, node, column] on `for_sampling` as those on this mesh.
+
+        Each cell keeps its mean over the volume, and its slope if it has one.
+        """
+        if self.for_sampling is self:
+            return values
+        terms = self.for_sampling.element.to_legendre[: self.degree + 1] @ values
+        lowered = np.linalg.inv(self.element.to_legendre) @ terms
+        missed = self.for_sampling.means(values) - self.means(lowered)
+        return np.asarray(lowered + missed[..., None, :])

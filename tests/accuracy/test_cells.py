@@ -8,6 +8,7 @@ from scipy.special import expn
 import kershaw
 from kershaw.accuracy import loop
 from kershaw.solver.result.comparing import per_cent
+from kershaw.solver.result.reach import reaches_a_wall
 from slabs import (
     ECHO_ACROSS_A_GAP,
     PULSE_ON_PAINT,
@@ -131,3 +132,12 @@ def test_verify_compares_the_curves_and_not_only_the_end():
     assert v.curves >= abs(s.rates_at(t).escaped_left / true - 1).max() * 0.9 > 0.05
     assert "error of curves" in str(v)
     assert "is off by" in v.advice()
+
+
+def test_a_wall_that_no_particle_can_reach_gives_no_false_alarm():
+    layers = [{"z": (0, 1), "sigma_s": 1, "source": 1}, {"z": (1, 2.05), "sigma_s": 1}]
+    problem = kershaw.Problem(final_time=1, layers=layers, left="reflective")
+    s = kershaw.solve(problem, "HP3", stepping="implicit", accuracy=1e-2)
+    assert s.totals.escaped_right
+    assert s.estimated_cell_error < 1e-2
+    assert reaches_a_wall(problem.replace(final_time=1.1))

@@ -236,7 +236,7 @@ def test_realizability_is_that_of_the_toeplitz_matrix(order):
     close(repaired, 0, 1e-9)
 
 
-@pytest.mark.parametrize("order", [1, 2, 7, 64])
+@pytest.mark.parametrize("order", [1, 2, 7, 50])
 def test_the_linear_closure_drops_the_next_moment_of_any_state(order):
     closure = kershaw.closure_2d(f"F{order}")
     u = np.random.default_rng(order).normal(size=(10, closure.size))

@@ -115,7 +115,11 @@ def test_a_scheme_that_spheres_lack_is_refused(model, settings, message):
         kershaw.solve(glowing_ball(1).replace(final_time=1), model, **settings)
 
 
-@pytest.mark.parametrize("model", ["HK2", "K2"])
-def test_a_ball_within_a_cell_starts_with_its_exact_mass(model):
-    s = kershaw.solve(sphere(0, {"r": (0, 1)}, initial="r < 0.33"), model, cells=20)
-    assert s.mass == pytest.approx(2 * 4 / 3 * np.pi * 0.33**3, rel=1e-7)
+@pytest.mark.filterwarnings("ignore::kershaw.ResolutionWarning")
+@pytest.mark.parametrize(("model", "scheme_order"), [("K2", 1), ("HK2", 2), ("HP1", 2), ("HP1", 3)])
+@pytest.mark.parametrize("radius", [0.01, 0.33])
+def test_a_ball_that_ends_within_a_cell_has_its_exact_mass_and_source(model, scheme_order, radius):
+    ball = f"r < {radius}"
+    problem = sphere(0.01, {"r": (0, 1), "source": ball}, initial=ball)
+    s = kershaw.solve(problem, model, cells=20, scheme_order=scheme_order)
+    close([s.state.initial_mass, s.rates.emitted], 2 * 4 / 3 * np.pi * radius**3, 0, 1e-6)
