@@ -15,9 +15,9 @@ def driver_for(setup: Setup) -> Driver:
         )
 
     if problem.has_matter:
-        from kershaw.solver.drivers.with_matter import CoupledMarch, Equilibrium
+        from kershaw.solver.drivers.with_matter import CoupledMarch, RadiativeEquilibrium
 
-        return Equilibrium(setup) if problem.steady else CoupledMarch(setup)
+        return RadiativeEquilibrium(setup) if problem.steady else CoupledMarch(setup)
 
     if setup.marches and setup.settings.plan.implicit:
         from kershaw.solver.drivers.implicit_march import ImplicitMarch

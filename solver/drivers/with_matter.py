@@ -60,7 +60,7 @@ class CoupledMarch(ImplicitMarch):
         return super()._with_snapshot(state, then)
 
 
-class Equilibrium(Direct):
+class RadiativeEquilibrium(Direct):
     """Radiative equilibrium, in which matter emits all that it absorbs, so that B = ρ.
 
     Its σ_a then acts as an isotropic scattering. The direct solve is repeated with the opacity of

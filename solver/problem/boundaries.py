@@ -9,7 +9,7 @@ import pydantic
 from kershaw.errors import ProblemError
 from kershaw.solver.moments.basis import Array, Range
 from kershaw.solver.problem.angles import Angles
-from kershaw.solver.problem.emission import Emission
+from kershaw.solver.problem.emission import ThermalPsi
 from kershaw.solver.problem.fields import Field
 from kershaw.solver.problem.formula import key, nearest
 from kershaw.solver.problem.sampling import Sampler
@@ -130,7 +130,7 @@ class Blackbody(Inflow):
     def in_units(self, speed: float, radiation_constant: float) -> Self:
         """This wall with its ψ, for a problem with these constants."""
         wall = super().in_units(speed, radiation_constant)
-        psi = Emission.at(wall.temperature, radiation_constant * speed)
+        psi = ThermalPsi.at(wall.temperature, radiation_constant * speed)
         return wall.model_copy(update={"psi": psi})
 
     def probe(self, **ranges: Range) -> float:

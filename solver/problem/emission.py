@@ -16,13 +16,13 @@ EQUILIBRIUM = "equilibrium"
 
 
 @dataclass(frozen=True)
-class Emission(Field):
+class ThermalPsi(Field):
     """The ψ of a black body whose temperature is `given`. `ac` is the product of a and c."""
 
     ac: float = 1.0
 
     @classmethod
-    def at(cls, temperature: Field, ac: float) -> "Emission":
+    def at(cls, temperature: Field, ac: float) -> "ThermalPsi":
         """The ψ at this temperature, in the same variables."""
         return cls(temperature.given, temperature.arguments, speed=temperature.speed, ac=ac)
 

@@ -12,7 +12,7 @@ from kershaw.errors import ProblemError
 from kershaw.solver.closures import closure
 from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.boundaries import Boundary, Reflective, Vacuum, boundary
-from kershaw.solver.problem.emission import Emission, Equilibrium
+from kershaw.solver.problem.emission import ThermalPsi, Equilibrium
 from kershaw.solver.problem.fields import Field
 from kershaw.solver.problem.formula import RADIUS, key
 from kershaw.solver.problem.layer import Initial, Layer
@@ -201,7 +201,7 @@ class Problem(Statement):
 
     def _emission(self, layer: Layer) -> Field:
         """The ψ of a black body at a layer's starting temperature, or zero if it has none."""
-        return Emission.at(layer.temperature or NOTHING, self.radiation_constant * self.speed)
+        return ThermalPsi.at(layer.temperature or NOTHING, self.radiation_constant * self.speed)
 
     @property
     def has_matter(self) -> bool:

@@ -149,5 +149,8 @@ def test_signatures_read_well_in_help():
         annotations = [parameter.annotation for parameter in signature.parameters.values()]
         for annotation in [*annotations, signature.return_annotation]:
             assert len(inspect.formatannotation(annotation)) <= LONGEST_ANNOTATION, label(each)
-    layer = "(*, z, sigma_a=0.0, sigma_s=0.0, source=0.0, scattering='isotropic', cells=None)"
+    layer = (
+        "(*, z, heat_capacity=None, temperature=None, sigma_a=0.0, sigma_s=0.0, source=0.0, "
+        "scattering='isotropic', cells=None)"
+    )
     assert str(inspect.signature(kershaw.Layer)) == layer
