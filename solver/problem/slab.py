@@ -12,7 +12,7 @@ from kershaw.errors import ProblemError
 from kershaw.solver.closures import closure
 from kershaw.solver.moments.basis import Range
 from kershaw.solver.problem.boundaries import Boundary, Reflective, Vacuum, boundary
-from kershaw.solver.problem.emission import ThermalPsi, Equilibrium
+from kershaw.solver.problem.emission import Equilibrium, ThermalPsi
 from kershaw.solver.problem.fields import Field
 from kershaw.solver.problem.formula import RADIUS, key
 from kershaw.solver.problem.layer import Initial, Layer
