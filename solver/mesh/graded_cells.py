@@ -22,12 +22,13 @@ _SKINS_PER_RUN = 8  # in a short run, so many skins fit into the distance that p
 def graded_for_steps(layers: Layers, least_cosine: float) -> Mesh:
     """The mesh for a run in time whose most slanted beam has this cosine."""
     duration = layers.problem.times[1] or np.inf
-    grading = Grading(layers, _SKIN * least_cosine, thickest=duration / _SKINS_PER_RUN)
+    degree = DEGREE_WITH_MATTER if layers.problem.has_matter else DEGREE
+    finer = DEGREE // degree  # a lower degree needs so many times the cells, and a thinner skin
+    grading = Grading(layers, _SKIN * least_cosine / finer, thickest=duration / _SKINS_PER_RUN)
     edges = grading.first(_GROWTH)
 
     per_length = cells_for_data(layers, DEGREE, _PLAIN_CELLS) / (edges[-1] - edges[0])
     asked = np.array([layer.cells or 0 for layer in layers.each]) / np.diff(layers.edges)
     layer_of_cell = np.searchsorted(layers.edges[1:-1], edges[:-1], "right")
     parts = np.ceil(np.maximum(asked / 2, per_length)[layer_of_cell] * np.diff(edges))
-    degree = DEGREE_WITH_MATTER if layers.problem.has_matter else DEGREE
-    return Mesh.plain(edges, degree, layers.problem.spherical).in_parts(parts * (DEGREE // degree))
+    return Mesh.plain(edges, degree, layers.problem.spherical).in_parts(parts * finer)

@@ -81,6 +81,12 @@ def test_su_and_olsons_values():
     close(s.temperature_at(z) ** 4, [0.00468, 0.00455, 0.00234, 0.00005], 1e-4)
 
 
+def test_su_and_olsons_values_at_the_edge_of_the_source():
+    s = kershaw.solve(kershaw.read_problem("su-olson").replace(final_time=3.16228))
+    close([s.at(0.5)[0], s.temperature_at(0.5) ** 4], [0.79902, 0.60492], 3e-3)
+    assert not s.warnings
+
+
 @pytest.mark.parametrize("model", ["HK2", "HP3", "K2", "P3"])
 def test_a_uniform_medium_relaxes_as_its_two_equations_say(model):
     a, c, capacity = 2.0, 5.0, 3.0

@@ -195,12 +195,12 @@ def test_an_equilibrium_follows_the_temperature_of_each_layer(geometry, axis):
 
 
 @pytest.mark.parametrize("name", ["marshak-wave", "su-olson"])
-def test_a_built_in_problem_survives_storing_and_names_no_model_or_cells(name):
+def test_a_built_in_problem_survives_storing_and_names_a_model_but_no_cells(name):
     built_in = kershaw.read_problem(name)
     table = built_in.table()
     assert kershaw.Problem(**table) == built_in == pickle.loads(pickle.dumps(built_in))
     assert table["final_time"] == 10
-    assert not {"model", "cells"} & set(table)
+    assert (table["model"], "cells" in table) == ("HK4", False)
 
 
 def test_callables_that_were_not_saved_still_let_the_problem_load():
