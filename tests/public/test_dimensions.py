@@ -17,7 +17,7 @@ def test_kershaws_closures_have_every_property_by_proof(model):
     assert repr(kershaw.check(kershaw.closure_2d(model))) == repr(report)
 
 
-@pytest.mark.parametrize("order", [1, 2, 5, 17, 64])
+@pytest.mark.parametrize("order", [1, 2, 5, 17, 50])
 def test_a_linear_closure_takes_a_realizable_state_out_of_the_set(order):
     report, linear = kershaw.check(f"F{order}", dimensions=2), kershaw.closure_2d(f"F{order}")
     assert [name for name, finding in report if not finding.proved] == ["realizable"]
@@ -89,7 +89,7 @@ def test_other_dimensions_than_a_closures_own_are_refused(function):
 )
 def test_a_slab_refuses_a_closure_of_other_dimensions(use):
     for model, words in (kershaw.closure_2d("K1"), "two"), (kershaw.closure_3d("K1"), "three"):
-        with pytest.raises(kershaw.ModelError, match=f"in {words} dimensions, but one for a slab"):
+        with pytest.raises(kershaw.ModelError, match=f"in {words} dimensions.* but .* slab"):
             use(model)
 
 

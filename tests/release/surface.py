@@ -12,6 +12,7 @@ from kershaw.cli import main
 GENERATED = [*(f"k{order}" for order in range(1, 13)), "k2_monreal", "looped"]
 GENERATED += ["m1_levermore", "m1_minerbo", "k1_3d", "m1_levermore_3d", "m1_minerbo_3d"]
 GENERATED += [*(f"k{order}_fermi_dirac" for order in range(1, 5)), "looped_fermi_dirac"]
+GENERATED += [*(f"k{order}_2d" for order in range(1, 9)), "looped_2d", "looped_fourier_2d"]
 
 
 def parameters(function):
@@ -50,7 +51,11 @@ def python():
     solution = kershaw.solve("plane-source", "K1", cells=4)
     study = kershaw.study("plane-source", "K1", "exact", cells=4, workers=1)
     report = kershaw.check("K1")
+    in_plane = kershaw.solve(kershaw.Problem2D(x=(0, 1), y=(0, 1), final_time=0), "K1", cells=2)
     objects = {
+        "2D": kershaw.closure_2d("K1"),
+        "Solution2D": in_plane,
+        "totals2D": in_plane.totals,
         "K2": kershaw.closure("K2"),
         "M2": kershaw.closure("M2"),
         "P2": kershaw.closure("P2"),
@@ -69,6 +74,8 @@ def python():
         found |= members(label, each, public(each))
     problem = solution.problem
     found |= members("Problem", problem, [*type(problem).model_fields, "replace"])
+    found |= members("Problem2D", in_plane.problem, [*kershaw.Problem2D.model_fields, "replace"])
+    found |= members("Region", kershaw.Region(), kershaw.Region.model_fields)
     return found | members("Layer", problem.layers[0], kershaw.Layer.model_fields)
 
 
@@ -99,7 +106,8 @@ def exports():
     }
     found = {}
     with tempfile.TemporaryDirectory() as folder:
-        for model in "K2", "K5", "K2-monreal", "HK2", kershaw.closure_3d("M1-minerbo"):
+        beyond_slabs = kershaw.closure_2d("K2"), kershaw.closure_3d("M1-minerbo")
+        for model in "K2", "K5", "K2-monreal", "HK2", *beyond_slabs:
             for language, pattern in patterns.items():
                 path = kershaw.export(model, language, folder)
                 text = path.read_text()

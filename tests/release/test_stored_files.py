@@ -156,3 +156,28 @@ def test_a_file_of_format_3_loads_whole_and_resumes_with_its_curves(name):
     close([s.mass, s.totals.escaped_left, s.at(0.5)[0]], ENDS_OF_FORMAT_3[name], 1e-8)
     if not s.problem.steady:
         close(s.totals_at(old.time).escaped_left, old.totals.escaped_left, 1e-6)
+
+
+# What release 0.4.0 got at the end: the mass, what escaped on the right, and the peak density.
+# All runs in time were stopped.
+ENDS_OF_FORMAT_4 = {
+    "slab": (0.31770548659307907, 0.10757128024906053, 0.7696283371390684),
+    "sphere": (1.2485717793965596, 0.3063875116055903, 0.937532908988955),
+    "sphere_first_order": (1.3153082622778105, 1.2714593848628937, 0.9626044488389397),
+    "matter": (0.034005692613832385, 1.8723390120564746e-05, 0.5560231513231596),
+    "xy": (0.7826223013234495, 0.005027914697496192, 1.5851505794111393),
+}
+
+
+@pytest.mark.filterwarnings("ignore::kershaw.KershawWarning")
+@pytest.mark.parametrize("name", ENDS_OF_FORMAT_4)
+def test_a_file_of_format_4_loads_whole_and_resumes_to_the_end_that_its_release_got(name):
+    path = Path(__file__).with_name(f"format_4_{name}.nc")
+    old, file = kershaw.load(path), xarray.load_dataset(path)
+    assert file.format_version == 4
+    close(old.density, file.density, 1e-13)
+    s = kershaw.resume(old)
+    close(s.snapshots[: len(old.times)], old.snapshots)
+    close([s.mass, s.totals.escaped_right, s.density.max()], ENDS_OF_FORMAT_4[name], 1e-8)
+    if name == "matter":
+        close(old.temperature, file.temperature, 1e-13)
