@@ -20,7 +20,8 @@ def coarsened(means: Array, *cells: int) -> Array:
         return np.full(cells, np.nan)
     for count in cells:  # each turn treats the first axis, and makes it the last
         integral = np.insert(np.cumsum(means, axis=0), 0, 0, axis=0) / len(means)
-        degree = min(_SPLINE_DEGREE, len(means))
+        greatest_odd = len(means) - 1 + len(means) % 2  # SciPy 1.13 has no even degrees
+        degree = min(_SPLINE_DEGREE, greatest_odd)
         spline = make_interp_spline(np.linspace(0, 1, len(integral)), integral, degree)
         means = np.moveaxis(np.diff(spline(np.linspace(0, 1, count + 1)), axis=0) * count, 0, -1)
     return means

@@ -122,7 +122,7 @@ def instances():
 @pytest.mark.parametrize("cls", CLASSES, ids=label)
 def test_a_class_lists_its_plain_attributes(cls):
     attributes = {name for each in instances() if type(each) is cls for name in vars(each)}
-    listed = {"model_config"}  # which is pydantic's
+    listed = {"model_config", "model_fields", "model_computed_fields"}  # which are pydantic's
     for base in our_bases(cls):
         attributes |= inspect.get_annotations(base).keys()
         attributes |= {name for name, x in vars(base).items() if not is_described_by_itself(x)}
