@@ -14,7 +14,7 @@ run: $(READY_RUN)  ## solve a benchmark and save a plot
 test: $(READY_DEV)
 	$(BIN)/pytest -q -n auto --dist worksteal
 
-test-quick: $(READY_DEV)  ## without the files that tests/conftest.py lists as slow
+test-quick: $(READY_DEV)  ## only the files that tests/conftest.py lists as quick
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
 test-lowest:  ## the tests, with every dependency at its lower bound

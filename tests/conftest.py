@@ -19,22 +19,26 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# The tests that start compilers and processes, or converge runs in time, by the start of their ids.
-SLOW = (
-    "tests/accuracy/test_cells",
-    "tests/accuracy/test_verifying",
-    "tests/derive/test_render",
-    "tests/derive/test_symbolic_results",
-    "tests/public/test_cli",
-    "tests/public/test_docs.py",
-    "tests/public/test_export",
-    "tests/public/test_gallery",
-    "tests/public/test_mishaps",
-    "tests/public/test_studies",
-    "tests/public/test_workers",
-    "tests/solver/closures/test_spatial",
-    "tests/solver/kernels/test_cache",
-    "tests/test_conftest",
+# What `make test-quick` runs, by the start of the ids: each room's core, in about a minute in all.
+QUICK = (
+    "tests/accuracy/test_loop",
+    "tests/derive/test_circle",
+    "tests/derive/test_definition",
+    "tests/derive/test_fast_form",
+    "tests/generated",
+    "tests/release/test_surface",
+    "tests/solver/closures/test_circle",
+    "tests/solver/drivers/test_direct",
+    "tests/solver/drivers/test_half_range_spheres",
+    "tests/solver/galerkin/test_definition",
+    "tests/solver/moments",
+    "tests/solver/problem/test_formulas",
+    "tests/solver/problem/test_matter_input",
+    "tests/solver/problem/test_reader",
+    "tests/solver/radiance/test_radiance",
+    "tests/solver/result/test_continuing",
+    "tests/solver/result/test_timeline",
+    "tests/solver/xy/test_scheme",
 )
 
 DEADLINE = 900  # seconds, after which a test counts as hung, even with every kernel to compile
@@ -43,7 +47,7 @@ GRACE = 20  # seconds for a hung test to clean up, before it is interrupted agai
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.nodeid.startswith(SLOW):
+        if not item.nodeid.startswith(QUICK):
             item.add_marker(pytest.mark.slow)
 
 
